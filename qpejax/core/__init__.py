@@ -1,0 +1,1 @@
+"""Conventions that every estimator shares. Internal: `qpejax` exports what is public."""

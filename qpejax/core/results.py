@@ -1,0 +1,115 @@
+"""The immutable pytrees that the estimators return."""
+
+import dataclasses
+from typing import Any, Self, TypeVar, dataclass_transform
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from qpejax.core.status import Status, raise_for
+
+T = TypeVar("T")
+
+
+def static(**options: Any) -> Any:
+    """Mark a field of a `pytree` class as structure rather than data."""
+    return dataclasses.field(metadata={"static": True}, **options)
+
+
+@dataclass_transform(frozen_default=True, field_specifiers=(static,))
+def pytree(cls: type[T]) -> type[T]:
+    """Make a class a frozen dataclass that JAX can see through."""
+    keeps_repr = issubclass(cls, Result)
+    frozen = dataclasses.dataclass(frozen=True, eq=False, repr=not keeps_repr)(cls)
+    return jax.tree_util.register_dataclass(frozen)
+
+
+class Result:
+    """A pytree with a `status`. Batched results have leading axes on every field."""
+
+    status: Int[Array, "..."]
+
+    def check(self) -> Self:
+        """Return the result, or raise `StatusError` with the cause and a remedy. Not for `jit`."""
+        raise_for(self.status)
+        return self
+
+    def __repr__(self) -> str:
+        names = [field.name for field in dataclasses.fields(self)]  # type: ignore[arg-type]
+        shown = (f"{name}={_describe(name, getattr(self, name))}" for name in names)
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+
+def _describe(name: str, value: Any) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key}: {_describe(key, value[key])}" for key in value) + "}"
+    if isinstance(value, jax.core.Tracer) or not isinstance(value, jax.Array | np.ndarray | np.generic):
+        return repr(value)
+    if value.ndim > 1 or value.size > 20:
+        return f"{value.dtype}{list(value.shape)}"
+    if name == "status" and value.ndim == 0:
+        return Status(int(value)).name
+    formatter: Any = {"float_kind": "{:.4g}".format, "int_kind": str}
+    return np.array2string(np.asarray(value), 200, separator=", ", formatter=formatter)
+
+
+def void_unless_ok(status: Int[Array, ""], values: T) -> T:
+    """Blank every array on failure: NaN for floats, −1 for integers, False for booleans."""
+
+    def void(leaf: Array) -> Array:
+        blank = {"b": False, "i": -1}.get(leaf.dtype.kind, jnp.nan)
+        return jnp.where(status == 0, leaf, blank)
+
+    return jax.tree.map(void, values)
+
+
+@pytree
+class Direction(Result):
+    """Which of two variables causes the other.
+
+    Attributes:
+        score: Positive if x causes y. Swapping x and y negates it.
+        forward: The basis test's residual for x → y.
+        backward: The same for y → x.
+        status: A `Status`. Unless it is OK, the other fields are NaN.
+    """
+
+    score: Float[Array, "..."]
+    forward: Float[Array, "..."]
+    backward: Float[Array, "..."]
+    status: Int[Array, "..."]
+
+
+@pytree
+class Ordering(Result):
+    """A causal order of the columns.
+
+    Attributes:
+        order: Column indices, roots first.
+        statistics: Row r holds each column's leaf criterion in round r, which removes
+            `order[-1 - r]`. Columns that were removed before are NaN.
+        status: A `Status`. Unless it is OK, `order` is −1 and `statistics` NaN.
+    """
+
+    order: Int[Array, "... d"]
+    statistics: Float[Array, "... d-1 d"]
+    status: Int[Array, "..."]
+
+
+@pytree
+class Graph(Result):
+    """A directed acyclic graph over the columns.
+
+    Attributes:
+        adjacency: `[i, j]` is true for an edge i → j.
+        order: Column indices, roots first.
+        p_values: `[i, j]` tests the edge i → j. It is 1 where no such edge was a candidate.
+        status: A `Status`. Unless it is OK, there are no edges, `order` is −1 and `p_values` NaN.
+    """
+
+    adjacency: Bool[Array, "... d d"]
+    order: Int[Array, "... d"]
+    p_values: Float[Array, "... d d"]
+    status: Int[Array, "..."]

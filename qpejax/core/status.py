@@ -1,0 +1,104 @@
+"""What can be wrong with the values in a data set, and what to do about it."""
+
+import enum
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Int
+
+MIN_ROWS = 10
+
+
+class Status(enum.IntEnum):
+    """Why a result is void. Compiled code cannot raise, so results carry one of these.
+
+    >>> Status.OK == 0
+    True
+    >>> Status.NON_FINITE.message
+    'the data hold NaN or infinity; drop those rows or leave them out with `mask`'
+    """
+
+    OK = 0
+    NON_FINITE = 1
+    CONSTANT_COLUMN = 2
+    TOO_FEW_ROWS = 3
+    DUPLICATE_COLUMNS = 4
+    SOLVE_FAILED = 5
+    DIVERGED = 6
+    INVALID_SETTING = 7
+    INVALID_ORDER = 8
+    CONFLICTING_PRIOR = 9
+
+    @property
+    def message(self) -> str:
+        """The cause and a remedy."""
+        return _MESSAGES[self]
+
+
+_MESSAGES = {
+    Status.OK: "no problem was found",
+    Status.NON_FINITE: (
+        "the data hold NaN or infinity; drop those rows or leave them out with `mask`"
+    ),
+    Status.CONSTANT_COLUMN: (
+        "a column is constant, or varies by less than its float type resolves; "
+        "drop it, or centre it in float64 first"
+    ),
+    Status.TOO_FEW_ROWS: f"too few rows count; supply at least {MIN_ROWS}, and better hundreds",
+    Status.DUPLICATE_COLUMNS: (
+        "one column is a copy of another, perhaps in other units; drop one of the two"
+    ),
+    Status.SOLVE_FAILED: (
+        "a numerical step gave no finite answer; raise `ridge` or `bandwidth`, "
+        "or tame extreme outliers"
+    ),
+    Status.DIVERGED: "training diverged; lower `learning_rate`",
+    Status.INVALID_SETTING: (
+        "a numeric setting is out of range; bandwidths and learning rates must be positive, "
+        "a ridge must not be negative, and `alpha` must lie in [0, 1]"
+    ),
+    Status.INVALID_ORDER: (
+        "`order` is not a permutation of the column indices; check the result that it came from"
+    ),
+    Status.CONFLICTING_PRIOR: (
+        "the prior knowledge contradicts itself or the given order; "
+        "make the same call outside `jit` to see which edges conflict"
+    ),
+}
+
+
+class StatusError(ValueError):
+    """Raised by `result.check()`. `status` holds the first failure."""
+
+    def __init__(self, message: str, status: Status = Status.OK) -> None:
+        super().__init__(message)
+        self.status = status
+
+
+def flag(failed: ArrayLike, status: Status) -> Int[Array, ""]:
+    """`status` if `failed`, else OK."""
+    return jnp.where(failed, jnp.int32(status), jnp.int32(Status.OK))
+
+
+def first_failure(*statuses: Int[Array, ""]) -> Int[Array, ""]:
+    """The first status that is not OK, so that a cause wins over its symptoms."""
+    stacked = jnp.stack(statuses)
+    return stacked[jnp.argmax(stacked != 0)]
+
+
+def require_positive(*settings: ArrayLike) -> Int[Array, ""]:
+    """INVALID_SETTING unless every entry of every setting is finite and above zero."""
+    valid = [jnp.all(jnp.isfinite(value) & (jnp.asarray(value) > 0)) for value in settings]
+    return flag(~jnp.all(jnp.stack(valid)), Status.INVALID_SETTING)
+
+
+def raise_for(statuses: ArrayLike) -> None:
+    """Raise for the first failure in a status or a batch of them."""
+    codes = np.asarray(statuses)
+    failures = np.argwhere(codes != 0)
+    if len(failures) == 0:
+        return
+    index = tuple(failures[0].tolist())
+    status = Status(int(codes[index]))
+    batch = f" ({len(failures)} of {codes.size} failed, the first at {list(index)})"
+    raise StatusError(f"{status.name}: {status.message}{batch if index else ''}", status)
