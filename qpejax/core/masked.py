@@ -27,7 +27,9 @@ def masked_ranks(values: Float[Array, " n"], mask: Bool[Array, " n"]) -> Float[A
     ascending = jnp.sort(jnp.where(mask, values, jnp.inf))
     below = jnp.searchsorted(ascending, values, side="left")
     up_to = jnp.searchsorted(ascending, values, side="right")
-    return jnp.where(mask, (below + up_to).astype(values.dtype) / (2 * row_count(mask, values)), 0.5)
+    return jnp.where(
+        mask, (below + up_to).astype(values.dtype) / (2 * row_count(mask, values)), 0.5
+    )
 
 
 def spread_rows(

@@ -43,10 +43,12 @@ class Result:
 
 
 def _describe(name: str, value: Any) -> str:
-    if isinstance(value, dict):
+    if isinstance(value, dict) and all(hasattr(entry, "shape") for entry in value.values()):
         return "{" + ", ".join(f"{key}: {_describe(key, value[key])}" for key in value) + "}"
-    if isinstance(value, jax.core.Tracer) or not isinstance(value, jax.Array | np.ndarray | np.generic):
+    if isinstance(value, jax.core.Tracer):
         return repr(value)
+    if not isinstance(value, jax.Array | np.ndarray | np.generic):
+        return f"<{type(value).__name__}>"
     if value.ndim > 1 or value.size > 20:
         return f"{value.dtype}{list(value.shape)}"
     if name == "status" and value.ndim == 0:

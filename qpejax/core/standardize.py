@@ -28,7 +28,9 @@ def standardize(data: Float[Array, "n d"], mask: Bool[Array, " n"]) -> Standardi
     data = jnp.where(counts & finite, data, 0)
     # A power of two keeps the squares in range without rounding anything.
     _, exponent = jnp.frexp(jax.lax.stop_gradient(jnp.abs(data).max(0, keepdims=True)))
-    unit = jnp.ldexp(jnp.ones_like(data[:1]), jnp.minimum(exponent, jnp.finfo(data.dtype).maxexp - 2))
+    unit = jnp.ldexp(
+        jnp.ones_like(data[:1]), jnp.minimum(exponent, jnp.finfo(data.dtype).maxexp - 2)
+    )
     data = data / unit
     rough = masked_mean(data, mask)[None]
     # A second pass removes the rounding of the first, which matters under a large offset.

@@ -1,0 +1,1 @@
+"""The direction of one pair. Internal: `qpejax` exports what is public."""
