@@ -1,0 +1,1 @@
+"""Experiments. Run each from the repository root as `python -m benchmarks.NAME`."""
