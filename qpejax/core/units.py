@@ -24,9 +24,9 @@ from qpejax.core.standardize import standardize
 class Units:
     """The mean is kept in two parts, `offset + centre`, so that timestamps fit in float32."""
 
-    offset: Float[Array, "*d"]
-    centre: Float[Array, "*d"]
-    scale: Float[Array, "*d"]
+    offset: Float[Array, "..."]
+    centre: Float[Array, "..."]
+    scale: Float[Array, "..."]
 
     def standard(self, name: str, values: ArrayLike) -> Float[Array, "..."]:
         array = as_numeric(name, values)
@@ -86,7 +86,7 @@ class ConditionalModel(Result):
         """Call `evaluate(self, x (m, d), *columns (m,))` on points that broadcast together."""
         return _broadcast_call(evaluate, self, self.x_units.standard("x", x), *columns)
 
-    def _effect_in_units(self, effect: Float[Array, "... d"]) -> Float[Array, "... *d"]:
+    def _effect_in_units(self, effect: Float[Array, "... d"]) -> Float[Array, "..."]:
         effect = effect if self.x_units.scale.ndim else effect[..., 0]
         return effect * self.y_units.scale / _like(self.x_units.scale, effect)
 

@@ -37,15 +37,15 @@ class KernelModel(ConditionalModel):
         """∂ᵧF(y | x)."""
         return self._field("density", x, y) / self.y_units.scale
 
-    def cdf_gradient(self, x: ArrayLike, y: ArrayLike) -> Float[Array, "... *d"]:
+    def cdf_gradient(self, x: ArrayLike, y: ArrayLike) -> Float[Array, "..."]:
         """∇ₓF(y | x)."""
         return self._effect_in_units(self._field("x_gradient", x, y)) / self.y_units.scale
 
-    def qpe(self, x: ArrayLike, y: ArrayLike) -> Float[Array, "... *d"]:
+    def qpe(self, x: ArrayLike, y: ArrayLike) -> Float[Array, "..."]:
         """ψ(y | x) = −∇ₓF / ∂ᵧF."""
         return self._effect_in_units(self._field("effect", x, y))
 
-    def qpe_grid(self, x: ArrayLike, y: ArrayLike) -> Float[Array, "t m *d"]:
+    def qpe_grid(self, x: ArrayLike, y: ArrayLike) -> Float[Array, "t m ..."]:
         """ψ at every pairing of t values of x with m of y, in O(n(t + m)) exponentials."""
         at_x = self.x_units.standard("x", as_numeric("x", x, self.x_units.scale.ndim + 1))
         at_y = self.y_units.standard("y", as_numeric("y", y, 1))
@@ -64,7 +64,7 @@ def _pointwise(name: str, model: KernelModel, x: Array, y: Array) -> Array:
 
 
 def fit_kernel(
-    x: Float[ArrayLike, "n *d"],
+    x: Float[ArrayLike, "n ..."],
     y: Float[ArrayLike, " n"],
     *,
     mask: Mask = None,

@@ -13,8 +13,11 @@ GRID_REACH = 2.5  # In standard deviations.
 
 
 def project_onto_span(
-    effect: Float[ArrayLike, "t m *d"], y: Float[ArrayLike, " m"], *, basis: Basis = published_basis
-) -> Float[Array, "t m *d"]:
+    effect: Float[ArrayLike, "t m ..."],
+    y: Float[ArrayLike, " m"],
+    *,
+    basis: Basis = published_basis,
+) -> Float[Array, "t m ..."]:
     """The nearest Σₖ cₖ(x) φₖ(y) to each row of a QPE grid: effect · ΦΦ⁺, with Φ = basis(y).
 
     Args:
@@ -46,7 +49,10 @@ def _project(effect: Array, y: Array, basis: Basis) -> Array:
 
 
 def least_squares_residual(
-    effect: Float[ArrayLike, "t m *d"], y: Float[ArrayLike, " m"], *, basis: Basis = published_basis
+    effect: Float[ArrayLike, "t m ..."],
+    y: Float[ArrayLike, " m"],
+    *,
+    basis: Basis = published_basis,
 ) -> Float[Array, ""]:
     """How far a QPE grid lies from the span: the mean over rows of min_c ‖effectᵢ − basis(y) c‖₂.
 
