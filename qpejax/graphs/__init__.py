@@ -1,5 +1,6 @@
 """Orders and graphs over many variables, and the strategies that plug into them."""
 
+from qpejax.graphs.additive import spline_test
 from qpejax.graphs.criteria import (
     Round,
     caps_criterion,
@@ -8,14 +9,21 @@ from qpejax.graphs.criteria import (
     score_criterion,
     skew_criterion,
 )
+from qpejax.graphs.kernel import kernel_test
 from qpejax.graphs.ordering import fico
+from qpejax.graphs.pipeline import causal_graph
+from qpejax.graphs.pruning import prune
 
 __all__ = [
     "Round",
     "caps_criterion",
+    "causal_graph",
     "fico",
     "fisher_criterion",
+    "kernel_test",
     "nogam_criterion",
+    "prune",
     "score_criterion",
     "skew_criterion",
+    "spline_test",
 ]
