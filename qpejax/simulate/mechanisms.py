@@ -64,4 +64,6 @@ def heteroscedastic_gaussian(draws: Draws, node: Node) -> tuple[Column, Column]:
     noise = draws.normal(len(mean))
     # A root's mean is constant and can dwarf its scale, so that float32 would round its noise away.
     mean = jnp.where(node.parents.any(), mean, 0)
-    return mean + ripple + jax.nn.softplus(node.beta * spread + ripple) * noise, noise
+    # Under a large β the scale would underflow to zero and leave a root constant.
+    scale = jax.nn.softplus(jnp.maximum(node.beta * spread + ripple, -50))
+    return mean + ripple + scale * noise, noise

@@ -118,6 +118,11 @@ def test_alpha_and_beta_act_as_the_paper_defines():
     assert residual(affine, parent[1][clear], np.ones(clear.sum())) < 1e-4
 
 
+def test_a_vanishing_scale_still_standardizes():
+    sample = simulate.system(KEY, 2000, TREE & False, family="HNM-Gaussian", beta=1000)
+    np.testing.assert_allclose(np.var(np.asarray(sample.data), 0), 1, atol=1e-4)
+
+
 def test_a_cycle_is_refused_or_voided():
     with pytest.raises(ValueError, match="`adjacency` has a cycle"):
         simulate.system(KEY, 2000, TREE | TREE.T, family="LiNGAM")
