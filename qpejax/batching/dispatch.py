@@ -1,0 +1,111 @@
+"""Feed chunks to the devices, and collect what comes back."""
+
+import collections
+import contextlib
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any
+
+import jax
+import numpy as np
+from jax.experimental import multihost_utils
+from threadpoolctl import threadpool_limits
+from tqdm import tqdm
+
+from qpejax.batching.planning import Plan
+from qpejax.batching.program import Job, sharding
+
+_QUIET_SECONDS = 2.0
+
+
+class _SerialBlas:
+    """Hold BLAS to one thread, since its spinning workers starve LAPACK calls that run at once.
+
+    Overlapping sweeps are counted, so that the last to end restores the user's setting.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._users == 0:
+                self._limits = threadpool_limits(1, user_api="blas")
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if self._users == 0:
+                self._limits.restore_original_limits()
+
+
+_serial_blas = _SerialBlas()
+
+
+def progress_bar(total: int, wanted: bool) -> tqdm:
+    in_notebook = type(sys.stderr).__module__.startswith(("ipykernel", "google.colab"))
+    watched = in_notebook or (sys.stderr is not None and sys.stderr.isatty())
+    shown = wanted and watched and jax.process_index() == 0
+    return tqdm(total=total, unit=" data sets", delay=_QUIET_SECONDS, disable=not shown)
+
+
+def _layout(count: int, devices: int, width: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Deal data sets out to devices: each one's slot, each slot's source, each device's count."""
+    dealt = np.arange(count)
+    slots = dealt % devices * width + dealt // devices
+    # Spare slots repeat real data, on which a vectorized `fn` is sure to behave.
+    sources = np.zeros(devices * width, int)
+    sources[slots] = dealt
+    return slots, sources, np.bincount(dealt % devices, minlength=devices).astype(np.int32)
+
+
+def run_chunks(
+    job: Job, plan: Plan, indices: np.ndarray, load: Callable[[np.ndarray], Any]
+) -> Iterator[tuple[np.ndarray, Any]]:
+    """Yield (indices, their stacked results), holding only a few chunks at any time."""
+
+    def run(slots: np.ndarray, inputs: Any) -> Any:
+        results = plan.executable(job.shared, *inputs)
+        return jax.tree.map(lambda leaf: np.asarray(leaf)[slots], results)
+
+    def submit(chunk: np.ndarray) -> Future[Any]:
+        # Inputs are prepared on the caller's thread, where its `jax` context managers apply.
+        slots, sources, filled = _layout(len(chunk), job.mesh.size, plan.width)
+        items = load(chunk)
+        if not np.array_equal(sources, np.arange(len(chunk))):
+            items = jax.tree.map(lambda leaf: leaf[sources], items)
+        return pool.submit(run, slots, jax.device_put((filled, items), sharding(job.mesh)))
+
+    pending: collections.deque[tuple[np.ndarray, Future[Any]]] = collections.deque()
+    step = plan.fill * job.mesh.size
+    ahead = 1 if job.vectorize else 2 * plan.threads
+    concurrent = not job.vectorize and plan.threads * job.mesh.size > 1
+    with _serial_blas if concurrent else contextlib.nullcontext():
+        pool = ThreadPoolExecutor(plan.threads)
+        try:
+            for start in range(0, len(indices), step):
+                chunk = indices[start : start + step]
+                pending.append((chunk, submit(chunk)))
+                while len(pending) > (ahead if start + step < len(indices) else 0):
+                    done, future = pending.popleft()
+                    yield done, future.result()
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def require_same_size(size: int) -> None:
+    sizes = multihost_utils.process_allgather(np.int32(size)).ravel().tolist()
+    if len(set(sizes)) > 1:
+        raise ValueError(f"every process must pass the same batches, but their sizes are {sizes}")
+
+
+def interleave_processes(results: Any, size: int) -> Any:
+    """Join the processes' shares, of which the p-th holds data sets p, p + P, p + 2P, …"""
+
+    def join(shares: np.ndarray) -> np.ndarray:
+        return shares.swapaxes(0, 1).reshape(-1, *shares.shape[2:])[:size]
+
+    return jax.tree.map(join, multihost_utils.process_allgather(results))

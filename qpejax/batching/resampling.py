@@ -1,0 +1,110 @@
+"""`bootstrap`: one function over resamples of one data set."""
+
+import numbers
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+from jax.sharding import Mesh
+from jaxtyping import Array, ArrayLike
+
+from qpejax.batching import narrowing
+from qpejax.batching.batches import on_host
+from qpejax.batching.sweeping import sweep
+from qpejax.core.inputs import Mask, as_callable, as_count, as_key, as_mask
+
+R = TypeVar("R")
+
+
+def bootstrap(
+    key: Array,
+    fn: Callable[..., R],
+    *arrays: ArrayLike,
+    mask: Mask = None,
+    resamples: int = 100,
+    fraction: float | None = None,
+    replace: bool = False,
+    mesh: Mesh | None = None,
+    memory: float | None = None,
+    progress: bool = True,
+) -> R:
+    """Run `fn(*arrays)` on random subsets of the rows, and stack the results.
+
+    By default each resample is half of the rows, drawn without replacement. That varies about as
+    much as the classical bootstrap does, without the repeated rows that mislead estimators of
+    densities. `qpejax.batching.edge_frequency`, `order_frequency` and `direction_frequency`
+    summarize the result.
+
+    Args:
+        key: A random key.
+        fn: As for `sweep`. If its first parameter is called `key`, each resample gets its own.
+        *arrays: Shapes (n, ...). All are resampled with the same rows. Bind other arguments
+            with `functools.partial`.
+        mask: Shape (n,). The rows to draw from.
+        resamples: How many to draw.
+        fraction: A resample's share of the rows. The default is 0.5, or 1 with replacement.
+        replace: Draw with replacement, as the classical bootstrap does.
+        mesh: As for `sweep`.
+        memory: As for `sweep`.
+        progress: As for `sweep`.
+
+    Returns:
+        What `fn` returns, with a leading axis of length `resamples` on every array.
+
+    Example:
+        >>> import qpejax
+        >>> x, noise = np.random.default_rng(0).normal(size=(2, 2000))
+        >>> bootstrap(jax.random.key(0), qpejax.qpe_k, x, x**2 + noise, resamples=20).score.shape
+        (20,)
+    """
+    keys = jax.random.split(as_key(key), as_count("resamples", resamples))
+    if narrowing.bound_mask(as_callable("fn", fn)) is not None:
+        raise ValueError("pass `mask` to `bootstrap` itself, since resampling reorders the rows")
+    keyed = narrowing.open_parameters(fn)[:1] == ["key"]
+    unit_free, prepared = narrowing.unit_free_positions(fn), []
+    for place, values in enumerate(_counted_rows(arrays, mask)):
+        if place + keyed in unit_free:
+            values = narrowing.centred(values, None, 0)
+        prepared.append(narrowing.narrowed(f"arrays[{place}]", values, None, 0))
+    size = _resample_size(len(prepared[0]), fraction, replace)
+    resampled = partial(_on_resample, fn, prepared, size, bool(replace), keyed)
+    return sweep(resampled, keys, mesh=mesh, memory=memory, progress=progress)
+
+
+def _counted_rows(arrays: tuple[ArrayLike, ...], mask: Mask) -> list[np.ndarray]:
+    if not arrays:
+        raise TypeError("`bootstrap` needs at least one array after `fn`")
+    hosted = [on_host(f"arrays[{place}]", array) for place, array in enumerate(arrays)]
+    if any(array.ndim == 0 or array.shape[:1] != hosted[0].shape[:1] for array in hosted):
+        raise ValueError(
+            f"`arrays` must have the same number of rows, not shapes {[a.shape for a in hosted]}; "
+            "bind other arguments with `functools.partial`"
+        )
+    if mask is None:
+        return hosted
+    counts = on_host("mask", as_mask(mask, len(hosted[0])))
+    return [array[counts] for array in hosted]
+
+
+def _resample_size(rows: int, fraction: Any, replace: bool) -> int:
+    if fraction is None:
+        fraction = 1.0 if replace else 0.5
+    if not (isinstance(fraction, numbers.Real) and 0 < float(fraction) <= 1):
+        raise ValueError(f"`fraction` must be above 0 and at most 1, not {fraction!r}")
+    size = round(float(fraction) * rows)
+    if size == 0:
+        raise ValueError(f"a `fraction` of {fraction} leaves none of the {rows} rows that count")
+    if size == rows and not replace:
+        raise ValueError("every resample would hold all rows; lower `fraction` or set `replace`")
+    return size
+
+
+def _on_resample(
+    fn: Callable[..., R], arrays: list[Array], size: int, replace: bool, keyed: bool, key: Array
+) -> R:
+    rows_key, own_key = jax.random.split(key)
+    rows = jax.random.choice(rows_key, len(arrays[0]), (size,), replace=replace)
+    drawn = [array[rows] for array in arrays]
+    return fn(own_key, *drawn) if keyed else fn(*drawn)
