@@ -46,7 +46,7 @@ def _flatten(name: str, batch: Any) -> tuple[list[Column], Any]:
     if not _is_list(batch):
         leaves, structure = jax.tree.flatten(keys_to_bits(batch))
         arrays: list[Any] = [on_host(name, leaf) for leaf in leaves]
-        if not arrays or any(array.ndim == 0 for array in arrays):
+        if not arrays or any(np.ndim(leaf) == 0 for leaf in jax.tree.leaves(batch)):
             raise ValueError(
                 f"`{name}` has no leading axis to sweep over; bind what all data sets share "
                 "with `functools.partial`"
@@ -116,7 +116,7 @@ def as_batches(batches: Sequence[Any], mask: Any) -> Batches:
 
 def _as_masks(mask: Any) -> Column:
     masks = _flatten("mask", mask)[0][0]
-    if _dtype(masks) != bool:
+    if _dtype(masks).kind != "b":
         raise TypeError(f"`mask` must be boolean, not {_dtype(masks)}")
     if len(masks) and masks[0].ndim != 1:
         raise ValueError("`mask` must hold one array of shape (n,) for each data set")

@@ -1,0 +1,94 @@
+"""What needs a fresh interpreter: several processes, peak memory, and what an import loads."""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from qpejax import qpe_k
+
+WORKER = """
+import functools, json, sys
+import jax, numpy as np
+from jax._src.lib import xla_client
+
+address, rank = sys.argv[1], int(sys.argv[2])
+# Gloo would otherwise listen on whatever address the host's name resolves to.
+xla = xla_client._xla
+xla.make_gloo_tcp_collectives = functools.partial(
+    xla.make_gloo_tcp_collectives, hostname="127.0.0.1"
+)
+jax.config.update("jax_num_cpu_devices", 2)
+jax.distributed.initialize(
+    address, 2, rank, coordinator_bind_address=address, cluster_detection_method="deactivate"
+)
+import qpejax
+
+x, noise = np.random.default_rng(0).normal(size=(2, 19, 128))
+report = {
+    "scores": qpejax.sweep(qpejax.qpe_k, x, x**2 + noise).score.tolist(),
+    "ranks": qpejax.sweep(lambda _: rank, np.zeros(5)).tolist(),
+    "rows": qpejax.sweep(lambda _, mask: mask.sum(), [np.ones(n) for n in (3, 900, 5)]).tolist(),
+}
+try:
+    qpejax.sweep(lambda x: x, np.zeros(3 + rank))
+except ValueError as error:
+    report["error"] = str(error)
+print(json.dumps(report))
+"""
+
+# Each chunk is loaded, centred and run as for any size; two grid points just make that quick.
+MEMORY = """
+import functools, sys
+import numpy as np, qpejax, qpejax.batching
+
+assert not {"pandas", "matplotlib", "distrax"} & set(sys.modules)
+x, y = (np.broadcast_to(row, (100_000, 1000)) for row in np.random.default_rng(0).random((2, 1000)))
+quick = functools.partial(qpejax.qpe_k, grid_points=2, basis=qpejax.span.polynomial_basis(0))
+assert qpejax.sweep(quick, x, y).check().score.shape == (100_000,)
+print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
+"""
+
+
+def start(script, *arguments):
+    environment = {k: v for k, v in os.environ.items() if not k.lower().endswith("_proxy")}
+    return subprocess.Popen(
+        [sys.executable, "-c", script, *map(str, arguments)],
+        env=environment | {"JAX_PLATFORMS": "cpu"},
+        stdout=subprocess.PIPE,
+        text=True,
+    )
+
+
+def last_lines(*processes):
+    try:
+        outputs = [process.communicate(timeout=400)[0] for process in processes]
+    finally:
+        for process in processes:
+            process.kill()
+    assert [process.returncode for process in processes] == [0] * len(processes)
+    return [output.splitlines()[-1] for output in outputs]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="jaxlib has no CPU collectives on Windows")
+def test_two_processes_share_the_work_and_both_get_all_of_it(pairs):
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    first, second = map(json.loads, last_lines(*(start(WORKER, address, r) for r in (0, 1))))
+    assert first == second
+    expected = [qpe_k(x, y).score for x, y in zip(*pairs, strict=True)]
+    np.testing.assert_allclose(first["scores"], expected, atol=1e-4)
+    assert first["ranks"] == [0, 1, 0, 1, 0]
+    assert first["rows"] == [3, 900, 5]
+    assert "sizes are [3, 4]" in first["error"]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads the peak from /proc")
+def test_a_hundred_thousand_pairs_need_under_a_gigabyte():
+    # The inputs are views of one row, so the whole peak is beyond them. A copy would be 1.6 GB.
+    [kilobytes] = last_lines(start(MEMORY))
+    assert int(kilobytes) < 1e6
