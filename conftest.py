@@ -10,11 +10,7 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 # Test processes run side by side, where spinning BLAS threads would slow LAPACK many times over.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 jax.config.update("jax_num_cpu_devices", 8)
-# Test processes run side by side, where spinning BLAS threads would slow LAPACK many times over.
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 jax.config.update("jax_numpy_rank_promotion", "raise")
-# Test processes run side by side, where spinning BLAS threads would slow LAPACK many times over.
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 
 

@@ -3,11 +3,12 @@
 import importlib
 from typing import Any
 
-from qpejax import effects, graphs, metrics, scores, span
+from qpejax import effects, flows, graphs, metrics, scores, span
 from qpejax.core.results import Direction, Graph, Ordering
 from qpejax.core.status import Status, StatusError
 from qpejax.graphs.ordering import fico
 from qpejax.graphs.prior import Prior, make_prior
+from qpejax.pairs.flow import qpe_f
 from qpejax.pairs.kernel import qpe_k
 
 __version__ = "0.1.0"
@@ -21,9 +22,11 @@ __all__ = [
     "StatusError",
     "effects",
     "fico",
+    "flows",
     "graphs",
     "make_prior",
     "metrics",
+    "qpe_f",
     "qpe_k",
     "scores",
     "span",

@@ -19,7 +19,7 @@ def float_type(*arrays: Any) -> np.dtype:
 def as_numeric(name: str, values: Any, *ranks: int) -> Any:
     """A NumPy or JAX array of real numbers with one of the given ranks (any, if none is given)."""
     if isinstance(values, np.ma.MaskedArray):
-        values = values.astype(float).filled(np.nan)
+        values = np.ma.filled(values.astype(float), np.nan)
     array = values if isinstance(values, jax.Array) else np.asarray(values)
     if not any(jnp.issubdtype(array.dtype, kind) for kind in (jnp.floating, jnp.integer, bool)):
         raise TypeError(f"`{name}` must hold real numbers, not {array.dtype}")

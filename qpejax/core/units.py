@@ -39,7 +39,8 @@ class Units:
         return (near - _like(self.centre, near)) / _like(self.scale, near)
 
     def original(self, values: Float[Array, "..."]) -> Float[Array, "..."]:
-        return values * self.scale + self.centre + self.offset
+        scale, centre, offset = (_like(part, values) for part in (self.scale, self.centre, self.offset))
+        return values * scale + centre + offset
 
 
 def _like(values: Array, other: Any) -> Array:
@@ -61,8 +62,8 @@ def as_sample(x: ArrayLike, y: ArrayLike, mask: Mask) -> Sample:
     causes, outcome = as_numeric("x", x, 1, 2), as_numeric("y", y, 1)
     require_same_rows(causes, outcome)
     counts, dtype = as_mask(mask, len(outcome)), float_type(causes, outcome)
-    offsets = offset_of(causes, counts).astype(dtype), offset_of(outcome, counts).astype(dtype)
-    near = shifted(causes, offsets[0], dtype), shifted(outcome, offsets[1], dtype)
+    offsets: Any = offset_of(causes, counts).astype(dtype), offset_of(outcome, counts).astype(dtype)
+    near: Any = shifted(causes, offsets[0], dtype), shifted(outcome, offsets[1], dtype)
     return _standardize_sample(*near, counts, *offsets)
 
 

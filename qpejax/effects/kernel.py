@@ -3,12 +3,14 @@
 from functools import partial
 
 import jax
+import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from qpejax.core.blocks import map_blocks
 from qpejax.core.compile import compiled
 from qpejax.core.inputs import Mask, as_numeric, as_setting
 from qpejax.core.results import pytree, void_unless_ok
+from qpejax.core.roots import invert_increasing
 from qpejax.core.status import first_failure, require_positive
 from qpejax.core.units import ConditionalModel, Sample, Units, as_sample
 from qpejax.effects.smoothing import Smoother, make_smoother, surface
@@ -41,6 +43,12 @@ class KernelModel(ConditionalModel):
         """∇ₓF(y | x)."""
         return self._effect_in_units(self._field("x_gradient", x, y)) / self.y_units.scale
 
+    def quantile(self, x: ArrayLike, level: ArrayLike) -> Float[Array, "..."]:
+        """The y with F(y | x) = level. NaN for a level outside (0, 1)."""
+        levels = jnp.asarray(as_numeric("level", level), self.y_units.scale.dtype)
+        levels = jnp.where((levels > 0) & (levels < 1), levels, jnp.nan)
+        return self.y_units.original(self._at_points(_quantile, x, levels))
+
     def qpe(self, x: ArrayLike, y: ArrayLike) -> Float[Array, "..."]:
         """ψ(y | x) = −∇ₓF / ∂ᵧF."""
         return self._effect_in_units(self._field("effect", x, y))
@@ -63,6 +71,10 @@ def _pointwise(name: str, model: KernelModel, x: Array, y: Array) -> Array:
     return map_blocks(jax.vmap(one), x, y, block_rows=_BLOCK_POINTS)
 
 
+def _quantile(model: KernelModel, x: Array, level: Array) -> Array:
+    return invert_increasing(partial(_pointwise, "cdf", model, x), level)
+
+
 def fit_kernel(
     x: Float[ArrayLike, "n ..."],
     y: Float[ArrayLike, " n"],
@@ -82,7 +94,6 @@ def fit_kernel(
             (4 / ((d + 2) n))^(1 / (d + 4)), with d = 1 for y.
 
     Example:
-        >>> import jax
         >>> x, noise = jax.random.normal(jax.random.key(0), (2, 5000))
         >>> model = fit_kernel(x, 2 * x + noise)
         >>> round(float(model.qpe(0.0, 0.0)))  # Every quantile moves with slope 2.

@@ -11,4 +11,5 @@ def compare_residuals(residuals: Float[Array, " 2"], status: Int[Array, ""]) -> 
     """score = log(backward / forward), as a difference so that a swap negates it exactly."""
     logs = jnp.log(jnp.maximum(residuals, jnp.finfo(residuals.dtype).tiny))
     status = first_failure(status, flag(~jnp.isfinite(logs).all(), Status.SOLVE_FAILED))
-    return Direction(*void_unless_ok(status, (logs[1] - logs[0], *residuals)), status)
+    fields = logs[1] - logs[0], residuals[0], residuals[1]
+    return Direction(*void_unless_ok(status, fields), status)

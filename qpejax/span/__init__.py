@@ -1,12 +1,23 @@
-"""Bases of functions of y, and tests of whether a QPE lies in their span."""
+"""Bases of functions of y, and tests of whether a QPE lies in their span.
+
+A test is called as `test(model, x, y, key=, mask=)` and gives a residual on the standardized
+scale. Any test takes any model.
+"""
 
 from qpejax.span.bases import polynomial_basis, published_basis, select_basis
+from qpejax.span.grids import grid_test, quantile_test
 from qpejax.span.least_squares import least_squares_residual, project_onto_span
+from qpejax.span.neural import neural_test
+from qpejax.span.splines import spline_test
 
 __all__ = [
+    "grid_test",
     "least_squares_residual",
+    "neural_test",
     "polynomial_basis",
     "project_onto_span",
     "published_basis",
+    "quantile_test",
     "select_basis",
+    "spline_test",
 ]

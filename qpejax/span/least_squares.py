@@ -27,8 +27,9 @@ def project_onto_span(
 
     Example:
         >>> y = jnp.array([-1.0, 0.0, 1.0])
-        >>> project_onto_span(jnp.array([[1.0, 2.0, 6.0]]), y, basis=[jnp.ones_like]).round(3)
-        Array([[3., 3., 3.]], dtype=float32)
+        >>> effect = jnp.array([[1.0, 2.0, 6.0]])
+        >>> project_onto_span(effect, y, basis=[jnp.ones_like]).round().tolist()
+        [[3.0, 3.0, 3.0]]
     """
     grid, at_y = as_numeric("effect", effect), as_numeric("y", y, 1)
     if grid.ndim not in (2, 3) or grid.shape[1] != len(at_y):

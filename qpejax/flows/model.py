@@ -1,0 +1,118 @@
+"""A fitted conditional flow."""
+
+from typing import Any
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+from jax.scipy.special import ndtri
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from qpejax.core.blocks import map_blocks
+from qpejax.core.inputs import as_key, as_numeric
+from qpejax.core.results import pytree, static
+from qpejax.core.roots import invert_increasing
+from qpejax.core.units import ConditionalModel, Units
+
+_BLOCK_ROWS = 4096
+
+
+def latent_distribution(dtype: Any) -> Any:
+    import distrax  # Slow to import, so not before it is needed.
+
+    return distrax.Normal(jnp.zeros((), dtype), jnp.ones((), dtype))
+
+
+@pytree
+class FlowModel(ConditionalModel):
+    """Y given X as an increasing map u(x, y) to a standard normal. `fit_flow` makes one.
+
+    Methods take `x` of shape (...) for a scalar cause or (..., d) for a vector, and `y` or
+    `level` of shape (...). The two broadcast. The QPE has a trailing d for a vector cause.
+
+    Attributes:
+        params: The transform's parameters, from the step with the lowest loss.
+        losses: Each step's loss: the negative log-likelihood of the standardized data, plus the
+            penalty on the shape.
+        status: A `Status`. Unless it is OK, every method gives NaN.
+    """
+
+    params: Any
+    losses: Float[Array, "... steps"]
+    x_units: Units
+    y_units: Units
+    status: Int[Array, "..."]
+    transform: nn.Module = static()
+
+    def latent(self, x: ArrayLike, y: ArrayLike) -> Float[Array, "..."]:
+        """u(x, y): the noise behind an observation, on the scale of a standard normal."""
+        return self._at_points(_latent, x, self.y_units.standard("y", y))
+
+    def log_prob(self, x: ArrayLike, y: ArrayLike) -> Float[Array, "..."]:
+        """log p(y | x) = log N(u) + log ∂ᵧu."""
+        standard = self._at_points(_log_prob, x, self.y_units.standard("y", y))
+        return standard - jnp.log(self.y_units.scale)
+
+    def cdf(self, x: ArrayLike, y: ArrayLike) -> Float[Array, "..."]:
+        """F(y | x) = Φ(u(x, y))."""
+        u = self.latent(x, y)
+        return latent_distribution(u.dtype).cdf(u)
+
+    def quantile(self, x: ArrayLike, level: ArrayLike) -> Float[Array, "..."]:
+        """The y with F(y | x) = level. NaN for a level outside [0, 1]."""
+        return self._outcome(x, self._normal_quantile(level))
+
+    def sample(self, key: Array, x: ArrayLike) -> Float[Array, "..."]:
+        """One draw of Y for each x."""
+        shape = as_numeric("x", x).shape
+        shape = shape[:-1] if self.x_units.scale.ndim else shape
+        normal = latent_distribution(self.y_units.scale.dtype)
+        return self._outcome(x, normal.sample(seed=as_key(key), sample_shape=shape))
+
+    def qpe(self, x: ArrayLike, y: ArrayLike) -> Float[Array, "..."]:
+        """ψ(y | x) = −∇ₓu / ∂ᵧu, by autodiff."""
+        return self._effect_in_units(self._at_points(_effect, x, self.y_units.standard("y", y)))
+
+    def qpe_at_level(self, x: ArrayLike, level: ArrayLike) -> Float[Array, "..."]:
+        """∇ₓ of the conditional quantile at `level`."""
+        y = self._at_points(_inverse, x, self._normal_quantile(level))
+        return self._effect_in_units(self._at_points(_effect, x, y))
+
+    def counterfactual(self, x: ArrayLike, y: ArrayLike, new_x: ArrayLike) -> Float[Array, "..."]:
+        """What y would have been under `new_x`, with the same noise: u(new_x, ·)⁻¹(u(x, y))."""
+        return self._outcome(new_x, self.latent(x, y))
+
+    def _normal_quantile(self, level: ArrayLike) -> Array:
+        levels = jnp.asarray(as_numeric("level", level), self.y_units.scale.dtype)
+        return jnp.where((levels >= 0) & (levels <= 1), ndtri(levels), jnp.nan)
+
+    def _outcome(self, x: ArrayLike, u: Array) -> Array:
+        return self.y_units.original(self._at_points(_inverse, x, u))
+
+    def _apply(self, x: Array, y: Array) -> Any:
+        return self.transform.apply({"params": self.params}, x, y)
+
+
+def _latent(model: FlowModel, x: Array, y: Array) -> Array:
+    return map_blocks(model._apply, x, y, block_rows=_BLOCK_ROWS)[0]
+
+
+def _log_prob(model: FlowModel, x: Array, y: Array) -> Array:
+    u, log_slope = map_blocks(model._apply, x, y, block_rows=_BLOCK_ROWS)
+    return latent_distribution(u.dtype).log_prob(u) + log_slope
+
+
+def _inverse(model: FlowModel, x: Array, u: Array) -> Array:
+    def block(x: Array, u: Array) -> Array:
+        return invert_increasing(lambda y: model._apply(x, y)[0], u)
+
+    return map_blocks(block, x, u, block_rows=_BLOCK_ROWS)
+
+
+def _effect(model: FlowModel, x: Array, y: Array) -> Array:
+    def block(x: Array, y: Array) -> Array:
+        # Rows do not interact, so one backward pass gives every row's gradient.
+        u, pull_back, log_slope = jax.vjp(lambda x: model._apply(x, y), x, has_aux=True)
+        return -pull_back(jnp.ones_like(u))[0] * jnp.exp(-log_slope)[:, None]
+
+    return map_blocks(block, x, y, block_rows=_BLOCK_ROWS)

@@ -1,0 +1,123 @@
+"""Transforms u(x, y) that increase in y, with closed-form slopes.
+
+A transform is a flax module that maps x (n, d) and y (n,) to u (n,) and log ∂ᵧu (n,), treating
+each row alone.
+"""
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from qpejax.core.network import Linear, Perceptron
+
+Transformed = tuple[Float[Array, " n"], Float[Array, " n"]]
+
+
+def soft_clip(values: Array, bound: float) -> Array:
+    """Keeps an exponent in (−bound, bound), so that far from the data nothing overflows."""
+    return values * jax.lax.rsqrt(1 + (values / bound) ** 2)
+
+
+class Affine(nn.Module):
+    """u = (y − μ(x)) / σ(x): the location-scale model with Gaussian noise.
+
+    >>> x, y = jnp.zeros((5, 1)), jnp.arange(5.0)
+    >>> (u, log_slope), _ = Affine().init_with_output(jax.random.key(0), x, y)
+    >>> bool(jnp.all(jnp.diff(u) > 0))
+    True
+    """
+
+    hidden: tuple[int, ...] = (100, 100)
+
+    @nn.compact
+    def __call__(self, x: Float[Array, "n d"], y: Float[Array, " n"]) -> Transformed:
+        location, log_scale = Perceptron(self.hidden, 2)(x.T)
+        log_scale = soft_clip(log_scale, 10)
+        return (y - location) * jnp.exp(-log_scale), -log_scale
+
+
+class Smooth(nn.Module):
+    """u = 0.3z + Σₖ wₖ(x) s(aₖ(x)(z − cₖ(x))), with z = (y − μ(x)) / σ(x), s(t) = t / √(1 + t²).
+
+    Location and scale move the conditional distribution and a few sigmoids shape it. It is
+    smooth, so its QPE is too. The layer that makes the shape depend on x is named "shape",
+    which lets `fit_flow(shape_decay=...)` stiffen it.
+
+    >>> x, y = jnp.zeros((5, 1)), jnp.arange(5.0)
+    >>> (u, log_slope), _ = Smooth().init_with_output(jax.random.key(0), x, y)
+    >>> bool(jnp.all(jnp.diff(u) > 0))
+    True
+    """
+
+    hidden: tuple[int, ...] = (32, 32)
+    sigmoids: int = 4
+
+    @nn.compact
+    def __call__(self, x: Float[Array, "n d"], y: Float[Array, " n"]) -> Transformed:
+        features = x.T
+        for depth, width in enumerate(self.hidden):
+            features = nn.silu(Linear(width, gain=1.0 if depth else 3.0)(features))
+        location, log_scale = Linear(2, gain=0.1)(features)
+        shape = soft_clip(Linear(3 * self.sigmoids, gain=0.1, name="shape")(features), 5)
+        log_weights, log_steepness, shifts = jnp.split(shape, 3)
+        log_scale = soft_clip(log_scale, 15)
+        z = (y - location) * jnp.exp(-log_scale)
+        centres = np.linspace(-1.5, 1.5, self.sigmoids, dtype=y.dtype)[:, None] + shifts
+        weights, steepness = jnp.exp(log_weights) * (1.6 / self.sigmoids), jnp.exp(log_steepness)
+        t = steepness * (z[None] - centres)
+        damping = jax.lax.rsqrt(1 + t**2)
+        u = 0.3 * z + (weights * t * damping).sum(0)
+        return u, jnp.log(0.3 + (weights * steepness * damping**3).sum(0)) - log_scale
+
+
+class Spline(nn.Module):
+    """A rational-quadratic spline of y on [−bound, bound], with knots set by x (Durkan et al. 2019).
+
+    Beyond the bounds it is the identity.
+
+    >>> x, y = jnp.zeros((5, 1)), jnp.arange(5.0)
+    >>> (u, log_slope), _ = Spline().init_with_output(jax.random.key(0), x, y)
+    >>> bool(jnp.all(jnp.diff(u) > 0))
+    True
+    """
+
+    hidden: tuple[int, ...] = (100, 100)
+    bins: int = 8
+    bound: float = 5.0
+
+    @nn.compact
+    def __call__(self, x: Float[Array, "n d"], y: Float[Array, " n"]) -> Transformed:
+        import distrax  # Slow to import, so not before it is needed.
+
+        knots = soft_clip(Perceptron(self.hidden, 3 * self.bins + 1)(x.T).T, 5)
+        # distrax multiplies by booleans, which a caller's strict promotion would refuse.
+        with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
+            spline = distrax.RationalQuadraticSpline(knots, -self.bound, self.bound, "identity")
+            return spline.forward_and_log_det(y)
+
+
+class Chain(nn.Module):
+    """Transforms applied in turn, each with its own parameters. Their log-slopes add.
+
+    >>> x, y = jnp.zeros((5, 1)), jnp.arange(5.0)
+    >>> (u, log_slope), _ = Chain((Affine(), Smooth())).init_with_output(jax.random.key(0), x, y)
+    >>> bool(jnp.all(jnp.diff(u) > 0))
+    True
+    """
+
+    layers: tuple[nn.Module, ...]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "layers", tuple(self.layers))  # A list would not hash.
+        super().__post_init__()
+
+    @nn.compact
+    def __call__(self, x: Float[Array, "n d"], y: Float[Array, " n"]) -> Transformed:
+        total = jnp.zeros_like(y)
+        for depth, layer in enumerate(self.layers):
+            # A copy, or flax would share the parameters of a layer that is listed twice.
+            y, log_slope = layer.copy(name=f"layer_{depth}")(x, y)
+            total += log_slope
+        return y, total
