@@ -54,7 +54,7 @@ def _flatten(name: str, batch: Any) -> tuple[list[Column], Any]:
         return arrays, structure
     if len(batch) == 0:
         raise ValueError(f"`{name}` is empty")
-    items = [
+    items: list[Any] = [
         jax.tree.flatten(item if _is_list(item) else keys_to_bits(item), is_leaf=_is_list)
         for item in batch
     ]

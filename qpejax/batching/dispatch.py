@@ -4,7 +4,7 @@ import collections
 import contextlib
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
@@ -64,7 +64,7 @@ def _layout(count: int, devices: int, width: int) -> tuple[np.ndarray, np.ndarra
 
 def run_chunks(
     job: Job, plan: Plan, indices: np.ndarray, load: Callable[[np.ndarray], Any]
-) -> Iterator[tuple[np.ndarray, Any]]:
+) -> Generator[tuple[np.ndarray, Any], None, None]:
     """Yield (indices, their stacked results), holding only a few chunks at any time."""
 
     def run(slots: np.ndarray, inputs: Any) -> Any:

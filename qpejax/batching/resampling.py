@@ -33,8 +33,8 @@ def bootstrap(
     """Run `fn(*arrays)` on random subsets of the rows, and stack the results.
 
     By default each resample is half of the rows, drawn without replacement. That varies about as
-    much as the classical bootstrap does, without the repeated rows that mislead estimators of
-    densities. `qpejax.batching.edge_frequency`, `order_frequency` and `direction_frequency`
+    much as the classical bootstrap does, without the repeated rows that make independence tests
+    see false edges. `qpejax.batching.edge_frequency`, `order_frequency` and `direction_frequency`
     summarize the result.
 
     Args:
@@ -102,7 +102,7 @@ def _resample_size(rows: int, fraction: Any, replace: bool) -> int:
 
 
 def _on_resample(
-    fn: Callable[..., R], arrays: list[Array], size: int, replace: bool, keyed: bool, key: Array
+    fn: Callable[..., R], arrays: list[Any], size: int, replace: bool, keyed: bool, key: Array
 ) -> R:
     rows_key, own_key = jax.random.split(key)
     rows = jax.random.choice(rows_key, len(arrays[0]), (size,), replace=replace)
