@@ -1,0 +1,82 @@
+"""From the bytes of a text file to its characters."""
+
+import codecs
+import re
+
+import charset_normalizer
+
+# UTF-32 first: its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# What spreadsheets save in, likeliest first. A few letters cannot tell a hundred code pages apart.
+_CODE_PAGES = ("cp1252", "cp1251", "cp932", "gb18030", "cp949", "big5", "cp1250", "cp1253")
+_SAMPLE_BYTES = 2**16
+
+
+def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
+    """Text with plain newlines. A guessed code page is added to `notes`."""
+    chosen = encoding or _detect(content, notes)
+    try:
+        text = content.decode(chosen)
+    except LookupError:
+        raise ValueError(f"--encoding names {chosen!r}, which is not a text encoding") from None
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise ValueError(
+            f"line {line} is not valid {chosen}; name the file's encoding with --encoding"
+        ) from None
+    # Old programs end a file with Ctrl-Z, and interrupted ones with zeros.
+    text = text.lstrip("\ufeff").rstrip("\x1a\x00")
+    if "\x00" in text:
+        line = text.count("\n", 0, text.index("\x00")) + 1
+        raise ValueError(
+            f"line {line} holds a zero byte, so the file is damaged, packed, or not CSV, TSV, "
+            "Parquet or Excel"
+        )
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _detect(content: bytes, notes: list[str]) -> str:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    # Digits in UTF-16 have a zero in every other byte.
+    head = content[:_SAMPLE_BYTES]
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 > 10 * min(even, odd):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    if _decodes(content, "utf-8") or _is_damaged_utf8(content):
+        return "utf-8"
+    guess = _guess_code_page(content)
+    notes.append(f"the file is not UTF-8; read it as {guess}, which --encoding can change")
+    return guess
+
+
+def _is_damaged_utf8(content: bytes) -> bool:
+    """Text in a code page is hardly ever valid UTF-8 for the most part."""
+    text = content.decode("utf-8", "replace")
+    return 10 * text.count("\ufffd") < len(text) - len(text.encode("ascii", "ignore"))
+
+
+def _guess_code_page(content: bytes) -> str:
+    telling = b"\n".join([line for line in content.splitlines() if not line.isascii()][:200])
+    # Western text has a few accents among plain letters, where other scripts have long runs.
+    runs = [len(run) for run in re.findall(rb"[\x80-\xff]+", telling)]
+    sparse = len(re.findall(rb"[\x80-\xff].[\x80-\xff]", telling)) < len(runs) / 3
+    if sparse and sum(runs) < 1.5 * len(runs) and _decodes(content, "cp1252"):
+        return "cp1252"
+    # Names amid numbers look garbled to it in any code page, so take the least garbled.
+    best = charset_normalizer.from_bytes(telling, cp_isolation=[*_CODE_PAGES], threshold=9).best()
+    return best.encoding if best and _decodes(content, best.encoding) else "latin-1"
+
+
+def _decodes(content: bytes, encoding: str) -> bool:
+    try:
+        content.decode(encoding)
+    except UnicodeDecodeError:
+        return False
+    return True

@@ -1,0 +1,107 @@
+"""Find the table among the rows of a file: below any title, and above any totals."""
+
+import collections
+import re
+import unicodedata
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from qpejax.tables.columns import Columns, named
+from qpejax.tables.numerals import is_missing, is_number
+
+SAMPLE_ROWS = 200
+_SUMMARY = re.compile(r"((grand )?totals?|sum|summe|gesamt|mean|average)\b:?", re.IGNORECASE)
+
+Rows = list[list[str]]
+
+
+class Header(NamedTuple):
+    names: list[str] | None
+    start: int  # The first row of data.
+    width: int
+
+
+def usual_width(rows: Rows) -> tuple[int, float]:
+    """The commonest number of cells in a row that is not blank, and the share of such rows."""
+    widths = collections.Counter(len(row) for row in rows if _filled(row))
+    width, count = max(widths.items(), key=lambda item: item[::-1], default=(0, 0))
+    return width, count / max(widths.total(), 1)
+
+
+def _filled(row: list[str]) -> int:
+    return sum(bool(cell.strip()) for cell in row)
+
+
+def find_header(rows: Rows, notes: list[str]) -> Header:
+    """The header is a full row above the first one that has numbers where the others do."""
+    width, _ = usual_width(rows)
+    body = [row for row in rows if len(row) == width and _filled(row)]
+    numeric = [index for index in range(width) if _is_numeric([row[index] for row in body])]
+
+    def is_data(row: list[str]) -> bool:
+        cells = [row[index] for index in numeric if index < len(row) and not is_missing(row[index])]
+        return 2 * len(cells) > len(numeric) and all(map(is_number, cells))
+
+    first = next((index for index, row in enumerate(rows) if is_data(row)), len(rows))
+    used = sum(any(row[index].strip() for row in body) for index in range(width))
+    fullness = {
+        index: _filled(row)
+        for index, row in enumerate(rows[:first])
+        if 2 * _filled(row) > used
+        and _filled(row) <= width + 1
+        and not all(is_missing(cell) or is_number(cell) for cell in row)
+    }
+    # An index column has no name, so a header may be one short. A row of units comes after it.
+    full = [
+        index for index, count in fullness.items() if count >= min(max(fullness.values()), used)
+    ]
+    at = full[0] if full else first if _is_numbered(rows[first:], numeric) else None
+    above = [row for row in rows[: first if at is None else at] if _filled(row)]
+    if above:
+        notes.append(
+            f"skipped what stands above the table, from {' '.join(above[0]).strip()!r:.60}"
+        )
+    if at is None:
+        notes.append("found no header, so the columns are called x0, x1, …")
+        return Header(None, first, width)
+    names = [unicodedata.normalize("NFC", cell).strip() for cell in rows[at]]
+    # R leaves the cell above its row names out.
+    if len(names) == width - 1 and used == width:
+        names = ["", *names]
+    return Header(names + [""] * (width - len(names)), at + 1, max(width, len(names)))
+
+
+def _is_numeric(cells: list[str]) -> bool:
+    present = [cell for cell in cells if not is_missing(cell)]
+    return 2 * sum(map(is_number, present)) >= len(present) > len(cells) / 2
+
+
+def _is_numbered(rows: Rows, numeric: list[int]) -> bool:
+    """Whether the first row names the columns 0, 1, 2, … or by years, unlike the rows below."""
+
+    def whole(row: list[str]) -> list[int]:
+        return [int(row[i]) for i in numeric if i < len(row) and row[i].strip().isdecimal()]
+
+    if len(rows) < 2:
+        return False
+    labels = whole(rows[0])
+    counts_up = len(labels) == _filled(rows[0]) > 1 and (np.diff(labels) == 1).all()
+    return bool(counts_up) and all(len(whole(row)) < len(labels) for row in rows[1:10])
+
+
+def name_columns(body: pd.DataFrame, header: Header, notes: list[str]) -> Columns:
+    """Name the columns, without the blank rows and columns or a closing row of totals."""
+    body = body.dropna(how="all")
+    last = [str(cell).strip() for cell in body.tail(1).to_numpy().ravel() if pd.notna(cell)]
+    if last and _SUMMARY.fullmatch(last[0]):
+        notes.append(f"skipped the last row, which is headed {last[0]!r}")
+        body = body.iloc[:-1]
+    labels = header.names or [""] * header.width
+    kept = [index for index, label in enumerate(labels) if label or body[index].notna().any()]
+    if header.names is None:
+        names = [f"x{place}" for place in range(len(kept))]
+    else:
+        names = [labels[index] or f"Unnamed: {index}" for index in kept]
+    return named(names, (body[index] for index in kept))

@@ -1,0 +1,110 @@
+"""Take any kind of table apart into named columns."""
+
+import collections
+import difflib
+import os
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import narwhals as nw
+import numpy as np
+import pandas as pd
+
+MAX_COLUMNS = 500
+MAX_CELLS = 500_000_000
+
+Columns = dict[str, pd.Series]
+
+
+def as_columns(table: Any) -> Columns:
+    """Columns by name, all of one length. Rows pair up by position, as in the table."""
+    if isinstance(table, str | os.PathLike):
+        raise TypeError(
+            "`table` must be the table itself, not a path; read it first, as with "
+            "`pandas.read_csv`, or run `qpejax discover FILE`"
+        )
+    if isinstance(table, Mapping):
+        return _from_mapping(table)
+    if isinstance(table, pd.DataFrame):
+        require_within_limits(*table.shape)
+        return named(table.columns, (column for _, column in table.items()))
+    frame = nw.from_native(table, pass_through=True)
+    if isinstance(frame, nw.LazyFrame):
+        frame = frame.collect()
+    if isinstance(frame, nw.DataFrame):
+        require_within_limits(*frame.shape)
+        return named(frame.columns, map(_from_narwhals, frame.iter_columns()))
+    array = np.asanyarray(table)
+    if array.dtype.names:
+        return _from_mapping({name: array[name] for name in array.dtype.names})
+    if array.ndim != 2:
+        raise TypeError(
+            "`table` must be a DataFrame, a dict of columns or an array of shape (n, d), "
+            f"not a {type(table).__name__} of shape {array.shape}"
+        )
+    require_within_limits(*array.shape)
+    array = np.asarray(array) if isinstance(array, np.matrix) else array
+    return {f"x{index}": pd.Series(column) for index, column in enumerate(array.T)}
+
+
+def _from_narwhals(column: nw.Series[Any]) -> pd.Series:
+    if column.dtype.is_numeric():
+        return pd.Series(column.cast(nw.Float64).to_numpy())
+    return pd.Series(column.to_list(), dtype=object)
+
+
+def _from_mapping(table: Mapping[Any, Any]) -> Columns:
+    for name, column in table.items():
+        if np.ndim(column) != 1:
+            raise ValueError(f"column {str(name)!r} must have shape (n,), not {np.shape(column)}")
+    first = next(iter(table), None)
+    rows = len(table[first]) if table else 0
+    for name, column in table.items():
+        if len(column) != rows:
+            raise ValueError(
+                f"column {str(name)!r} has {len(column):,} rows, but {str(first)!r} has {rows:,}"
+            )
+    require_within_limits(rows, len(table))
+    indexed = [column for column in table.values() if isinstance(column, pd.Series)]
+    if any(not column.index.equals(indexed[0].index) for column in indexed):
+        raise ValueError("the columns have different indexes; align them with `pandas.DataFrame`")
+    return named(table, map(_as_series, table.values()))
+
+
+def _as_series(column: Any) -> pd.Series:
+    native = isinstance(column, pd.Series | pd.api.extensions.ExtensionArray | list | tuple)
+    return pd.Series(column if native else np.asanyarray(column))
+
+
+def named(labels: Iterable[Any], columns: Iterable[pd.Series]) -> Columns:
+    names = [str(label) for label in labels]
+    repeated = [name for name, count in collections.Counter(names).items() if count > 1]
+    if repeated:
+        raise ValueError(f"column names must differ, but these repeat: {listed(repeated)}")
+    return dict(zip(names, columns, strict=True))
+
+
+def require_within_limits(rows: int, columns: int) -> None:
+    if columns > MAX_COLUMNS:
+        raise ValueError(
+            f"the table has {columns:,} columns, and the limit is {MAX_COLUMNS}; select the "
+            "variables of interest, or transpose the table if its rows are the variables"
+        )
+    if rows * columns > MAX_CELLS:
+        raise ValueError(
+            f"the table has {rows * columns:,} cells, and the limit is {MAX_CELLS:,}; "
+            "take a random sample of its rows"
+        )
+
+
+def listed(names: Iterable[str], most: int = 8) -> str:
+    quoted = [repr(name) for name in names]
+    return ", ".join(quoted[:most]) + (f" and {len(quoted) - most} more" * (len(quoted) > most))
+
+
+def require_column(name: str, names: Iterable[str], asker: str) -> None:
+    known = list(names)
+    if name not in known:
+        near = difflib.get_close_matches(name, known, 1)
+        hint = f"did you mean {near[0]!r}?" if near else f"the columns are {listed(known)}"
+        raise ValueError(f"{asker} names {name!r}, which is not a column; {hint}")

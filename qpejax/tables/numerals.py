@@ -1,0 +1,103 @@
+"""Read numbers that are held as text, in the ways that people write them."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+MISSING = frozenset(
+    {"", "na", "n/a", "n.a.", "nan", "null", "none", "<na>", "nat", "missing", "?", ".", "-", "--"}
+    | {"–", "—", "#n/a", "#div/0!", "#value!", "#num!", "#ref!"}
+    | {"inf", "+inf", "-inf", "infinity", "-infinity"}
+)
+_TRUTHS = {"true": "1", "false": "0", "yes": "1", "no": "0"}
+_DECORATION = "[$€£¥₹%\u200b\ufeff]"
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
+_SPACES = " \u00a0\u2009\u202f"
+
+
+def _pattern(decimal: str, group: str) -> str:
+    grouped = f"[1-9][0-9]{{0,2}}(?:[{group}'’{_SPACES}][0-9]{{3}})+"
+    body = f"(?:{grouped}|[0-9]+)(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+"
+    return f"[+-]?(?:{body})(?:e[+-]?[0-9]+)?"
+
+
+_POINT, _COMMA = _pattern(".", ","), _pattern(",", ".")
+
+
+class Readings(NamedTuple):
+    """A text column read with a decimal point and with a decimal comma. NaN where that fails."""
+
+    point: np.ndarray
+    comma: np.ndarray
+    present: np.ndarray
+
+    @property
+    def lean(self) -> int:
+        """How many more cells make sense with a decimal comma than with a point."""
+        return int(np.isfinite(self.comma).sum() - np.isfinite(self.point).sum())
+
+
+def _bare(text: str) -> str:
+    """Without currency and percent signs, and with any kind of minus written as a leading `-`."""
+    text = re.sub(_DECORATION, "", text).strip().removeprefix("'").replace("−", "-")
+    negative = re.fullmatch(r"\((.+)\)|([0-9].*)-", text)
+    return f"-{(negative[1] or negative[2]).strip()}" if negative else _TRUTHS.get(text, text)
+
+
+def _read(text: str) -> tuple[float, float]:
+    text = text.translate(_FULL_WIDTH)
+    bare, unit = _bare(text), 0.01 if text.endswith("%") else 1.0
+    digits = re.sub(f"['’{_SPACES}]", "", bare)
+    point = float(digits.replace(",", "")) if re.fullmatch(_POINT, bare) else np.nan
+    swapped = digits.replace(".", "").replace(",", ".")
+    return unit * point, unit * (float(swapped) if re.fullmatch(_COMMA, bare) else np.nan)
+
+
+def is_number(text: str) -> bool:
+    return not np.isnan(_read(text.strip().lower())).all()
+
+
+def is_missing(text: str) -> bool:
+    return text.strip().lower() in MISSING
+
+
+def read_cells(cells: pd.Series) -> Readings:
+    """Cells that already are numbers have one reading, and only text can have two."""
+    readings = np.full((len(cells), 2), np.nan)
+    present = cells.notna().to_numpy(copy=True)
+    known: dict[str, tuple[float, float]] = {}
+    for row, cell in zip(np.flatnonzero(present), cells[present].tolist(), strict=True):
+        if not isinstance(cell, str):
+            readings[row] = _as_float(cell)
+        elif (text := cell.strip().lower()) in MISSING:
+            present[row] = False
+        else:
+            readings[row] = known.get(text) or known.setdefault(text, _read(text))
+    return Readings(readings[:, 0], readings[:, 1], present)
+
+
+def _as_float(cell: object) -> float:
+    try:
+        return float(cell)  # type: ignore[arg-type]
+    except (TypeError, ValueError, OverflowError):
+        return np.nan
+
+
+def choose_reading(name: str, cells: pd.Series, readings: Readings, table_lean: int) -> np.ndarray:
+    """Go by the column's own cells, then by the table's. Refuse to guess at 1,234."""
+    point, comma, _ = readings
+    lean = readings.lean or table_lean
+    if lean:
+        return comma if lean > 0 else point
+    differ = np.flatnonzero(np.isfinite(point) & np.isfinite(comma) & (point != comma))
+    # If every cell differs, the two readings are a mere change of units.
+    if 0 < len(differ) < np.count_nonzero(np.nan_to_num(point)):
+        row = differ[0]
+        if "," in cells.iloc[row]:
+            raise ValueError(
+                f"column {name!r} holds {cells.iloc[row]!r}, which could mean {point[row]:g} or "
+                f"{comma[row]:g}; write it with a decimal point and no thousands separators"
+            )
+    return point

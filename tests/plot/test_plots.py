@@ -1,0 +1,124 @@
+import io
+import itertools
+from statistics import NormalDist
+from types import SimpleNamespace
+
+import matplotlib
+import numpy as np
+import pytest
+from matplotlib import pyplot
+from matplotlib.contour import ContourSet
+from matplotlib.patches import FancyArrowPatch
+from scipy.stats import norm
+
+from qpejax import Graph, Ordering, StatusError, plot, qpe_k
+from qpejax.plot.layout import lay_out
+
+X, NOISE = np.random.default_rng(0).normal(size=(2, 300))
+Y = X**2 + NOISE
+AWKWARD = ["$\\nosuchcommand$", 'a "b" <c> _d']
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    pyplot.close("all")
+
+
+@pytest.fixture
+def exact():
+    """The true model of Y given X, with the methods of a flow."""
+    model = SimpleNamespace(
+        log_prob=lambda x, y: norm.logpdf(y - x**2),
+        cdf=lambda x, y: norm.cdf(y - x**2),
+        qpe=lambda x, y: 2 * x + 0 * y,
+        check=lambda: model,
+    )
+    return model
+
+
+def svg_text(ax):
+    image = io.StringIO()
+    with matplotlib.rc_context({"svg.fonttype": "none"}):
+        ax.figure.savefig(image, format="svg")
+    return image.getvalue()
+
+
+def test_quantile_curves_are_the_true_ones(exact):
+    ax = pyplot.subplots()[1]
+    assert plot.density(X, Y, model=exact, ax=ax) is ax
+    [curves] = [each for each in ax.collections if isinstance(each, ContourSet)]
+    for level, path in zip(curves.levels, curves.get_paths(), strict=True):
+        x, y = path.vertices.T
+        np.testing.assert_allclose(y - x**2, NormalDist().inv_cdf(level), atol=0.1)
+
+
+def test_the_surface_has_x_across(exact):
+    mesh = plot.qpe_surface(X, Y, model=exact).collections[0]
+    np.testing.assert_allclose(mesh.get_array(), 2 * mesh.get_coordinates()[..., 0])
+
+
+def test_slices_of_a_true_model_lie_on_their_fits(exact):
+    lines = plot.qpe_slices(X, Y, model=exact).lines
+    assert len(lines) == 6
+    for points, fit in zip(lines[::2], lines[1::2], strict=True):
+        np.testing.assert_allclose(points.get_ydata(), fit.get_ydata(), atol=1e-4)
+
+
+def test_direction_shows_the_residuals_of_qpe_k_in_any_units():
+    axes, result = plot.direction(X + 1.7e9, 50 * Y, names=AWKWARD), qpe_k(X, Y)
+    shown = [float(ax.get_title().split()[-1]) for ax in axes[:, 2]]
+    assert shown == pytest.approx([float(result.forward), float(result.backward)], rel=0.01)
+    assert axes[0, 2].get_ylim() == axes[1, 2].get_ylim()
+    assert ">$\\nosuchcommand$</text>" in svg_text(axes[0, 0])
+
+
+def test_edges_run_down_and_past_the_nodes():
+    rng = np.random.default_rng(0)
+    shuffle, widths = rng.permutation(14), rng.uniform(0.4, 1.5, 14)
+    adjacency = np.triu(rng.random((14, 14)) < 0.3, 1)[np.ix_(shuffle, shuffle)]
+    centres, routes, _, _ = lay_out(adjacency, widths)
+    assert sorted(routes) == list(map(tuple, np.argwhere(adjacency)))
+    for (cause, effect), route in routes.items():
+        np.testing.assert_array_equal(route[[0, -1]], centres[[cause, effect]])
+        assert (np.diff(route[:, 1]) < 0).all()
+        for x, y in route[1:-1]:
+            assert (np.abs(centres[:, 0] - x) > widths / 2)[centres[:, 1] == y].all()
+    for i, j in itertools.combinations(range(14), 2):
+        across, down = np.abs(centres[i] - centres[j])
+        assert down > 0 or across > (widths[i] + widths[j]) / 2
+
+
+def test_graph_shows_names_as_text_and_stability_without_colour():
+    adjacency = np.array([[0, 1, 1], [0, 0, 0], [0, 0, 0]])
+    ax = plot.graph(adjacency, names=[*AWKWARD, "c"], stability=adjacency * [0, 0.9, 0.2])
+    firm, doubtful = (patch for patch in ax.patches if isinstance(patch, FancyArrowPatch))
+    assert firm.get_linewidth() > doubtful.get_linewidth()
+    assert firm.get_linestyle() != doubtful.get_linestyle()
+    assert ">$\\nosuchcommand$</text>" in svg_text(ax)
+
+
+def test_fisher_information_marks_the_least_of_each_round():
+    statistics = np.array([[1.0, 9, 4], [np.nan, 8, 3]])
+    ax = plot.fisher_information(Ordering(np.array([1, 2, 0]), statistics, 0), names="abc")
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["b", "c", "a"]
+    cells, marks = ax.images[0].get_array(), ax.collections[0].get_offsets().astype(int)
+    assert [cells[row, round_ - 1] for round_, row in marks] == [1, 3]
+
+
+@pytest.mark.parametrize(
+    ("draw", "error", "message"),
+    [
+        (lambda: plot.graph([[0, 1], [1, 0]]), ValueError, "cycle"),
+        (lambda: plot.graph(np.zeros((4, 2, 2))), ValueError, "one graph"),
+        (lambda: plot.graph(np.zeros((2, 2)), names=["a"]), ValueError, "2 names"),
+        (lambda: plot.graph(Graph(np.zeros((2, 2)), None, None, 1)), StatusError, "NON_FINITE"),
+        (lambda: plot.density(X, Y * np.nan), ValueError, "finite"),
+        (lambda: plot.density(X, 0 * Y), StatusError, "CONSTANT"),
+        (lambda: plot.direction(X, Y, axes=[1, 2]), ValueError, r"\(2, 3\)"),
+    ],
+)
+def test_bad_input_is_refused_and_leaves_no_figure(draw, error, message):
+    with pytest.raises(error, match=message):
+        draw()
+    assert pyplot.get_fignums() == []
