@@ -13,6 +13,7 @@ from qpejax.graphs.kernel import kernel_test
 from qpejax.graphs.ordering import fico
 from qpejax.graphs.pipeline import causal_graph
 from qpejax.graphs.pruning import prune
+from qpejax.graphs.refinement import refine
 
 __all__ = [
     "Round",
@@ -23,6 +24,7 @@ __all__ = [
     "kernel_test",
     "nogam_criterion",
     "prune",
+    "refine",
     "score_criterion",
     "skew_criterion",
     "spline_test",

@@ -19,6 +19,7 @@ _SPLINES = 8
 _TARGETS = 4
 _JOINT_FEATURES = 8
 _RIDGE = 1e-4
+_BATCH = 3
 
 
 def kernel_test(
@@ -126,13 +127,20 @@ def _p_values(count: int, limit: int, x: Array, candidates: Array, mask: Array) 
         cross = covariance[:, :, target, :_TARGETS]
         chosen, used = select_columns(covariance, cross, eligible, rows, limit)
 
-        def retest(slot: Array, p_values: Array) -> Array:
-            others = used & (jnp.arange(limit) != slot)
-            return p_values.at[chosen[slot]].set(
-                test(target, chosen, others, chosen[slot, None])[0]
-            )
+        members = used.sum()
+        outside = eligible.at[jnp.where(used, chosen, width)].set(False, mode="drop")
+        queue = jnp.nonzero(outside, size=width + _BATCH, fill_value=width)[0].astype(chosen.dtype)
 
-        outsiders = test(target, chosen, used, jnp.arange(width))
-        return jax.lax.fori_loop(0, used.sum(), retest, outsiders)
+        # Each member is tested given the others. The rest share one regression, a batch at a time.
+        def run(job: Array, p_values: Array) -> Array:
+            batch = jax.lax.dynamic_slice_in_dim(queue, (job - members) * _BATCH, _BATCH)
+            tested = jnp.where(
+                job < members, jnp.full_like(batch, width).at[0].set(chosen[job]), batch
+            )
+            found = test(target, chosen, used & (jnp.arange(limit) != job), tested)
+            return p_values.at[tested].set(found, mode="drop")
+
+        jobs = members + -(-outside.sum() // _BATCH)
+        return jax.lax.fori_loop(0, jobs, run, jnp.ones(width, x.dtype))
 
     return jax.lax.map(lambda pair: for_target(*pair), (jnp.arange(width), candidates.T)).T

@@ -8,7 +8,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Int
 
 from qpejax.core.inputs import as_numeric
-from qpejax.core.status import Status, flag
+from qpejax.core.status import Status, first_failure, flag
+from qpejax.graphs.prior import Prior
 
 
 def as_order(order: Int[ArrayLike, " d"], columns: int) -> Any:
@@ -26,8 +27,27 @@ def as_order(order: Int[ArrayLike, " d"], columns: int) -> Any:
     return np.where((array >= 0) & (array < columns), array.astype(np.int32), -1)
 
 
-def comes_before(order: Int[Array, " d"]) -> tuple[Bool[Array, "d d"], Int[Array, ""]]:
-    """`[i, j]` is true if i is earlier than j. The status says whether this is a permutation."""
+def raise_if_against(order: Array, prior: Prior) -> None:
+    """Name a pair on which the two disagree, unless either is traced."""
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((order, prior))):
+        return
+    place = np.argsort(np.asarray(order))
+    if (np.asarray(order)[place] != np.arange(len(place))).any():
+        return
+    demanded = np.asarray(prior.required) | np.asarray(prior.precedes)
+    for i, j in np.argwhere(demanded & (place[:, None] > place[None])):
+        raise ValueError(f"`prior` puts column {i} before column {j}, but `order` does not")
+
+
+def comes_before(
+    order: Int[Array, " d"], prior: Prior
+) -> tuple[Bool[Array, "d d"], Int[Array, ""]]:
+    """`[i, j]` is true if i is earlier than j. OK for a permutation that honours the prior."""
     place = jnp.argsort(order)
+    before = place[:, None] < place[None]
     invalid = (order[place] != jnp.arange(len(order), dtype=order.dtype)).any()
-    return place[:, None] < place[None], flag(invalid, Status.INVALID_ORDER)
+    # No order honours a prior that runs in a circle, so this finds that too.
+    broken = ((prior.required | prior.precedes) & ~before) | (prior.required & prior.forbidden)
+    return before, first_failure(
+        flag(invalid, Status.INVALID_ORDER), flag(broken.any(), Status.CONFLICTING_PRIOR)
+    )

@@ -1,18 +1,22 @@
 """The recommended way from a table to a graph."""
 
+import dataclasses
+from typing import Any
+
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from qpejax.core.compile import compiled
-from qpejax.core.inputs import Mask, as_callable, as_setting, as_table
-from qpejax.core.masked import spread_rows
+from qpejax.core.inputs import Mask, as_callable, as_count, as_setting, as_table
 from qpejax.core.results import Graph, void_unless_ok
 from qpejax.core.standardize import standardize
-from qpejax.core.status import first_failure
-from qpejax.graphs.additive import spline_test
-from qpejax.graphs.ordering import fico
+from qpejax.core.status import MIN_ROWS, Status, first_failure, flag
+from qpejax.graphs.kernel import kernel_test
+from qpejax.graphs.ordering import Estimator, fico
 from qpejax.graphs.prior import Prior, as_prior
 from qpejax.graphs.pruning import IndependenceTest, prune
+from qpejax.graphs.search import MAX_PARENTS, MAX_ROWS, search
+from qpejax.scores import nystrom_scores, stein_scores
 
 _EXACT_ROWS = 2000
 
@@ -22,28 +26,69 @@ def causal_graph(
     *,
     mask: Mask = None,
     alpha: ArrayLike = 1e-3,
-    test: IndependenceTest = spline_test,
     prior: Prior | None = None,
+    estimator: Estimator | None = None,
+    test: IndependenceTest = kernel_test,
+    proxy_share: ArrayLike = 0.1,
+    max_parents: int = MAX_PARENTS,
+    max_rows: int = MAX_ROWS,
 ) -> Graph:
-    """Find a causal graph: `fico`, then `prune`.
+    """Find a causal graph: order with `fico`, improve the order as `refine` does, then `prune`.
+
+    The search of `refine` also picks each column's parents S. A parent i is dropped as a proxy if
+    I(Xⱼ; Xᵢ | X_S without i) < `proxy_share` · I(Xⱼ; Xᵢ), and the others are the candidates for
+    `prune`. The same data choose and test an edge, so `p_values` are optimistic.
+
+    Args:
+        data: Shape (n, d).
+        mask: Shape (n,). The rows that count.
+        alpha: The level of each edge's test.
+        prior: From `make_prior`. It is always honoured.
+        estimator: For `fico`. By default `stein_scores` up to n = 2,000, then `nystrom_scores`.
+        test: For `prune`.
+        proxy_share: In [0, 1]. Zero keeps every parent, which suits data without measurement error.
+        max_parents: The most parents that a column can have, besides required ones.
+        max_rows: The search thins larger data to this many rows. The other steps use them all.
 
     Example:
+        >>> import jax
         >>> x, noise = jax.random.normal(jax.random.key(0), (2, 300))
         >>> jnp.argwhere(causal_graph(jnp.stack([x**2 + noise, x], axis=1)).adjacency).tolist()
         [[1, 0]]
     """
     table, counts = as_table(data, mask)
-    level, known = as_setting("alpha", alpha), as_prior(prior, table.shape[1])
-    return _causal_graph(table, counts, level, as_callable("test", test), known)
+    if estimator is None:
+        estimator = stein_scores if len(table) <= _EXACT_ROWS else nystrom_scores
+    return _causal_graph(
+        table,
+        counts,
+        as_setting("alpha", alpha),
+        as_prior(prior, table.shape[1]),
+        as_callable("estimator", estimator),
+        as_callable("test", test),
+        as_setting("proxy_share", proxy_share),
+        as_count("max_parents", max_parents),
+        as_count("max_rows", max_rows, MIN_ROWS),
+    )
 
 
 @compiled
 def _causal_graph(
-    data: Array, mask: Array, alpha: Array, test: IndependenceTest, prior: Prior
+    data: Array,
+    mask: Array,
+    alpha: Array,
+    prior: Prior,
+    estimator: Estimator,
+    test: IndependenceTest,
+    proxy_share: Array,
+    max_parents: int,
+    max_rows: int,
 ) -> Graph:
-    values, _, _, status = standardize(data, mask)
-    rows, real = spread_rows(values, mask, _EXACT_ROWS)
-    first = fico(values[rows], mask=real, prior=prior)
-    graph = prune(values, first.order, mask=mask, alpha=alpha, test=test, prior=prior)
-    status = first_failure(status, first.status, graph.status)
+    first = fico(data, mask=mask, estimator=estimator, prior=prior)
+    values, share = standardize(data, mask).values, jnp.asarray(proxy_share, data.dtype)
+    found = search(values, mask, first.order, prior, max_parents, max_rows, share)
+    narrowed: Any = dataclasses.replace(prior, forbidden=~(found.parents | prior.required))
+    graph = prune(data, found.order, mask=mask, alpha=alpha, test=test, prior=narrowed)
+    bad_share = flag(~((share >= 0) & (share <= 1)), Status.INVALID_SETTING)
+    status = first_failure(first.status, bad_share, found.status, graph.status)
     return Graph(*void_unless_ok(status, (graph.adjacency, graph.order, graph.p_values)), status)

@@ -2,9 +2,7 @@
 
 from collections.abc import Callable
 
-import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from qpejax.core.compile import compiled
@@ -13,8 +11,8 @@ from qpejax.core.results import Graph, void_unless_ok
 from qpejax.core.standardize import standardize
 from qpejax.core.status import Status, first_failure, flag
 from qpejax.graphs.additive import spline_test
-from qpejax.graphs.orders import as_order, comes_before
-from qpejax.graphs.prior import Prior, as_prior, must_precede
+from qpejax.graphs.orders import as_order, comes_before, raise_if_against
+from qpejax.graphs.prior import Prior, as_prior
 
 IndependenceTest = Callable[..., Float[Array, "d d"]]
 
@@ -48,20 +46,9 @@ def prune(
     """
     table, counts = as_table(data, mask)
     indices, known = as_order(order, table.shape[1]), as_prior(prior, table.shape[1])
-    _raise_if_against(indices, known)
+    raise_if_against(indices, known)
     level = as_setting("alpha", alpha)
     return _prune(table, indices, counts, level, as_callable("test", test), known)
-
-
-def _raise_if_against(order: Array, prior: Prior) -> None:
-    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((order, prior))):
-        return
-    place = np.argsort(np.asarray(order))
-    if (np.asarray(order)[place] != np.arange(len(place))).any():
-        return
-    demanded = np.asarray(prior.required) | np.asarray(prior.precedes)
-    for i, j in np.argwhere(demanded & (place[:, None] > place[None])):
-        raise ValueError(f"`prior` puts column {i} before column {j}, but `order` does not")
 
 
 @compiled
@@ -69,8 +56,7 @@ def _prune(
     data: Array, order: Array, mask: Array, alpha: Array, test: IndependenceTest, prior: Prior
 ) -> Graph:
     values, _, _, status = standardize(data, mask)
-    before, order_status = comes_before(order)
-    precedes, prior_status = must_precede(prior)
+    before, order_status = comes_before(order, prior)
     candidates = before & ~prior.forbidden
     p_values = test(values, candidates, mask=mask)
     if getattr(p_values, "shape", None) != before.shape:
@@ -80,9 +66,7 @@ def _prune(
     status = first_failure(
         status,
         flag(~((level >= 0) & (level <= 1)), Status.INVALID_SETTING),
-        prior_status,
         order_status,
-        flag((precedes & ~before).any(), Status.CONFLICTING_PRIOR),
         flag(~jnp.isfinite(p_values).all(), Status.SOLVE_FAILED),
     )
     adjacency = (p_values < level) | prior.required

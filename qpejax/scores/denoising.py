@@ -1,0 +1,133 @@
+"""Denoising score matching with a small network, at a training cost that does not grow with n."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from qpejax.core.blocks import map_blocks
+from qpejax.core.inputs import Mask, as_count, as_key, as_setting
+from qpejax.core.linalg import HIGHEST
+from qpejax.core.status import Status, first_failure, flag, require_positive
+from qpejax.scores.estimate import Columns, Derivatives, ScoreEstimate, estimate_scores
+
+_BLOCK_ROWS = 2048
+# Predicting no noise at all has a loss of 1, so training that ends this high has gone wrong.
+_WORST_LOSS = 2.0
+
+
+def denoising_scores(
+    data: Float[ArrayLike, "n d"],
+    *,
+    key: Array,
+    mask: Mask = None,
+    columns: Columns = None,
+    noise: ArrayLike = 0.2,
+    learning_rate: ArrayLike = 1e-2,
+    steps: int = 400,
+    batch_size: int = 128,
+    hidden: int = 64,
+) -> ScoreEstimate:
+    """Estimate ∇ log p by denoising score matching (Vincent 2011).
+
+    On standardized columns, a network s minimizes E‖σ·s(x + σε) + ε‖² with ε ~ N(0, I). Its
+    optimum is the score of the data blurred by σ, and the curvature is its derivative. Give it
+    to `fico` as `estimator=partial(denoising_scores, key=key)`, which trains once a round.
+    The result is in the units of `data`.
+
+    Args:
+        data: Shape (n, d).
+        key: For the first weights, the batches and the noise.
+        mask: Shape (n,). The rows that count.
+        columns: Shape (d,), boolean. Estimate the score of these columns' joint density alone.
+        noise: σ, in standard deviations.
+        learning_rate: Adam's first step size, which decays to zero along a cosine.
+        steps: Training steps.
+        batch_size: Rows a step. Each is used with both ε and −ε.
+        hidden: The width of the two hidden layers.
+
+    Example:
+        >>> data = jax.random.normal(jax.random.key(0), (2000, 2))
+        >>> score = denoising_scores(data, key=jax.random.key(1)).score  # The truth is −data.
+        >>> bool(jnp.median(jnp.abs(score + data)) < 0.15)
+        True
+    """
+    method = partial(
+        _derivatives,
+        as_key(key),
+        as_setting("noise", noise),
+        as_setting("learning_rate", learning_rate),
+        as_count("steps", steps),
+        as_count("batch_size", batch_size),
+        as_count("hidden", hidden),
+    )
+    return estimate_scores(method, data, mask, columns)
+
+
+def _network(width: int, hidden: int, dtype: jnp.dtype) -> Any:
+    # flax and optax load here, so that `import qpejax` does not wait for them.
+    from flax import linen
+
+    dense = partial(linen.Dense, precision=HIGHEST, param_dtype=dtype)
+    last = dense(width, kernel_init=linen.initializers.zeros)
+    return linen.Sequential([dense(hidden), linen.silu, dense(hidden), linen.silu, last])
+
+
+def _derivatives(
+    key: Array,
+    noise: ArrayLike,
+    learning_rate: ArrayLike,
+    steps: int,
+    batch_size: int,
+    hidden: int,
+    x: Array,
+    mask: Array,
+    columns: Array,
+) -> Derivatives:
+    import optax
+
+    sigma, rate = jnp.asarray(noise, x.dtype), jnp.asarray(learning_rate, x.dtype)
+    network, adam = _network(x.shape[1], hidden, x.dtype), optax.scale_by_adam()
+    counted = jnp.nonzero(mask, size=len(mask))[0]
+
+    def score(weights: Any, points: Array) -> Array:
+        # Training starts from the score of independent Gaussian columns.
+        return jnp.where(columns[None], network.apply(weights, points) - points, 0)
+
+    def loss(weights: Any, key: Array) -> Array:
+        row_key, noise_key = jax.random.split(key)
+        batch = x[counted[jax.random.randint(row_key, (batch_size,), 0, mask.sum())]]
+        draws = jnp.where(columns[None], jax.random.normal(noise_key, batch.shape, x.dtype), 0)
+        # Opposite draws cancel the part of the gradient that grows as σ shrinks.
+        batch, draws = jnp.concatenate([batch, batch]), jnp.concatenate([draws, -draws])
+        errors = sigma * score(weights, batch + sigma * draws) + draws
+        return (errors**2).sum(1).mean() / jnp.maximum(columns.sum(), 1).astype(x.dtype)
+
+    def train(state: Any, step: tuple[Array, Array]) -> tuple[Any, Array]:
+        (weights, moments), (key, progress) = state, step
+        value, gradient = jax.value_and_grad(loss)(weights, key)
+        with jax.numpy_dtype_promotion("standard"):  # Adam raises a float to its step count.
+            direction, moments = adam.update(gradient, moments)
+        size = rate * (1 + jnp.cos(jnp.pi * progress)) / 2
+        return (jax.tree.map(lambda w, u: w - size * u, weights, direction), moments), value
+
+    start_key, train_key = jax.random.split(key)
+    start = network.init(start_key, x[:1])
+    schedule = jax.random.split(train_key, steps), jnp.arange(steps, dtype=x.dtype) / steps
+    (weights, _), losses = jax.lax.scan(train, (start, adam.init(start)), schedule)
+
+    def curvature(block: Array) -> Array:
+        def along(axis: Array) -> Array:
+            tangent = jnp.broadcast_to(axis, block.shape)
+            return (jax.jvp(partial(score, weights), (block,), (tangent,))[1] * tangent).sum(1)
+
+        return jax.lax.map(along, jnp.eye(x.shape[1], dtype=x.dtype)).T
+
+    diverged = flag(~(losses[-10:].mean() < _WORST_LOSS), Status.DIVERGED)
+    return (
+        map_blocks(partial(score, weights), x, block_rows=_BLOCK_ROWS),
+        map_blocks(curvature, x, block_rows=_BLOCK_ROWS),
+        first_failure(require_positive(sigma, rate), diverged),
+    )
