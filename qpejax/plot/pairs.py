@@ -164,7 +164,7 @@ def qpe_slices(
         ax.plot(at_y, fits[row], color=colour, linewidth=1.2)
         ax.vlines(at_y, values[row], fits[row], color=colour, linewidth=0.6)
     handles.append(Line2D([], [], color=INK, label="fit in the span"))
-    ax.margins(y=0.25)  # Room for the legend.
+    ax.margins(y=0.33)  # Room for the legend.
     ax.legend(handles=handles, loc="upper center", ncols=2, fontsize=8)
     title = f"{cause} → {effect}: residual {residual:.3g}"
     ax.set(xlabel=effect, ylabel="ψ, standardized", title=title)

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from qpejax import Direction, Graph, qpe_k
+from qpejax import Direction, Graph, prune, qpe_k
 from qpejax.batching import bootstrap, direction_frequency, edge_frequency, order_frequency
 
 KEY = jax.random.key(0)
@@ -84,3 +84,11 @@ def test_frequencies_leave_failures_out():
 def test_bad_arguments_are_named(arrays, options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         bootstrap(KEY, both, *arrays, **options)
+
+
+def test_repeated_rows_make_false_edges_and_the_default_does_not():
+    independent = np.random.default_rng(0).normal(size=(400, 6))
+    fn = functools.partial(prune, order=np.arange(6))
+    halves, repeats = (bootstrap(KEY, fn, independent, replace=r).adjacency for r in (False, True))
+    assert halves.sum() / (100 * 15) < 0.005
+    assert repeats.sum() / (100 * 15) > 0.02

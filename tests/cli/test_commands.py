@@ -26,13 +26,13 @@ def run(table, tmp_path, monkeypatch, capsys):
     return run
 
 
-def test_the_demo_finds_most_of_its_own_graph(run):
+def test_the_demo_finds_its_own_graph(run):
     status, out, err = run("discover")
     assert (status, err) == (0, "")
     compared = [line.split() for line in out.partition("found graph\n")[2].splitlines()]
     assert [(words[0], words[2]) for words in compared[:6]] == list(demos.FARM_EDGES)
     right = sum(words[:3] == words[3:] for words in compared)
-    assert right >= 4
+    assert right == 6
     assert f"Found {right} of 6 true edges" in out
 
 

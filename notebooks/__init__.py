@@ -1,0 +1,1 @@
+"""Example notebooks. `python -m notebooks.run` executes them."""
