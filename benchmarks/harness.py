@@ -60,6 +60,11 @@ def _plain(value):
     return float(f"{value:.5g}") if isinstance(value, float) else value
 
 
+def has_data():
+    """Whether the public data are on disk. A quick run downloads nothing."""
+    return bool(os.environ.get("QPEJAX_DATA"))
+
+
 def progress(items, label):
     return tqdm(items, desc=label, disable=None, leave=False)
 

@@ -10,6 +10,7 @@ from qpejax.graphs.ordering import fico
 from qpejax.graphs.prior import Prior, make_prior
 from qpejax.pairs.flow import qpe_f
 from qpejax.pairs.kernel import qpe_k
+from qpejax.pairs.pooled import PooledDirection, direction
 
 __version__ = "0.1.0"
 
@@ -17,9 +18,11 @@ __all__ = [
     "Direction",
     "Graph",
     "Ordering",
+    "PooledDirection",
     "Prior",
     "Status",
     "StatusError",
+    "direction",
     "effects",
     "fico",
     "flows",

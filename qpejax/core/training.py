@@ -46,7 +46,11 @@ class Training(NamedTuple):
 
 
 def as_training(
-    steps: int, batch_size: int, learning_rate: ArrayLike, weight_decay: ArrayLike, optimizer: Optimizer
+    steps: int,
+    batch_size: int,
+    learning_rate: ArrayLike,
+    weight_decay: ArrayLike,
+    optimizer: Optimizer,
 ) -> Training:
     return Training(
         as_count("steps", steps),
@@ -77,7 +81,9 @@ def train(
     """
     # One flat vector turns the optimizer's many small operations into a few.
     start, unflatten = ravel_pytree(params)
-    rate, decay = (jnp.asarray(v, start.dtype) for v in (training.learning_rate, training.weight_decay))
+    rate, decay = (
+        jnp.asarray(v, start.dtype) for v in (training.learning_rate, training.weight_decay)
+    )
     optimizer = training.optimizer(rate, training.steps)
     draw_batch = _batches(arrays, mask, training.batch_size)
     # A minibatch's loss is noisy, so judge those steps by a running mean.
@@ -101,12 +107,16 @@ def train(
     (_, _, last, best, _), losses = jax.lax.scan(step, state, jax.random.split(key, training.steps))
     settled = jnp.isfinite(last) & (last <= losses[0] + jnp.abs(losses[0]) + 1)
     status = first_failure(
-        require_positive(rate), flag(~(decay >= 0), Status.INVALID_SETTING), flag(~settled, Status.DIVERGED)
+        require_positive(rate),
+        flag(~(decay >= 0), Status.INVALID_SETTING),
+        flag(~settled, Status.DIVERGED),
     )
     return Trained(unflatten(best), losses, status)
 
 
-def _batches(arrays: tuple[Array, ...], mask: Array, size: int) -> Callable[[Array], tuple[Any, Array]]:
+def _batches(
+    arrays: tuple[Array, ...], mask: Array, size: int
+) -> Callable[[Array], tuple[Any, Array]]:
     if len(mask) <= size:
         return lambda _: (arrays, mask)
     available, (counted,) = mask.sum(), jnp.nonzero(mask, size=len(mask))
@@ -114,7 +124,9 @@ def _batches(arrays: tuple[Array, ...], mask: Array, size: int) -> Callable[[Arr
     def draw(key: Array) -> tuple[Any, Array]:
         # If the rows that count fit in a batch, take them all, as an unpadded call would.
         slots = jnp.arange(size)
-        rows = counted[jnp.where(available > size, jax.random.randint(key, (size,), 0, available), slots)]
+        rows = counted[
+            jnp.where(available > size, jax.random.randint(key, (size,), 0, available), slots)
+        ]
         return tuple(array[rows] for array in arrays), slots < available
 
     return draw

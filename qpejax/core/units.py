@@ -39,7 +39,9 @@ class Units:
         return (near - _like(self.centre, near)) / _like(self.scale, near)
 
     def original(self, values: Float[Array, "..."]) -> Float[Array, "..."]:
-        scale, centre, offset = (_like(part, values) for part in (self.scale, self.centre, self.offset))
+        scale, centre, offset = (
+            _like(part, values) for part in (self.scale, self.centre, self.offset)
+        )
         return values * scale + centre + offset
 
 

@@ -81,7 +81,9 @@ def fit_velocity(
 
 
 @compiled
-def _fit(key: Array, sample: Sample, estimator: Any, network: nn.Module, training: Training) -> VelocityModel:
+def _fit(
+    key: Array, sample: Sample, estimator: Any, network: nn.Module, training: Training
+) -> VelocityModel:
     data = jnp.column_stack([sample.x, sample.y])
     rows, mask = spread_rows(data, sample.mask, training.batch_size)
     data = data[rows]

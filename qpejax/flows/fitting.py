@@ -10,10 +10,12 @@ from jaxtyping import Array, ArrayLike, Float
 
 from qpejax.core.compile import compiled
 from qpejax.core.inputs import Mask, as_key, as_setting
+from qpejax.core.linalg import matmul, ridge_solve
+from qpejax.core.masked import masked_mean, row_count
 from qpejax.core.status import Status, first_failure, flag
 from qpejax.core.training import Optimizer, Training, as_training, clipped_adam, train
 from qpejax.core.units import Sample, as_sample
-from qpejax.flows.model import FlowModel, latent_distribution
+from qpejax.flows.model import FlowModel, Trend, apply_flow, latent_distribution
 from qpejax.flows.transforms import Smooth
 
 _SMOOTH = Smooth()
@@ -32,6 +34,7 @@ def fit_flow(
     weight_decay: ArrayLike = 2e-4,
     shape_decay: ArrayLike = 0.03,
     optimizer: Optimizer = clipped_adam,
+    detrend: bool = True,
 ) -> FlowModel:
     """Fit u(x, y), increasing in y, by maximizing Σᵢ log N(u(xᵢ, yᵢ)) + log ∂ᵧu(xᵢ, yᵢ).
 
@@ -48,6 +51,8 @@ def fit_flow(
         shape_decay: A further one on the kernels of layers named "shape", as in `Smooth`. The
             larger it is, the closer the flow stays to a location-scale model.
         optimizer: Maps (learning_rate, steps) to an optax transformation.
+        detrend: Show the transform the standardized residual of a linear fit, instead of y. It
+            then resolves the noise even where a steep trend dwarfs it.
 
     Example:
         >>> x, noise = jax.random.normal(jax.random.key(0), (2, 1000))
@@ -59,22 +64,39 @@ def fit_flow(
         raise TypeError(f"`transform` must be a flax module such as `Smooth()`, not {transform!r}")
     training = as_training(steps, batch_size, learning_rate, weight_decay, optimizer)
     stiffness = as_setting("shape_decay", shape_decay)
-    return _fit(as_key(key), as_sample(x, y, mask), transform, training, stiffness)
+    return _fit(as_key(key), as_sample(x, y, mask), transform, training, stiffness, bool(detrend))
 
 
 @compiled
 def _fit(
-    key: Array, sample: Sample, transform: nn.Module, training: Training, shape_decay: Any
+    key: Array,
+    sample: Sample,
+    transform: nn.Module,
+    training: Training,
+    shape_decay: Any,
+    detrend: bool,
 ) -> FlowModel:
-    normal, stiffness = latent_distribution(sample.y.dtype), jnp.asarray(shape_decay, sample.y.dtype)
+    normal, stiffness = (
+        latent_distribution(sample.y.dtype),
+        jnp.asarray(shape_decay, sample.y.dtype),
+    )
+    trend = _linear_trend(sample) if detrend else Trend(0 * sample.x[0], jnp.ones_like(stiffness))
 
     def row_losses(params: Any, x: Array, y: Array) -> Array:
-        u, log_slope = transform.apply({"params": params}, x, y)
+        u, log_slope = apply_flow(transform, params, trend, x, y)
         bends = [w for path, w in flatten_dict(params).items() if path[-2:] == ("shape", "kernel")]
         return stiffness / 2 * sum((w**2).sum() for w in bends) - normal.log_prob(u) - log_slope
 
     start_key, batch_key = jax.random.split(key)
     start = transform.init(start_key, sample.x[:1], sample.y[:1])["params"]
-    params, losses, outcome = train(batch_key, row_losses, start, (sample.x, sample.y), sample.mask, training)
+    params, losses, outcome = train(
+        batch_key, row_losses, start, (sample.x, sample.y), sample.mask, training
+    )
     status = first_failure(sample.status, flag(~(stiffness >= 0), Status.INVALID_SETTING), outcome)
-    return FlowModel(params, losses, sample.x_units, sample.y_units, status, transform)
+    return FlowModel(params, losses, trend, sample.x_units, sample.y_units, status, transform)
+
+
+def _linear_trend(sample: Sample) -> Trend:
+    x, y, mask = sample.x, sample.y, sample.mask
+    slope = ridge_solve(matmul(x.T, x), matmul(y, x), 1e-5 * row_count(mask, y))
+    return Trend(slope, jnp.sqrt(masked_mean((y - matmul(x, slope)) ** 2, mask)))

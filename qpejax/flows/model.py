@@ -1,6 +1,6 @@
 """A fitted conditional flow."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import flax.linen as nn
 import jax
@@ -23,6 +23,22 @@ def latent_distribution(dtype: Any) -> Any:
     return distrax.Normal(jnp.zeros((), dtype), jnp.ones((), dtype))
 
 
+class Trend(NamedTuple):
+    """A fixed first layer, y ↦ (y − x·slope) / spread."""
+
+    slope: Float[Array, " d"]
+    spread: Float[Array, ""]
+
+
+def apply_flow(
+    transform: nn.Module, params: Any, trend: Trend, x: Array, y: Array
+) -> tuple[Array, Array]:
+    """u and log ∂ᵧu, on standardized data."""
+    rest = (y - (x * trend.slope[None]).sum(1)) / trend.spread
+    transformed: Any = transform.apply({"params": params}, x, rest)
+    return transformed[0], transformed[1] - jnp.log(trend.spread)
+
+
 @pytree
 class FlowModel(ConditionalModel):
     """Y given X as an increasing map u(x, y) to a standard normal. `fit_flow` makes one.
@@ -39,6 +55,7 @@ class FlowModel(ConditionalModel):
 
     params: Any
     losses: Float[Array, "... steps"]
+    trend: Trend
     x_units: Units
     y_units: Units
     status: Int[Array, "..."]
@@ -90,7 +107,7 @@ class FlowModel(ConditionalModel):
         return self.y_units.original(self._at_points(_inverse, x, u))
 
     def _apply(self, x: Array, y: Array) -> Any:
-        return self.transform.apply({"params": self.params}, x, y)
+        return apply_flow(self.transform, self.params, self.trend, x, y)
 
 
 def _latent(model: FlowModel, x: Array, y: Array) -> Array:

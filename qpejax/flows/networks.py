@@ -1,7 +1,6 @@
 """Transforms in which a neural network of y, steered by a signal from x, does the bending."""
 
 import flax.linen as nn
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -37,7 +36,9 @@ class MonotoneNetwork(nn.Module):
         for depth, width in enumerate((*self.inner, 1)):
             start = uniform(len(values) ** -0.5)
             kernel = jnp.abs(self.param(f"kernel_{depth}", start, (width, len(values)), y.dtype))
-            values = matmul(kernel, values) + self.param(f"bias_{depth}", start, (width, 1), y.dtype)
+            values = matmul(kernel, values) + self.param(
+                f"bias_{depth}", start, (width, 1), y.dtype
+            )
             slopes = kernel[:, :1] if slopes is None else matmul(kernel, slopes)
             if depth < len(self.inner):
                 side = np.where(np.arange(width) < width // 2, 1, -1).astype(y.dtype)[:, None]

@@ -82,7 +82,12 @@ def neural_test(
 
 @compiled
 def _residual(
-    key: Array, effect: Array, sample: Sample, basis: Basis, hypothesis: nn.Module, training: Training
+    key: Array,
+    effect: Array,
+    sample: Sample,
+    basis: Basis,
+    hypothesis: nn.Module,
+    training: Training,
 ) -> Array:
     def row_losses(variables: Any, effect: Array, *inputs: Array) -> Array:
         return ((effect - hypothesis.apply(variables, *inputs)) ** 2).mean(1)

@@ -28,7 +28,7 @@ def spline_test(
     key: Array | None = None,
     mask: Mask = None,
     basis: Basis = LOCATION_SCALE,
-    splines: int = 16,
+    splines: int = 24,
 ) -> Float[Array, ""]:
     """min_c meanᵢ (ψ(yᵢ | xᵢ) − Σₖ cₖ(xᵢ) φₖ(yᵢ))², with each cₖ a cubic spline of x's rank.
 

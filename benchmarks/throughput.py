@@ -1,0 +1,56 @@
+"""Data sets a second through `sweep`, on whatever devices JAX finds."""
+
+from functools import partial
+
+import jax
+import numpy as np
+
+import qpejax
+from benchmarks import harness
+
+
+def main():
+    parser = harness.parser(__doc__)
+    parser.add_argument(
+        "--scale", type=int, default=1, help="multiply the batches, for accelerators"
+    )
+    arguments = parser.parse_args()
+    results = harness.Results("throughput", arguments)
+    random, rows = np.random.default_rng(0), 100 if arguments.quick else 1000
+
+    def pairs(count):
+        x, noise = random.standard_normal((2, count, rows), np.float32)
+        return x, np.sin(2 * x) + 0.3 * noise
+
+    def keyed_pairs(count):
+        return jax.random.split(jax.random.key(0), count), *pairs(count)
+
+    def tables(count):
+        data = random.standard_normal((count, rows, 20), np.float32)
+        data[..., 1:] += np.sin(2 * data[..., :-1])
+        return (data,)
+
+    cases = [
+        (qpejax.qpe_k, pairs, 8 if arguments.quick else 4000),
+        (qpejax.qpe_f, keyed_pairs, 8),
+        (qpejax.direction, keyed_pairs, 8),
+        (qpejax.fico, tables, 8),
+        (qpejax.causal_graph, tables, 4),
+    ]
+    for function, make, count in harness.progress(
+        cases[:1] if arguments.quick else cases, "methods"
+    ):
+        count *= arguments.scale
+        run = partial(qpejax.sweep, function, progress=False)
+        seconds, compiling = harness.warm_and_cold(run, *make(count), repeats=1)
+        results.add(
+            function=function.__name__,
+            batch=count,
+            per_second=count / seconds,
+            compile_seconds=compiling,
+        )
+    results.show()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,139 @@
+"""What every function of a pair promises, whatever its method."""
+
+from functools import partial
+
+import jax
+import numpy as np
+import pytest
+from scipy.special import expit
+
+from qpejax import Status, StatusError, direction, qpe_f, qpe_k
+from qpejax.pairs.pooled import POOLING
+
+KEY = jax.random.key(0)
+ROWS = 300
+# Training amplifies rounding, so the flows agree less closely than the kernel does.
+METHODS = {
+    "qpe_k": (qpe_k, 1e-4),
+    "qpe_f": (partial(qpe_f, KEY), 0.05),
+    "direction": (partial(direction, KEY), 0.05),
+}
+RANDOM = np.random.default_rng(0)
+X = RANDOM.normal(size=ROWS)
+Y = np.sin(2 * X) + 0.3 * RANDOM.normal(size=ROWS)
+
+
+@pytest.fixture(params=METHODS)
+def method(request):
+    return METHODS[request.param][0]
+
+
+@pytest.fixture
+def same(request):
+    tolerance = METHODS[request.node.callspec.params["method"]][1]
+    return lambda result: pytest.approx(float(result.score), rel=tolerance)
+
+
+def test_finds_the_cause_and_a_swap_negates_the_score(method):
+    there, back = method(X, Y).check(), method(Y, X)
+    assert there.score > 0
+    assert back.score == pytest.approx(-float(there.score), rel=1e-5)
+    assert back.forward == pytest.approx(float(there.backward), rel=1e-5)
+
+
+def test_the_same_call_gives_the_same_bits(method):
+    assert method(X, Y).score == method(X.copy(), Y.copy()).score
+
+
+@pytest.mark.parametrize(("scale", "offset"), [(60, 1.7e9), (1e-9, 0), (1e200, 0), (1e-200, 0)])
+def test_units_do_not_matter(method, same, scale, offset):
+    assert method(X * scale + offset, Y * 7 - 3).score == same(method(X, Y))
+
+
+def test_row_order_does_not_matter(method, same):
+    shuffle = np.random.default_rng(1).permutation(ROWS)
+    assert method(X[shuffle], Y[shuffle]).score == same(method(X, Y))
+
+
+def test_a_masked_call_equals_the_call_on_those_rows(method, same):
+    mask = np.random.default_rng(2).permutation(2500) < ROWS
+    x, y = np.full((2, 2500), [[np.nan], [1e30]])
+    x[mask], y[mask] = X, Y
+    assert method(x, y, mask=mask).score == same(method(X, Y))
+
+
+@pytest.mark.parametrize(
+    ("x", "mask", "status"),
+    [
+        (np.append(X[1:], np.nan), None, Status.NON_FINITE),
+        (np.append(X[1:], -np.inf), None, Status.NON_FINITE),
+        (np.full(ROWS, 0.1), None, Status.CONSTANT_COLUMN),
+        ((X + 1e9).astype(np.float32), None, Status.CONSTANT_COLUMN),
+        (X, np.arange(ROWS) < 3, Status.TOO_FEW_ROWS),
+        (X, np.zeros(ROWS, bool), Status.TOO_FEW_ROWS),
+        (Y, None, Status.DUPLICATE_COLUMNS),
+        (32 - 1.8 * Y, None, Status.DUPLICATE_COLUMNS),
+    ],
+)
+def test_bad_values_void_the_result(method, x, mask, status):
+    result = method(x, Y, mask=mask)
+    assert result.status == status
+    assert np.isnan([result.score, result.forward, result.backward]).all()
+    with pytest.raises(StatusError, match=status.name):
+        result.check()
+
+
+@pytest.mark.parametrize(
+    ("x", "mask", "error", "named"),
+    [
+        (X[1:], None, ValueError, "same length"),
+        (X[:, None], None, ValueError, "`x` must have shape"),
+        (X.astype(str), None, TypeError, "`x` must hold real numbers"),
+        (X.astype(complex), None, TypeError, "`x` must hold real numbers"),
+        (X, np.ones(ROWS), TypeError, "`mask` must be boolean"),
+        (X, np.ones(5, bool), ValueError, "`mask` must have shape"),
+    ],
+)
+def test_bad_shapes_and_types_raise(method, x, mask, error, named):
+    with pytest.raises(error, match=named):
+        method(x, Y, mask=mask)
+
+
+@pytest.mark.parametrize("x", [np.round(5 * X).astype(int), X > 0], ids=["integer", "boolean"])
+def test_integers_and_booleans_count_as_their_values(method, same, x):
+    assert method(x, Y).check().score == same(method(x.astype(float), Y))
+
+
+def test_repeated_rows_are_accepted(method):
+    assert method(np.tile(X[:150], 2), np.tile(Y[:150], 2)).check().score > 0
+
+
+def test_three_rows_are_too_few():
+    assert qpe_k([1, 2, 3], [2, 1, 5]).status == Status.TOO_FEW_ROWS
+
+
+@pytest.mark.parametrize("function", [qpe_f, direction])
+def test_a_seed_is_not_a_key(function):
+    with pytest.raises(TypeError, match="`key`"):
+        function(0, X, Y)
+
+
+def test_direction_is_its_documented_rule():
+    result = direction(KEY, X, Y)
+    pooled = sum(w * np.tanh(result.terms[name] / scale) for name, (w, scale) in POOLING.items())
+    assert result.terms.keys() == POOLING.keys()
+    assert result.probability == pytest.approx(
+        float(expit(result.identifiability * pooled)), rel=1e-5
+    )
+    assert result.probability > 0.9
+
+
+@pytest.mark.parametrize(
+    "mechanism",
+    [lambda x, u: np.exp(u), lambda x, u: x + u, lambda x, u: x + u > 0],
+    ids=["independent", "linear Gaussian", "binary"],
+)
+def test_direction_is_undecided_where_nothing_can_be_known(mechanism):
+    samples = np.random.default_rng(3).normal(size=(10, 2, ROWS))
+    found = np.array([direction(KEY, x, mechanism(x, u)).probability for x, u in samples])
+    assert np.mean((found > 0.1) & (found < 0.9)) >= 0.9

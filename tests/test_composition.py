@@ -1,0 +1,155 @@
+"""Every core function under JAX's transformations, and lowered for accelerators."""
+
+import re
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax.sharding import Mesh, PartitionSpec
+
+import qpejax
+from qpejax import effects, flows, graphs, scores, span
+
+KEY = jax.random.key(0)
+ORDER = np.arange(3)
+TINY = {"hidden": (4,)}
+EVERY_TRANSFORM = flows.Chain(
+    [
+        flows.Affine(**TINY),
+        flows.Spline(**TINY),
+        flows.MonotoneNetwork(**TINY, inner=(4,)),
+        flows.IntegralNetwork(**TINY, inner=(4, 4)),
+    ]
+)
+
+
+def of_pair(function):
+    return lambda data: function(data[:, 0], data[:, 1])
+
+
+def every_criterion(current):
+    names = ["fisher", "caps", "score", "skew", "nogam"]
+    return sum(getattr(graphs, f"{name}_criterion")(current) for name in names)
+
+
+def every_test(x, y):
+    model = effects.fit_kernel(x, y)
+    tests = span.grid_test, span.quantile_test, span.spline_test, partial(span.neural_test, **TINY)
+    return [test(model, x, y, key=KEY) for test in tests]
+
+
+FUNCTIONS = {
+    "qpe_k": of_pair(qpejax.qpe_k),
+    "qpe_f": of_pair(partial(qpejax.qpe_f, KEY)),
+    "direction": of_pair(partial(qpejax.direction, KEY)),
+    "transforms": of_pair(
+        lambda x, y: effects.fit_flow(KEY, x, y, transform=EVERY_TRANSFORM).qpe(x, y)
+    ),
+    "velocity": of_pair(lambda x, y: effects.fit_velocity(KEY, x, y).qpe(x, y)),
+    "basis tests": of_pair(every_test),
+    "fico": qpejax.fico,
+    "criteria": partial(qpejax.fico, criterion=every_criterion),
+    "nystrom": scores.nystrom_scores,
+    "denoising": partial(scores.denoising_scores, key=KEY),
+    "refine": lambda data: qpejax.refine(data, ORDER),
+    "prune": lambda data: qpejax.prune(data, ORDER),
+    "kernel test": lambda data: qpejax.prune(data, ORDER, test=graphs.kernel_test),
+    "causal_graph": qpejax.causal_graph,
+}
+BATCH = np.random.default_rng(0).normal(size=(8, 60, 3)).astype(np.float32)
+BATCH[..., 1] += BATCH[..., 0] ** 2
+BATCH[3, 0, 0] = np.nan
+
+
+def sharded(function):
+    mesh, by_batch = Mesh(np.array(jax.devices()), ("batch",)), PartitionSpec("batch")
+    return jax.shard_map(jax.vmap(function), mesh=mesh, in_specs=by_batch, out_specs=by_batch)
+
+
+def accelerator_program(function):
+    lowered = jax.export.export(jax.jit(function), platforms=["tpu", "cuda"])
+    return lowered(jax.ShapeDtypeStruct(BATCH.shape[1:], jnp.float32)).mlir_module()
+
+
+def imprecise_products(program):
+    products = re.findall(r"stablehlo\.(?:dot_general|dot|convolution) .*", program)
+    return [line for line in products if "[HIGHEST, HIGHEST]" not in line and "xf32>" in line]
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_lowers_for_tpu_and_cuda_at_full_precision(name):
+    program = accelerator_program(FUNCTIONS[name])
+    assert "dot_general" in program
+    assert not re.search(r"custom_call @\w*callback", program)
+    assert not re.search(r"[<x]f64>", program)
+    assert imprecise_products(program) == []
+
+
+def test_a_default_precision_product_is_noticed():
+    assert len(imprecise_products(accelerator_program(lambda data: data.T @ data))) == 1
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_traces_under_vmap_inside_shard_map(name):
+    shapes = jax.eval_shape(sharded(FUNCTIONS[name]), BATCH)
+    assert {leaf.shape[0] for leaf in jax.tree.leaves(shapes)} == {8}
+
+
+@pytest.mark.parametrize("name", ["qpe_k", "fico"])
+def test_loop_vmap_pmap_and_shard_map_agree(name):
+    function = FUNCTIONS[name]
+    looped = jax.tree.map(lambda *leaves: np.stack(leaves), *map(function, BATCH))
+    assert looped.status.tolist() == [0, 0, 0, qpejax.Status.NON_FINITE, 0, 0, 0, 0]
+    for transform in (jax.vmap, jax.pmap, lambda f: jax.jit(sharded(f))):
+        jax.tree.map(
+            partial(np.testing.assert_allclose, rtol=5e-3), transform(function)(BATCH), looped
+        )
+
+
+def test_data_sets_by_learning_rates_by_keys():
+    quick_fit = partial(effects.fit_flow, transform=flows.Affine(**TINY), steps=5)
+
+    def last_loss(data, rate, key):
+        return quick_fit(key, data[:, 0], data[:, 1], learning_rate=rate).losses[-1]
+
+    nested = jax.vmap(
+        jax.vmap(jax.vmap(last_loss, (None, None, 0)), (None, 0, None)), (0, None, None)
+    )
+    rates, keys = np.float32([0.01, 0.1]), jax.random.split(KEY, 2)
+    found = np.asarray(jax.jit(nested)(BATCH[:2], rates, keys))
+    assert len(np.unique(found)) == 8
+    assert found[1, 0, 1] == pytest.approx(float(last_loss(BATCH[1], rates[0], keys[1])), rel=1e-4)
+
+
+def test_data_sets_by_bandwidths():
+    def score(data, bandwidth):
+        return qpejax.qpe_k(data[:, 0], data[:, 1], bandwidth=bandwidth).score
+
+    found = jax.jit(jax.vmap(jax.vmap(score, (None, 0)), (0, None)))(
+        BATCH[:2], jnp.array([0.3, 0.6])
+    )
+    wanted = [[score(data, bandwidth) for bandwidth in (0.3, 0.6)] for data in BATCH[:2]]
+    np.testing.assert_allclose(found, wanted, rtol=1e-3)
+
+
+def test_new_data_and_new_numbers_do_not_trace_again():
+    traces = []
+
+    def basis(y):
+        traces.append("basis")
+        return span.published_basis(y)
+
+    def criterion(current):
+        traces.append("criterion")
+        return graphs.fisher_criterion(current)
+
+    def run(data, number):
+        qpejax.qpe_k(data[:, 0], data[:, 1], basis=basis, bandwidth=number)
+        qpejax.fico(data, criterion=criterion, ridge=number)
+        return len(traces)
+
+    first = run(BATCH[0], 0.5)
+    assert set(traces) == {"basis", "criterion"}
+    assert run(BATCH[1], 1) == run(BATCH[2].astype(float), np.float32(0.2)) == first
