@@ -1,4 +1,4 @@
-"""Fit the constants of `direction` to the stored terms, and report accuracy, calibration and ablations.
+"""Fit the constants of `direction` to the stored terms, and report calibration and ablations.
 
 The terms come from `python -m benchmarks.direction_terms`, which is seeded. This fit draws nothing.
 """
@@ -62,7 +62,7 @@ def fit_weights(features, weights):
 
 
 def fit(table, terms):
-    """The constants, each pair's log-odds, and the same with Tuebingen's groups held out in turn."""
+    """The constants, and each pair's log-odds with Tuebingen's groups held out in turn."""
     weights, real = loss_weights(table), (table["set"] == "Tuebingen").to_numpy()
     typical = table.loc[(weights > 0) & ~real, terms].abs().median()
     scales = np.array([float(f"{2 * size:.2g}") for size in typical])
@@ -77,7 +77,7 @@ def fit(table, terms):
     constants = dict(
         zip(terms, zip(coefficients.tolist(), scales.tolist(), strict=True), strict=True)
     )
-    return constants, features @ coefficients, held_out
+    return constants, held_out
 
 
 def parts_of(table):
@@ -95,7 +95,7 @@ def report_ablations(table, arguments):
     variants = {"all terms": TERMS, "QPE terms alone": [t for t in TERMS if t.endswith("qpe")]}
     variants |= {f"without {term}": [t for t in TERMS if t != term] for term in TERMS}
     for variant, terms in variants.items():
-        right = fit(table, terms)[2] > 0
+        right = fit(table, terms)[1] > 0
         results.add(variant=variant, **{name: right[part].mean() for name, part in parts.items()})
     for term in TERMS:
         right = table[term] > 0
@@ -118,7 +118,7 @@ def report_calibration(table, log_odds, arguments):
 def main():
     arguments = harness.parser(__doc__).parse_args()
     table = pd.read_csv(harness.RESULTS / "direction_terms.csv")
-    constants, _, held_out = fit(table, TERMS)
+    constants, held_out = fit(table, TERMS)
     print("POOLING =", constants)
     report_calibration(table, held_out, arguments)
     if not arguments.quick:

@@ -15,7 +15,7 @@ PUBLIC_SETS = [*SYNTHETIC_SETS, "Tuebingen", "D4-s1", "D4-s2a"]
 
 
 def public_pairs(name, count=None):
-    """Ids, causes and effects. Every method is antisymmetric, so putting the cause first is fair."""
+    """Ids, causes and effects. Every method is antisymmetric, so the cause may go first."""
     pairs = load_pairs(name)[:count]
     oriented = [(p.x, p.y) if p.x_causes_y else (p.y, p.x) for p in pairs]
     return [p.id for p in pairs], [x for x, _ in oriented], [y for _, y in oriented]

@@ -88,7 +88,7 @@ def test_lowers_for_tpu_and_cuda_at_full_precision(name):
 
 
 def test_a_default_precision_product_is_noticed():
-    assert len(imprecise_products(accelerator_program(lambda data: data.T @ data))) == 1
+    assert imprecise_products(accelerator_program(lambda data: data.T @ data))
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)

@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from qpejax.core import loops
+
 T = TypeVar("T")
 
 
@@ -32,7 +34,7 @@ def reduce_blocks(
         return jax.tree.map(combine, total, summarize(*(block[index] for block in blocks))), None
 
     first = summarize(*(block[0] for block in blocks))
-    return jax.lax.scan(step, first, jnp.arange(1, len(blocks[0])))[0]
+    return loops.scan(step, first, jnp.arange(1, len(blocks[0])))[0]
 
 
 def map_blocks(transform: Callable[..., Any], *arrays: Array, block_rows: int) -> Any:

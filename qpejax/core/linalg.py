@@ -5,6 +5,8 @@ import jax.numpy as jnp
 from jax.scipy.linalg import cho_solve
 from jaxtyping import Array, ArrayLike, Float
 
+from qpejax.core import loops
+
 HIGHEST = jax.lax.Precision.HIGHEST
 
 
@@ -48,4 +50,4 @@ def orthonormal_span(columns: Float[Array, "m k"]) -> Float[Array, "m k"]:
         unit = jnp.where(redundant, 0, rest * jax.lax.rsqrt(jnp.where(redundant, 1, square)))
         return span.at[:, index].set(unit), None
 
-    return jax.lax.scan(add, jnp.zeros_like(columns), jnp.arange(columns.shape[1]))[0]
+    return loops.scan(add, jnp.zeros_like(columns), jnp.arange(columns.shape[1]))[0]

@@ -6,6 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from qpejax.core import loops
+
 _REACH = 16.0  # The search covers ±sinh(16), or four million standard deviations.
 
 
@@ -20,8 +22,8 @@ def invert_increasing(
         short = jax.lax.stop_gradient(function(jnp.sinh(middle)) - target) < 0
         return jnp.where(short, middle, low), jnp.where(short, high, middle)
 
-    edge = jnp.full(target.shape, _REACH, target.dtype) + 0 * jax.lax.stop_gradient(target)
-    low, high = jax.lax.fori_loop(0, jnp.finfo(target.dtype).nmant + 5, halve, (-edge, edge))
+    edge = jnp.full(target.shape, _REACH, target.dtype)
+    low, high = loops.fori_loop(0, jnp.finfo(target.dtype).nmant + 5, halve, (-edge, edge))
     root = jnp.sinh((low + high) / 2)
     value, slope = jax.jvp(function, (root,), (jnp.ones_like(root),))
     # A Newton step of size zero: it leaves the value alone and carries the gradient.

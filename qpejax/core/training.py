@@ -9,6 +9,7 @@ import optax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from qpejax.core import loops
 from qpejax.core.inputs import as_callable, as_count, as_setting
 from qpejax.core.masked import masked_mean
 from qpejax.core.status import Status, first_failure, flag, require_positive
@@ -104,7 +105,7 @@ def train(
 
     unknown = jnp.full((), jnp.inf, start.dtype)
     state = start, optimizer.init(start), unknown, start, unknown
-    (_, _, last, best, _), losses = jax.lax.scan(step, state, jax.random.split(key, training.steps))
+    (_, _, last, best, _), losses = loops.scan(step, state, jax.random.split(key, training.steps))
     settled = jnp.isfinite(last) & (last <= losses[0] + jnp.abs(losses[0]) + 1)
     status = first_failure(
         require_positive(rate),

@@ -73,7 +73,7 @@ class Smooth(nn.Module):
 
 
 class Spline(nn.Module):
-    """A rational-quadratic spline of y on [−bound, bound], with knots set by x (Durkan et al. 2019).
+    """A rational-quadratic spline of y within ±bound, with knots set by x (Durkan et al. 2019).
 
     Beyond the bounds it is the identity.
 

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from qpejax.core import loops
 from qpejax.core.compile import compiled
 from qpejax.core.inputs import Mask, as_callable, as_setting, as_table
 from qpejax.core.results import Ordering, void_unless_ok
@@ -86,7 +86,7 @@ def _fico(
         )
         return columns.at[leaf].set(False), record
 
-    last, (leaves, statistics, failures) = jax.lax.scan(
+    last, (leaves, statistics, failures) = loops.scan(
         remove_leaf, jnp.ones(width, bool), length=width - 1
     )
     order = jnp.append(leaves, last.argmax())[::-1].astype(jnp.int32)

@@ -6,6 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from qpejax.core import loops
+
 _SECANT_STEPS = 10
 _MAX_STEPS = 80
 
@@ -83,4 +85,4 @@ def _search(squares: Float[Array, "rows m"], dimension: Float[Array, ""]) -> _Se
     slope = 0.8 * size / jnp.sqrt(8 * dimension)
     bracket = jnp.zeros((), dtype), jnp.full((), jnp.inf, dtype)
     start = _Search(jnp.int32(0), guess, excess_at(guess), slope, *bracket)
-    return jax.lax.while_loop(unsettled, advance, start)
+    return loops.while_loop(unsettled, advance, start)

@@ -1,0 +1,26 @@
+"""Run every benchmark in its quick mode, to check that it still works."""
+
+import subprocess
+import sys
+
+BENCHMARKS = [
+    "bivariate",
+    "direction_terms",
+    "fit_direction",
+    "flow_speed",
+    "graph_accuracy",
+    "orderings",
+    "peers",
+    "published",
+    "qpe_error",
+    "report",
+    "scale",
+    "speed",
+    "throughput",
+    "tuning",
+]
+
+if __name__ == "__main__":
+    for name in BENCHMARKS:
+        print(f"\n# {name}", flush=True)
+        subprocess.run([sys.executable, "-m", f"benchmarks.{name}", "--quick"], check=True)

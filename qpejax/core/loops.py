@@ -1,0 +1,48 @@
+"""`lax` loops that also work inside `shard_map`.
+
+There a carry that starts as a constant and comes to depend on sharded data is a type error.
+These give the first carry the type that the body's result will have.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+
+T = TypeVar("T")
+
+
+def _settled(step: Callable[[T], T], carry: T) -> T:
+    if not jax.sharding.get_abstract_mesh().manual_axes:
+        return carry
+    while True:
+        # The selection takes the type of both and the value of one, so XLA drops the extra step.
+        widened = jax.tree.map(lambda old, new: jnp.where(True, old, new), carry, step(carry))
+        if _types(widened) == _types(carry):
+            return carry
+        carry = widened
+
+
+def _types(tree: Any) -> list[Any]:
+    return [jax.typeof(leaf) for leaf in jax.tree.leaves(tree)]
+
+
+def scan(
+    body: Callable[[T, Any], tuple[T, Any]], start: T, xs: Any = None, length: int | None = None
+) -> tuple[T, Any]:
+    def step(carry: T) -> T:
+        return body(carry, jax.tree.map(lambda x: x[0], xs))[0]
+
+    return jax.lax.scan(body, _settled(step, start), xs, length)
+
+
+def fori_loop(lower: Any, upper: Any, body: Callable[[Any, T], T], start: T) -> T:
+    def step(carry: T) -> T:
+        return body(jnp.where(True, lower, upper), carry)
+
+    return jax.lax.fori_loop(lower, upper, body, _settled(step, start))
+
+
+def while_loop(condition: Callable[[T], Any], body: Callable[[T], T], start: T) -> T:
+    return jax.lax.while_loop(condition, body, _settled(body, start))
