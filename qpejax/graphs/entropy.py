@@ -7,12 +7,12 @@ from jax.scipy.special import ndtri
 from jaxtyping import Array, Bool, Float
 
 from qpejax.core.linalg import matmul
-from qpejax.core.masked import masked_mean, masked_variance, row_count
+from qpejax.core.masked import masked_mean, row_count
 
 _BINS = 128
-_REACH = 4.0
+_REACH = 4.0  # The grid ends at sinh(4) = 27 mean absolute deviations.
 _BANDWIDTH = 0.35
-_SPACING_MARGIN = 0.03
+_SPACING_MARGIN = 0.03  # In nats. On smooth densities the kernel estimate is the steadier.
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -48,8 +48,9 @@ def outcome_scales(
     rows, slots = row_count(mask, column), jnp.arange(len(column))
     ascending, origin = jax.lax.sort_key_val(jnp.where(mask, column, jnp.inf), slots)
     last = jnp.maximum(mask.sum() - 1, 0)
-    first_tied = jnp.searchsorted(ascending, ascending, side="left").astype(slots.dtype)
-    past_tied = jnp.searchsorted(ascending, ascending, side="right").astype(slots.dtype)
+    first_tied = jax.lax.cummax(jnp.where(ascending != jnp.roll(ascending, 1), slots, 0))
+    ends = jnp.where(ascending != jnp.roll(ascending, -1), slots + 1, len(slots))
+    past_tied = jax.lax.cummin(ends, reverse=True)
     # A density cannot describe ties, so deal them evenly over the cell that they were rounded from.
     tied = (past_tied - first_tied).astype(column.dtype)
     share = (0.5 + _GOLDEN * (slots - first_tied).astype(column.dtype)) % 1
@@ -60,7 +61,7 @@ def outcome_scales(
     spread = jnp.where(counts, ascending + (share - 0.5) * cell, 0)
     normal = jnp.where(counts, ndtri((first_tied.astype(column.dtype) + share * tied) / rows), 0)
     both = jnp.zeros((2, len(column)), column.dtype).at[:, origin].set(jnp.stack([spread, normal]))
-    both = both / jnp.sqrt(masked_variance(both.T, mask) + 1e-12)[:, None]
+    both = jnp.where(mask[None], both - masked_mean(both.T, mask)[:, None], 0)
 
     # Spacings see the spikes and edges that a kernel blurs, which would pass for information.
     ordered = jnp.sort(jnp.where(mask, both[0], jnp.inf))

@@ -1,121 +1,105 @@
 """How much a set of parents tells about a column, under a location-scale model."""
 
-from typing import NamedTuple
-
 import jax
 import jax.numpy as jnp
-from jax.scipy.linalg import solve_triangular
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
-from qpejax.core.linalg import matmul
-from qpejax.core.masked import masked_mean, masked_variance, row_count
-from qpejax.graphs.entropy import entropy, outcome_scales
-from qpejax.graphs.features import positions, spline_basis
+from qpejax.core.linalg import matmul, ridge_solve
+from qpejax.graphs.design import ADDITIVE, BUMPS, Columns, Design, design_for
+from qpejax.graphs.entropy import entropy
 
-_SPLINES = 8
-_ADDITIVE = 32
-_BUMPS = 48
-_PROBES = 4
-_ROUGH = 1.0
-_BUMP_RIDGE = 0.5
-_WIDTH = 1.0
+# The scale is harder to estimate than the mean, so its coefficients are shrunk by these factors.
+_SPLINE_DAMPING = 0.85  # For each degree of roughness.
+_BUMP_DAMPING = 0.15
 _SCALE_STEPS = 3
-_SCALE_BUMP = 0.15
-_SCALE_ADD = 0.7
-_PARENT_COST = 1.0
-_COSTS = [0.0, 0.0, 0.0, 0.0]
-_GAUSS = 0.0
-_SOFT = 1.0
-
-
-class Columns(NamedTuple):
-    """All that is worked out once for a table. Rows come last, and are zero unless they count."""
-
-    mask: Bool[Array, " n"]
-    splines: Float[Array, "d k n"]
-    probes: Float[Array, "n dp"]  # The smoothest splines, with which candidates are screened.
-    overlap: Float[Array, "d k dp"]  # Inner products of splines and probes.
-    inputs: Float[Array, "d n"]
-    centres: Float[Array, "d m"]
-    outcomes: Float[Array, "d 2 n"]
-    entropies: Float[Array, "d 2"]
-
-
-def describe_columns(x: Float[Array, "n d"], mask: Bool[Array, " n"]) -> Columns:
-    """The rows that count must come first, in the order that `spread_rows` gives."""
-    position = positions(x, mask)
-    splines = spline_basis(x, position, mask, _SPLINES)(x, position, mask)
-    probes = splines[:, :_PROBES].reshape(-1, len(x)).T
-    inputs = position - masked_mean(position, mask)[None]
-    inputs = inputs * jax.lax.rsqrt(masked_variance(position, mask) + 1e-12)[None]
-    centres = inputs[(2 * jnp.arange(_BUMPS) + 1) * mask.sum() // (2 * _BUMPS)]
-    outcomes, entropies = jax.vmap(outcome_scales, (1, None))(x, mask)
-    overlap = matmul(splines, probes)
-    return Columns(mask, splines, probes, overlap, inputs.T, centres.T, outcomes, entropies)
+_PARENT_COST = 1.5  # Times log n.
+# In nats, so that chance does not win it for normal scores (odd entries) or a scale (last two).
+_MODEL_COSTS = (0.0, 3.0, 0.0, 3.0, 3.0, 6.0)
 
 
 def information(
     columns: Columns, target: Int[Array, ""], parents: Int[Array, " s"]
 ) -> tuple[Float[Array, ""], Float[Array, " d"]]:
-    mask, width, dtype = columns.mask, len(columns.splines), columns.splines.dtype
-    rows, used = row_count(mask, columns.splines), parents < width
-    size, weights = jnp.maximum(used.sum(), 1), jnp.where(mask, 1 / rows, 0)
-    owner, degree = parents[jnp.arange(_ADDITIVE) % size], jnp.arange(_ADDITIVE) // size
-    present = (degree < _SPLINES) & (owner < width)
-    additive = jnp.where(present[:, None], columns.splines[owner, degree], 0)
+    """The gain n·I(target; parents) − 1.5·|parents|·log n in nats, and a hint for each column.
 
-    scale = jnp.where(used, _WIDTH * size.astype(dtype) ** -0.5, 0)[:, None]
-    inputs, centres = columns.inputs[parents] * scale, columns.centres[parents] * scale
-    squares = (centres**2).sum(0)[:, None] + (inputs**2).sum(0)[None]
-    bumps = jnp.exp(2 * matmul(centres.T, inputs) - squares)
-    bumps = jnp.where(mask[None], bumps - matmul(bumps, weights)[:, None], 0)
-    design = jnp.concatenate([additive, bumps])
-    ridge = jnp.concatenate(
-        [0.1 + _ROUGH * degree.astype(dtype) ** 2, jnp.full(_BUMPS, _BUMP_RIDGE, dtype)]
+    `parents` is padded with d. I is the most that any of six models finds: the column or its
+    normal scores, with a linear mean, a smooth mean, or a smooth mean and scale. Residuals are
+    leave-one-out, so a flexible model pays for its freedom.
+    """
+    design, dtype = design_for(columns, parents), columns.rows.dtype
+    white, size = design.white, (parents < len(columns.splines)).sum()
+    # The factor is triangular, so the first rows of `white` are the linear model's own.
+    linear = (jnp.arange(len(white)) < size).astype(dtype)
+    damping = jnp.append(
+        _SPLINE_DAMPING ** (0.3 + design.degree.astype(dtype)),
+        jnp.full(BUMPS, _BUMP_DAMPING, dtype),
     )
-    factor = jnp.linalg.cholesky(matmul(design, design.T) + jnp.diag(ridge), symmetrize_input=False)
-    inverse = solve_triangular(factor, jnp.eye(len(factor), dtype=dtype), lower=True)
-    white = matmul(inverse, design)
-
-    keep = jnp.concatenate(
-        [_SCALE_ADD ** (0.3 + degree.astype(dtype)), jnp.full(_BUMPS, _SCALE_BUMP, dtype)]
-    )
-    leverage = matmul(jnp.stack([jnp.ones_like(keep), keep]), white**2)
+    leverage = matmul(jnp.stack([linear, jnp.ones_like(linear), damping]), white**2)
+    leverage = jnp.minimum(leverage, 0.95)
     outcomes = columns.outcomes[target]
-    outcomes = jnp.where(mask[None], outcomes - matmul(outcomes, weights)[:, None], 0)
     loadings = matmul(outcomes, white.T)
-    residual = (outcomes - matmul(loadings, white)) / jnp.maximum(1 - leverage[:1], 0.05)
+    straight = (outcomes - matmul(loadings * linear[None], white)) / (1 - leverage[:1])
+    residual = (outcomes - matmul(loadings, white)) / (1 - leverage[1:2])
+    log_scale = _log_scale(columns, white, residual, damping[None], leverage[2:])
+    weighted = _reweighted(columns, white, outcomes, log_scale) / (1 - leverage[1:2])
+    log_scale = _log_scale(columns, white, weighted, damping[None], leverage[2:])
 
-    sizes = jnp.abs(residual) / (matmul(jnp.abs(residual), weights)[:, None] + 1e-12)
+    noise = jnp.concatenate([straight, residual, weighted * jnp.exp(-log_scale)])
+    left = entropy(noise, columns.weights > 0).at[4:].add(columns.mean(log_scale)[:, 0])
+    gains = columns.rows * (jnp.tile(columns.entropies[target], 3) - left) - jnp.array(
+        _MODEL_COSTS, dtype
+    )
+    gain = gains.max() - _PARENT_COST * jnp.log(columns.rows) * size.astype(dtype)
+    best = gains.argmax() % 2
+    return jnp.where(size > 0, gain, 0), _hints(columns, design, residual[best], loadings[best])
 
-    def improve(_, state):
-        slopes, log_scale, _ = state
+
+def _reweighted(columns: Columns, white: Array, outcomes: Array, log_scale: Array) -> Array:
+    """Residuals of the ridge regression that weights each row by 1 / σ²."""
+    variance = jnp.exp(2 * log_scale)
+    weights = jnp.clip(columns.mean(variance) / variance, 0.01, 100)
+
+    def residual(outcome: Array, weight: Array) -> Array:
+        # Unweighted, the penalized Gram matrix of `white` is the identity.
+        change = matmul(white * (weight - 1)[None], white.T)
+        return outcome - matmul(ridge_solve(change, matmul(white, weight * outcome), 1.001), white)
+
+    return jax.lax.map(lambda pair: residual(*pair), (outcomes, weights))
+
+
+def _log_scale(
+    columns: Columns, white: Array, residual: Array, damping: Array, leverage: Array
+) -> Float[Array, "t n"]:
+    """log E|residual| at each row from the others, by Fisher scoring on the mean's features."""
+    sizes = jnp.abs(residual)
+
+    def improve(_: int, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        slopes, log_scale, _working = state
         relative = sizes * jnp.exp(-log_scale)
-        surplus = jnp.minimum(relative / (matmul(relative, weights)[:, None] + 1e-12), 6) - 1
-        slopes = keep[None] * (slopes + matmul(surplus, white.T))
+        # The cap keeps one outlier from throwing the step.
+        surplus = jnp.minimum(relative / (columns.mean(relative) + 1e-12), 6) - 1
+        slopes = damping * (slopes + matmul(surplus, white.T))
         return slopes, matmul(slopes, white), surplus + log_scale
 
-    start = jnp.zeros_like(loadings), jnp.zeros_like(sizes), sizes
+    start = jnp.zeros((len(sizes), len(white)), sizes.dtype), jnp.zeros_like(sizes), sizes
     _, log_scale, working = jax.lax.fori_loop(0, _SCALE_STEPS, improve, start)
-    log_scale = (log_scale - leverage[1:] * working) / jnp.maximum(1 - leverage[1:], 0.05)
-    log_scale = jnp.clip(log_scale, -4, 4)
-    noise = jnp.concatenate([residual, residual * jnp.exp(-log_scale)])
-    left = entropy(noise, mask).at[2:].add(matmul(log_scale, weights))
-    gains = rows * (jnp.tile(columns.entropies[target], 2) - left) - jnp.array(_COSTS, dtype)
-    gain = gains.max() - _PARENT_COST * jnp.log(rows) * size.astype(dtype)
+    return jnp.clip((log_scale - leverage * working) / (1 - leverage), -4, 4)
 
-    best = gains.argmax() % 2
-    signal = jnp.tanh(residual[best] / (2 * matmul(jnp.abs(residual[best]), weights) + 1e-12))
-    signal = jnp.stack([signal, jnp.abs(signal)])
-    signal = signal - matmul(signal, weights)[:, None]
-    signal = signal - matmul(matmul(signal, white.T), white)
-    signal = signal * jax.lax.rsqrt(matmul(signal**2, weights) + 1e-12)[:, None]
-    leading = inverse[:_ADDITIVE, :_ADDITIVE]
-    shared = matmul(leading, jnp.where(present[:, None], columns.overlap[owner, degree], 0))
-    fresh = jnp.maximum(rows - (shared**2).sum(0), 1e-3 * rows)
+
+def _hints(columns: Columns, design: Design, residual: Array, loadings: Array) -> Array:
+    """Rough χ² values: for adding each other column, and against dropping each parent."""
+    width, (owner, degree, inverse, white) = len(columns.splines), design
+    tamed = jnp.tanh(residual[None] / (2 * columns.mean(jnp.abs(residual[None])) + 1e-12))
+    signal = jnp.concatenate([tamed, jnp.abs(tamed)])
+    signal = signal - matmul(matmul(signal, white.T), white) - columns.mean(signal)
+    signal = signal * jax.lax.rsqrt(columns.mean(signal**2) + 1e-12)
+
+    leading = inverse[:ADDITIVE, :ADDITIVE]
+    overlap = jnp.where((owner < width)[:, None], columns.overlap[owner, degree], 0)
+    fresh = jnp.maximum(columns.rows - (matmul(leading, overlap) ** 2).sum(0), 1e-3 * columns.rows)
     promise = ((matmul(signal, columns.probes) ** 2).sum(0) / fresh).reshape(width, -1).sum(1)
-    wald = matmul(loadings[best, :_ADDITIVE], leading) ** 2 / (leading**2).sum(0)
-    wald = wald / (matmul(residual[best] ** 2, weights) + 1e-12)
-    merit = jnp.zeros(width, dtype).at[owner].add(wald, mode="drop")
-    member = jnp.zeros(width, bool).at[parents].set(True, mode="drop")
-    return jnp.where(used.any(), gain, 0), jnp.where(member, merit, promise)
+
+    wald = matmul(loadings[:ADDITIVE], leading) ** 2 / (leading**2).sum(0)
+    wald = wald / (columns.mean(residual[None] ** 2)[0] + 1e-12)
+    owned = jnp.arange(width, dtype=owner.dtype)[:, None] == owner[None]
+    return jnp.where(owned.any(1), jnp.where(owned, wald[None], 0).sum(1), promise)

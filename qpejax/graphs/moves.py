@@ -2,13 +2,64 @@
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from qpejax.core.linalg import matmul
 from qpejax.graphs.parent_sets import Catalogue, best_edges, gains_within
 
-_MARGIN = 2.0
 _MAX_PASSES = 8
+_ROUNDING = 0.01  # In nats.
+
+_State = tuple[Array, Array, Array]
+
+
+def reorder(
+    catalogue: Catalogue,
+    place: Int[Array, " d"],
+    precedes: Bool[Array, "d d"],
+    margin: Float[Array, ""],
+) -> Int[Array, " d"]:
+    """Swap linked columns while that raises the total gain by more than `margin`.
+
+    `place` is each column's position. A negative margin accepts losses, and makes one pass only.
+    """
+    width = len(place)
+    wished = best_edges(catalogue, catalogue.gains)
+
+    def try_pair(state: _State) -> _State:
+        place, gains, pending = state
+        early, late = jnp.divmod(pending.argmax(), width)
+        places = _swaps(place, best_edges(catalogue, gains) | precedes, early, late)
+        options = jax.vmap(gains_within, (None, 0))(catalogue, places)
+        legal = ~(precedes[None] & (places[:, :, None] > places[:, None])).any((1, 2))
+        change = jnp.where(legal, (options.max(2) - gains.max(1)[None]).sum(1), -jnp.inf)
+        best = (change > change.max() - _ROUNDING).argmax()
+        wins = change[best] > margin
+        place = jnp.where(wins, places[best], place)
+        pending = pending.at[early, late].set(False) & (place[:, None] < place[None])
+        return place, jnp.where(wins, options[best], gains), pending
+
+    def one_pass(state: _State) -> _State:
+        place, _, passes = state
+        gains = gains_within(catalogue, place)
+        pending = (best_edges(catalogue, gains) | wished.T) & (place[:, None] < place[None])
+        moved = jax.lax.while_loop(lambda now: now[2].any(), try_pair, (place, gains, pending))[0]
+        return moved, (moved != place).any() & (margin > 0) & (passes < _MAX_PASSES), passes + 1
+
+    return jax.lax.while_loop(lambda now: now[1], one_pass, (place, jnp.array(True), 1))[0]
+
+
+def _swaps(place: Array, edges: Array, early: Array, late: Array) -> Int[Array, "4 d"]:
+    """Ways to put `late` before `early`: either one jumps, with its relatives or alone."""
+    columns = jnp.arange(len(place))
+    reach = _descendants(edges.at[early, late].set(False))
+    is_late = columns == late
+    groups = [(reach[:, late] & ~reach[early]) | is_late, ~reach[early] | is_late, is_late]
+    between = (place >= place[early]) & (place <= place[late])
+    # Within the stretch between the two, one group goes ahead. Both keep their inner order.
+    behind = ~jnp.stack([*groups, columns != early]) & between[None]
+    keys = jnp.where(behind | (place > place[late])[None], place[None] + len(place), place[None])
+    return (keys[:, None] < keys[:, :, None]).sum(2, dtype=place.dtype)
 
 
 def _descendants(edges: Bool[Array, "d d"]) -> Bool[Array, "d d"]:
@@ -18,61 +69,3 @@ def _descendants(edges: Bool[Array, "d d"]) -> Bool[Array, "d d"]:
 
     itself = jnp.eye(len(edges), dtype=bool)
     return jax.lax.fori_loop(0, len(edges).bit_length(), extend, edges | itself)
-
-
-def reorder(catalogue: Catalogue, place: Int[Array, " d"], precedes: Array) -> Int[Array, " d"]:
-    """Swap linked columns while that raises the total gain. `place` is each column's position."""
-    width = len(place)
-    columns = jnp.arange(width, dtype=jnp.int32)
-    wished = best_edges(catalogue, catalogue.gains)
-
-    def try_pair(state):
-        place, gains, pending = state
-        pair = pending.argmax().astype(jnp.int32)
-        early, late = pair // width, pair % width
-        edges = best_edges(catalogue, gains) | precedes
-        reach = _descendants(edges.at[early, late].set(False))
-        between = (place >= place[early]) & (place <= place[late])
-        # Either column jumps the other, alone or with the relatives that lie between them.
-        ahead = (
-            jnp.stack(
-                [
-                    reach[:, late] & ~reach[early] | (columns == late),
-                    ~reach[early] | (columns == late),
-                    columns == late,
-                    columns != early,
-                ]
-            )
-            & between[None]
-        )
-        behind = ~ahead & between[None]
-        start = place[early]
-        passed = (place[None] < place[:, None])[None]
-        rank = lambda group: (passed & group[:, None]).sum(2, dtype=jnp.int32)
-        places = jnp.where(
-            ahead,
-            start + rank(ahead),
-            jnp.where(
-                behind,
-                start + ahead.sum(1, keepdims=True, dtype=jnp.int32) + rank(behind),
-                place[None],
-            ),
-        )
-        options = jax.vmap(gains_within, (None, 0))(catalogue, places)
-        change = (options.max(2) - gains.max(1)[None]).sum(1)
-        legal = ~(precedes[None] & (places[:, :, None] > places[:, None])).any((1, 2))
-        change = jnp.where(legal, change, -jnp.inf)
-        best = (change > change.max() - 1e-2).argmax()
-        wins = change[best] > _MARGIN
-        place = jnp.where(wins, places[best], place)
-        pending = pending.at[early, late].set(False) & (place[:, None] < place[None])
-        return place, jnp.where(wins, options[best], gains), pending
-
-    def one_pass(state):
-        place, _, passes = state
-        gains = gains_within(catalogue, place)
-        pending = (best_edges(catalogue, gains) | wished.T) & (place[:, None] < place[None])
-        moved = jax.lax.while_loop(lambda s: s[2].any(), try_pair, (place, gains, pending))[0]
-        return moved, (moved != place).any(), passes + 1
-
-    return jax.lax.while_loop(lambda s: s[1] & (s[2] < _MAX_PASSES), one_pass, (place, True, 0))[0]

@@ -10,9 +10,11 @@ from jaxtyping import Array, Bool, Float, Int
 _CAPACITY = 192
 _PER_ROUND = 48
 _NEIGHBOURS = 8
+# A column is worth adding if its hint is above the first, and dropping if below the second.
 _PROMISING = 18.0
 _DOUBTFUL = 80.0
 
+# (target, parents) → (gain, a hint for each column)
 Scorer = Callable[[Array, Array], tuple[Array, Array]]
 
 
@@ -41,6 +43,7 @@ def gains_within(catalogue: Catalogue, place: Array) -> Float[Array, "d c"]:
 
 
 def best_edges(catalogue: Catalogue, gains: Float[Array, "d c"]) -> Bool[Array, "d d"]:
+    """The graph in which each column has the set with the highest of `gains`."""
     columns = jnp.arange(len(gains), dtype=jnp.int32)
     return (catalogue.sets[columns, gains.argmax(1)][None] == columns[:, None, None]).any(2)
 
@@ -56,6 +59,7 @@ def explore(score: Scorer, catalogue: Catalogue, place: Array, forbidden: Array)
         nearest = jnp.argsort(distance)[:_NEIGHBOURS]
         earlier = place < place[target]
         neighbour = nearest[:, None] == columns[None].astype(nearest.dtype)
+        # A pool is what would come before the target if a neighbour jumped it, or it a neighbour.
         toggled = earlier[None] ^ neighbour
         passed = (place[None] < place[nearest, None]) | (neighbour & ~earlier[None])
         pools = jnp.stack([toggled, passed], axis=1)
@@ -77,8 +81,12 @@ def _extend(
     def add(state: tuple[Catalogue, Array, Array]) -> tuple[Catalogue, Array, Array]:
         own, parents, _ = state
         gain, hints = score(parents)
-        entries = (old.at[own.count].set(new) for old, new in zip(own, (parents, gain, hints)))
-        own = Catalogue(*entries, own.count + 1)
+        entries = (
+            old.at[own.count].set(new)
+            for old, new in zip(own[:3], (parents, gain, hints), strict=True)
+        )
+        sets, gains, hints = entries
+        own = Catalogue(sets, gains, hints, own.count + 1)
         return own, *_next_set(own, pools)
 
     start = own, *_next_set(own, pools)
@@ -105,14 +113,13 @@ def _next_set(own: Catalogue, pools: Bool[Array, "q d"]) -> tuple[Int[Array, " s
     steps = jnp.stack([base[:1] & pools, base | first, base & ~weakest], axis=1)
     proposals = jnp.concatenate([steps.reshape(-1, width), base[:1] | second])
 
+    # Sets are compared by a sum of scrambled indices. A collision would only skip a proposal.
     codes = (columns.astype(jnp.uint32) + 1) * jnp.uint32(2654435761)
     codes = (codes ^ (codes >> 15)) * jnp.uint32(2246822519)
     codes = codes ^ (codes >> 13)
     known = jnp.append(codes, jnp.uint32(0))[own.sets].sum(1, dtype=jnp.uint32)
     proposed = jnp.where(proposals, codes[None], 0).sum(1, dtype=jnp.uint32)
-    new = ~(
-        (proposed[:, None] == known[None])
-        & (jnp.arange(len(known), dtype=jnp.int32) < own.count)[None]
-    ).any(1)
+    # Unused entries look like the empty set, which is the first to be scored.
+    new = ~(proposed[:, None] == known[None]).any(1) | (own.count == 0)
     parents = jnp.nonzero(proposals[new.argmax()], size=slots, fill_value=width)[0]
     return parents.astype(jnp.int32), new.any()

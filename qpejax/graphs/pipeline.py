@@ -1,7 +1,6 @@
 """The recommended way from a table to a graph."""
 
 import dataclasses
-from typing import Any
 
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
@@ -29,15 +28,16 @@ def causal_graph(
     prior: Prior | None = None,
     estimator: Estimator | None = None,
     test: IndependenceTest = kernel_test,
-    proxy_share: ArrayLike = 0.1,
+    proxy_share: ArrayLike = 0.15,
     max_parents: int = MAX_PARENTS,
     max_rows: int = MAX_ROWS,
 ) -> Graph:
     """Find a causal graph: order with `fico`, improve the order as `refine` does, then `prune`.
 
     The search of `refine` also picks each column's parents S. A parent i is dropped as a proxy if
-    I(Xⱼ; Xᵢ | X_S without i) < `proxy_share` · I(Xⱼ; Xᵢ), and the others are the candidates for
-    `prune`. The same data choose and test an edge, so `p_values` are optimistic.
+    I(Xⱼ; Xᵢ | X_S without i) < `proxy_share` · a · min(a, 1), where a = I(Xⱼ; Xᵢ) in nats. The
+    others are the candidates for `prune`. The same data choose and test an edge, so `p_values`
+    are optimistic.
 
     Args:
         data: Shape (n, d).
@@ -87,7 +87,7 @@ def _causal_graph(
     first = fico(data, mask=mask, estimator=estimator, prior=prior)
     values, share = standardize(data, mask).values, jnp.asarray(proxy_share, data.dtype)
     found = search(values, mask, first.order, prior, max_parents, max_rows, share)
-    narrowed: Any = dataclasses.replace(prior, forbidden=~(found.parents | prior.required))
+    narrowed = dataclasses.replace(prior, forbidden=~(found.parents | prior.required))
     graph = prune(data, found.order, mask=mask, alpha=alpha, test=test, prior=narrowed)
     bad_share = flag(~((share >= 0) & (share <= 1)), Status.INVALID_SETTING)
     status = first_failure(first.status, bad_share, found.status, graph.status)

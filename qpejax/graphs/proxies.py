@@ -22,9 +22,12 @@ class _Review(NamedTuple):
 
 
 def drop_proxies(
-    score: Scorer, sets: Int[Array, "d s"], gains: Float[Array, " d"], share: Array
+    score: Scorer, sets: Int[Array, "d s"], gains: Float[Array, " d"], rows: Array, share: Array
 ) -> Int[Array, "d s"]:
-    """Remove, worst first, each parent that adds less than `share` of what it tells alone."""
+    """Remove, worst first, each parent that adds less than `share` of what it tells alone.
+
+    Only a close relative makes a good proxy, so the share shrinks in proportion below 1 nat a row.
+    """
     width, slots = len(sets), jnp.arange(sets.shape[1], dtype=jnp.int32)
 
     def size_of(parents: Array) -> Array:
@@ -46,7 +49,8 @@ def drop_proxies(
             trials = review.trials.at[slot, kind].set(score(target, trial)[0])
             alone, rest = trials.T
             judged = (slots < size) & (alone > 0)
-            added = jnp.where(judged, (review.gain - rest) / jnp.where(judged, alone, 1), jnp.inf)
+            yardstick = jnp.where(judged, alone * jnp.minimum(alone / rows, 1), 1)
+            added = jnp.where(judged, (review.gain - rest) / yardstick, jnp.inf)
             worst, complete = added.argmin().astype(jnp.int32), review.step == 2 * size - 1
             drops = complete & (added[worst] < share)
             return _Review(

@@ -39,6 +39,7 @@ def prune(
             ones are not candidates. `order` must agree with it.
 
     Example:
+        >>> import jax
         >>> x, e, f = jax.random.normal(jax.random.key(0), (3, 300))
         >>> chain = jnp.stack([x, x**2 + e, x**2 + e + f], axis=1)
         >>> jnp.argwhere(prune(chain, [0, 1, 2]).adjacency).tolist()

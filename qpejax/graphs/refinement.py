@@ -1,7 +1,5 @@
 """Improve an order by local search under a location-scale model."""
 
-import jax
-import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from qpejax.core.compile import compiled
@@ -23,7 +21,7 @@ def refine(
     max_parents: int = MAX_PARENTS,
     max_rows: int = MAX_ROWS,
 ) -> Ordering:
-    """Move columns in `order` to raise Σⱼ max over S before j of [n·I(Xⱼ; X_S) − |S| log n].
+    """Move columns in `order` to raise Σⱼ max over S before j of [n·I(Xⱼ; X_S) − 1.5 |S| log n].
 
     The mutual information I is that of the model g(Xⱼ) = μ(X_S) + σ(X_S)·U, whose quantile partial
     effect lies in span(1, g). The noise U has any density, g is the identity or the normal score,
@@ -42,6 +40,7 @@ def refine(
         for column j with parents among the first d − r of the new order.
 
     Example:
+        >>> import jax, jax.numpy as jnp
         >>> x, noise = jax.random.normal(jax.random.key(0), (2, 300))
         >>> refine(jnp.stack([x**2 + noise, x], axis=1), [0, 1]).order.tolist()
         [1, 0]

@@ -9,15 +9,18 @@ from jaxtyping import Array, Bool, Float, Int
 
 from qpejax.core.masked import keep_rows, row_count, spread_rows
 from qpejax.core.status import Status, flag
-from qpejax.graphs.information import describe_columns, information
+from qpejax.graphs.design import describe_columns
+from qpejax.graphs.information import information
 from qpejax.graphs.moves import reorder
-from qpejax.graphs.parent_sets import Catalogue, empty_catalogue, explore, gains_within
+from qpejax.graphs.parent_sets import Catalogue, Scorer, empty_catalogue, explore, gains_within
 from qpejax.graphs.prior import Prior
 from qpejax.graphs.proxies import drop_proxies
 
 MAX_PARENTS = 8
 MAX_ROWS = 4096
-_MAX_ROUNDS = 12
+_MAX_ROUNDS = 10
+_MARGIN = 2.0  # The nats by which a move must win.
+_KICKS = (30.0, 120.0)  # The nats that a move may lose in each kick out of a local optimum.
 
 
 class Found(NamedTuple):
@@ -47,24 +50,12 @@ def search(
     width = len(start)
     columns = jnp.arange(width, dtype=jnp.int32)
 
-    def improve(
-        state: tuple[Catalogue, Array, Array, Array],
-    ) -> tuple[Catalogue, Array, Array, Array]:
-        catalogue, place, _, rounds = state
-        grown = explore(score, catalogue, place, prior.forbidden)
-        moved = reorder(grown, place, prior.required | prior.precedes)
-        return grown, moved, ((grown.count != catalogue.count) | (moved != place)).any(), rounds + 1
-
     empty = empty_catalogue(width, min(max_parents, width - 1), values.dtype)
-    catalogue, place, _, _ = jax.lax.while_loop(
-        lambda state: state[2] & (state[3] < _MAX_ROUNDS),
-        improve,
-        (empty, columns, jnp.array(True), jnp.int32(0)),
-    )
+    catalogue, place = _climb(score, empty, prior)
     gains = gains_within(catalogue, place)
     sets = catalogue.sets[columns, gains.argmax(1)]
     if proxy_share is not None:
-        sets = drop_proxies(score, sets, gains.max(1), proxy_share)
+        sets = drop_proxies(score, sets, gains.max(1), row_count(real, values), proxy_share)
     parents = (sets[None] == columns[:, None, None]).any(2)
     statistics = -_leaf_gains(catalogue, place) / row_count(real, values)
     back = jnp.argsort(start)
@@ -74,6 +65,42 @@ def search(
         parents[back][:, back],
         flag(jnp.isnan(catalogue.gains).any(), Status.SOLVE_FAILED),
     )
+
+
+class _Climb(NamedTuple):
+    catalogue: Catalogue
+    place: Int[Array, " d"]
+    best: Int[Array, " d"]
+    rounds: Int[Array, ""]  # Since the last kick.
+    kicks: Int[Array, ""]
+
+
+def _climb(score: Scorer, empty: Catalogue, prior: Prior) -> tuple[Catalogue, Int[Array, " d"]]:
+    """Climb to a local optimum, then kick the best order so far and climb again, a few times."""
+    precedes = prior.required | prior.precedes
+    losses = jnp.array([0.0, *_KICKS], empty.gains.dtype)
+
+    def one_round(state: _Climb) -> _Climb:
+        catalogue = explore(score, state.catalogue, state.place, prior.forbidden)
+        kicking = (state.rounds == 0) & (state.kicks > 0)
+        margin = jnp.where(kicking, -losses[state.kicks], _MARGIN)
+        place = reorder(catalogue, state.place, precedes, margin)
+        busy = ((catalogue.count != state.catalogue.count) | (place != state.place)).any()
+        settled = ~busy | (state.rounds + 1 == _MAX_ROUNDS)
+        new, old = (gains_within(catalogue, each).max(1) for each in (place, state.best))
+        best = jnp.where(settled & ((new - old).sum() > _MARGIN), place, state.best)
+        return _Climb(
+            catalogue,
+            jnp.where(settled, best, place),
+            best,
+            jnp.where(settled, 0, state.rounds + 1),
+            jnp.where(settled, state.kicks + 1, state.kicks),
+        )
+
+    first = jnp.arange(len(precedes), dtype=jnp.int32)
+    start = _Climb(empty, first, first, jnp.int32(0), jnp.int32(0))
+    end = jax.lax.while_loop(lambda state: state.kicks < len(losses), one_round, start)
+    return end.catalogue, end.best
 
 
 def _leaf_gains(catalogue: Catalogue, place: Array) -> Float[Array, "d-1 d"]:
