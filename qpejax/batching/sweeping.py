@@ -75,6 +75,7 @@ def sweep(
             if len(own) == 0:
                 continue
             plan = planning.make_plan(job, example, len(own), memory)
+            bar.unpause()  # Leave compilation out of the estimate of the time that remains.
             with contextlib.closing(dispatch.run_chunks(job, plan, own, load)) as chunks:
                 for indices, part in chunks:
                     jax.tree.map(partial(_store, indices // processes), results, part)

@@ -51,10 +51,11 @@ def discover(
         ValueError: The table cannot be mended, is past the limits, or does not fit the priors.
 
     Example:
-        >>> dose, noise = np.random.default_rng(0).normal(size=(2, 300))
-        >>> print(discover({"response": dose**2 + noise, "dose": dose}))
-        1 edge among 2 variables, from 300 rows
+        >>> dose, noise, age = np.random.default_rng(0).normal(size=(3, 300))
+        >>> print(discover({"response": dose**2 + noise, "dose": dose, "age": age}))
+        1 edge among 3 variables, from 300 rows
           dose → response   p ...
+        No edges: age
     """
     mended = mend(as_columns(table))
     prior = prior_by_name(mended, required, forbidden, tiers)

@@ -34,8 +34,8 @@ class Discovery:
 
     Example:
         >>> from qpejax import discover
-        >>> dose, noise = np.random.default_rng(0).normal(size=(2, 300))
-        >>> found = discover({"response": dose**2 + noise, "dose": dose})
+        >>> dose, noise, age = np.random.default_rng(0).normal(size=(3, 300))
+        >>> found = discover({"response": dose**2 + noise, "dose": dose, "age": age})
         >>> list(found.to_networkx().edges)
         [('dose', 'response')]
     """

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from qpejax import Direction, Graph, prune, qpe_k
-from qpejax.batching import bootstrap, direction_frequency, edge_frequency, order_frequency
+from qpejax.batching import bootstrap, direction_frequency, edge_frequency, order_frequency, sweep
 
 KEY = jax.random.key(0)
 
@@ -88,7 +88,8 @@ def test_bad_arguments_are_named(arrays, options, message):
 
 def test_repeated_rows_make_false_edges_and_the_default_does_not():
     independent = np.random.default_rng(0).normal(size=(400, 6))
+    halves = bootstrap(KEY, jnp.asarray, independent)
+    repeats = bootstrap(KEY, jnp.asarray, independent[:200], replace=True)
     fn = functools.partial(prune, order=np.arange(6))
-    halves, repeats = (bootstrap(KEY, fn, independent, replace=r).adjacency for r in (False, True))
-    assert halves.sum() / (100 * 15) < 0.005
-    assert repeats.sum() / (100 * 15) > 0.02
+    assert sweep(fn, halves).adjacency.sum() / (100 * 15) < 0.005
+    assert sweep(fn, repeats).adjacency.sum() / (100 * 15) > 0.02

@@ -57,8 +57,11 @@ def test_search_options_reach_the_search(run):
 
 
 def test_the_seed_decides_the_resamples(run):
-    line = "discover trial.csv --alpha 0.9 --resamples 16 --seed"
-    assert run(f"{line} 1") == run(f"{line} 1") != run(f"{line} 2")
+    # At this level, only some halves of the rows show the edge.
+    line = "discover trial.csv --alpha 1e-9 --resamples 16 --seed"
+    printed = [run(f"{line} {seed}")[1] for seed in (1, 1, 2, 3)]
+    assert printed[0] == printed[1]
+    assert len(set(printed)) > 1
 
 
 def test_standard_input_and_a_console_without_arrows(run, monkeypatch):

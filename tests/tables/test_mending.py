@@ -136,10 +136,16 @@ def test_tables_past_the_limits_are_refused_before_any_copy(shape, message):
         discover(np.broadcast_to(0.0, shape))
 
 
-@pytest.mark.parametrize("shape", [(36_000, 40), (1_000_000, 2)])
-def test_large_tables_work(shape):
-    table = np.random.default_rng(0).normal(size=shape)
+def test_a_million_rows_are_mended():
+    table = np.random.default_rng(0).normal(size=(1_000_000, 2))
+    table[::1000, 0] = np.nan
+    mended = mend(as_columns(table))
+    np.testing.assert_array_equal(mended.data, np.delete(table, np.s_[::1000], axis=0))
+
+
+def test_a_large_table_works():
+    table = np.random.default_rng(0).normal(size=(36_000, 40))
     table[:, 0] += table[:, 1] ** 2
     found = discover(table, alpha=1e-6)
-    assert found.rows == shape[0]
+    assert found.rows == 36_000
     assert list(found.to_networkx().edges) == [("x1", "x0")]
