@@ -13,8 +13,8 @@ _SPLINE_DAMPING = 0.85  # For each degree of roughness.
 _BUMP_DAMPING = 0.15
 _SCALE_STEPS = 3
 _PARENT_COST = 1.5  # Times log n.
-# In nats, so that chance does not win it for normal scores (odd entries) or a scale (last two).
-_MODEL_COSTS = (0.0, 3.0, 0.0, 3.0, 3.0, 6.0)
+# In nats, so that chance does not win it for normal scores (odd entries) or a scale (last four).
+_MODEL_COSTS = (0.0, 3.0, 0.0, 3.0, 3.0, 6.0, 3.0, 6.0)
 
 
 def information(
@@ -22,9 +22,9 @@ def information(
 ) -> tuple[Float[Array, ""], Float[Array, " d"]]:
     """The gain n·I(target; parents) − 1.5·|parents|·log n in nats, and a hint for each column.
 
-    `parents` is padded with d. I is the most that any of six models finds: the column or its
-    normal scores, with a linear mean, a smooth mean, or a smooth mean and scale. Residuals are
-    leave-one-out, so a flexible model pays for its freedom.
+    `parents` is padded with d. I is the most that any of eight models finds: the column or its
+    normal scores, with a linear or a smooth mean, and a constant or a smooth scale. Residuals
+    are leave-one-out, so a flexible model pays for its freedom.
     """
     design, dtype = design_for(columns, parents), columns.rows.dtype
     white, size = design.white, (parents < len(columns.splines)).sum()
@@ -42,11 +42,12 @@ def information(
     residual = (outcomes - matmul(loadings, white)) / (1 - leverage[1:2])
     log_scale = _log_scale(columns, white, residual, damping[None], leverage[2:])
     weighted = _reweighted(columns, white, outcomes, log_scale) / (1 - leverage[1:2])
-    log_scale = _log_scale(columns, white, weighted, damping[None], leverage[2:])
+    uneven = jnp.concatenate([straight, weighted])
+    log_scale = _log_scale(columns, white, uneven, damping[None], leverage[2:])
 
-    noise = jnp.concatenate([straight, residual, weighted * jnp.exp(-log_scale)])
+    noise = jnp.concatenate([straight, residual, uneven * jnp.exp(-log_scale)])
     left = entropy(noise, columns.weights > 0).at[4:].add(columns.mean(log_scale)[:, 0])
-    gains = columns.rows * (jnp.tile(columns.entropies[target], 3) - left) - jnp.array(
+    gains = columns.rows * (jnp.tile(columns.entropies[target], 4) - left) - jnp.array(
         _MODEL_COSTS, dtype
     )
     gain = gains.max() - _PARENT_COST * jnp.log(columns.rows) * size.astype(dtype)
