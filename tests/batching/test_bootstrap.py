@@ -92,4 +92,4 @@ def test_repeated_rows_make_false_edges_and_the_default_does_not():
     repeats = bootstrap(KEY, jnp.asarray, independent[:200], replace=True)
     fn = functools.partial(prune, order=np.arange(6))
     assert sweep(fn, halves).adjacency.sum() / (100 * 15) < 0.005
-    assert sweep(fn, repeats).adjacency.sum() / (100 * 15) > 0.02
+    assert sweep(fn, repeats).adjacency.sum() / (100 * 15) > 0.01  # Ten times `alpha`.

@@ -58,7 +58,7 @@ def test_search_options_reach_the_search(run):
 
 def test_the_seed_decides_the_resamples(run):
     # At this level, only some halves of the rows show the edge.
-    line = "discover trial.csv --alpha 1e-9 --resamples 16 --seed"
+    line = "discover trial.csv --alpha 1e-5 --resamples 16 --seed"
     printed = [run(f"{line} {seed}")[1] for seed in (1, 1, 2, 3)]
     assert printed[0] == printed[1]
     assert len(set(printed)) > 1
