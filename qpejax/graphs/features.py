@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from qpejax.core import loops
 from qpejax.core.blocks import map_blocks, reduce_blocks
 from qpejax.core.linalg import einsum, matmul
 from qpejax.core.masked import row_count, spread_rows
@@ -57,7 +58,7 @@ def whitener(gram: Float[Array, "... k k"], floor: Array | float) -> Float[Array
             result.at[..., index].set(unit),
         )
 
-    return jax.lax.fori_loop(0, size, eliminate, (gram, identity, jnp.zeros_like(gram)))[2]
+    return loops.fori_loop(0, size, eliminate, (gram, identity, jnp.zeros_like(gram)))[2]
 
 
 class SplineBasis(NamedTuple):
@@ -77,8 +78,8 @@ class SplineBasis(NamedTuple):
 def _raw_features(x: Array, position: Array, count: int) -> Float[Array, "d k n"]:
     waves = np.cos(np.pi * np.outer(np.arange(count) + 0.5, np.arange(count)) / count)
     # The constant wave makes room for the column, and the slowest, which is much like it, is last.
-    waves = jnp.asarray(waves[:, [*range(2, count), 1]], x.dtype)
-    splines = einsum("dnk,kl->dln", cubic_splines(position.T, count), waves)
+    ordered = jnp.asarray(waves[:, [*range(2, count), 1]], x.dtype)
+    splines = einsum("dnk,kl->dln", cubic_splines(position.T, count), ordered)
     return jnp.concatenate([x.T[:, None], splines], axis=1)
 
 

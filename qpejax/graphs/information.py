@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from qpejax.core import loops
 from qpejax.core.linalg import matmul, ridge_solve
 from qpejax.graphs.design import ADDITIVE, BUMPS, Columns, Design, design_for
 from qpejax.graphs.entropy import entropy
@@ -17,6 +18,7 @@ _PARENT_COST = 1.5  # Times log n.
 _MODEL_COSTS = (0.0, 3.0, 0.0, 3.0, 3.0, 6.0, 3.0, 6.0)
 
 
+@jax.jit  # Nested loops trace their bodies many times inside `shard_map`.
 def information(
     columns: Columns, target: Int[Array, ""], parents: Int[Array, " s"]
 ) -> tuple[Float[Array, ""], Float[Array, " d"]]:
@@ -83,7 +85,7 @@ def _log_scale(
         return slopes, matmul(slopes, white), surplus + log_scale
 
     start = jnp.zeros((len(sizes), len(white)), sizes.dtype), jnp.zeros_like(sizes), sizes
-    _, log_scale, working = jax.lax.fori_loop(0, _SCALE_STEPS, improve, start)
+    _, log_scale, working = loops.fori_loop(0, _SCALE_STEPS, improve, start)
     return jnp.clip((log_scale - leverage * working) / (1 - leverage), -4, 4)
 
 

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from qpejax.core import loops
 from qpejax.core.blocks import reduce_blocks
 from qpejax.core.inputs import Mask, as_count
 from qpejax.core.linalg import einsum, matmul, ridge_solve
@@ -16,8 +17,9 @@ from qpejax.graphs.selection import select_columns
 from qpejax.graphs.significance import run_test, score_moments, score_p_value
 
 _SPLINES = 8
-_TARGETS = 4
-_JOINT_FEATURES = 8
+_TARGETS = 4  # Splines of the target that guide the selection, so that it sees spread too.
+# The spline of the tested column that each joint feature carries: mostly the linear one.
+_JOINT_DEGREES = np.array([0, 0, 0, 0, 0, 0, 1, 1])
 _RIDGE = 1e-4
 _BATCH = 3
 
@@ -35,7 +37,7 @@ def kernel_test(
     Forward selection picks a set S among j's candidates. Column j is regressed on splines and
     Fourier features cos(ωᵀx + b) of S without i, and so is the size of its residual. Each of the
     two residuals meets the score test of `spline_test` twice: against i's splines, and against
-    Fourier features of i and S together. The four p-values are joined by Bonferroni's rule.
+    their products with Fourier features of S. Bonferroni's rule joins the four p-values.
     The frequencies are fixed draws for a Gaussian kernel, dealt to the members of S in order of
     entry, so no key is needed and column order does not matter. Time is linear in n.
 
@@ -71,7 +73,7 @@ def _p_values(count: int, limit: int, x: Array, candidates: Array, mask: Array) 
     basis = spline_basis(x, position, mask, _SPLINES)
     covariance = feature_covariance(basis, x, position, mask)
     frequencies, phases = _draws(0, count, limit, x.dtype)
-    joint_frequencies, joint_phases = _draws(1, _JOINT_FEATURES, limit, x.dtype)
+    joint_frequencies, joint_phases = _draws(1, len(_JOINT_DEGREES), limit, x.dtype)
     affordable = 8 * jnp.arange(1, count + 1, dtype=x.dtype)[:, None] <= rows
     stream = partial(reduce_blocks, block_rows=BLOCK_ROWS)
 
@@ -85,6 +87,7 @@ def _p_values(count: int, limit: int, x: Array, candidates: Array, mask: Array) 
                 own = jax.tree.map(lambda leaf: leaf[columns], basis)
                 return own(x[:, columns], position[:, columns], mask)
 
+            # Positions have a standard deviation of about 1/5.
             inputs = 5 * (position[:, chosen].T - 0.5) * scale
             additive = jnp.where(used[:, None, None], splines(chosen), 0).reshape(-1, len(x))
             waves = jnp.cos(matmul(frequencies, inputs) + phases)
@@ -92,7 +95,7 @@ def _p_values(count: int, limit: int, x: Array, candidates: Array, mask: Array) 
             given = jnp.concatenate([jnp.ones_like(waves[:1]), additive, waves])
             own = splines(tested)
             joint = jnp.cos(matmul(joint_frequencies, inputs) + joint_phases)
-            joint = joint[None] * own[:, np.arange(_JOINT_FEATURES) // 6]
+            joint = joint[None] * own[:, _JOINT_DEGREES]
             probes = jnp.concatenate([own, joint], axis=1).reshape(-1, len(x))
             return [jnp.where(mask[None], a, 0) for a in (given, x[None, :, target], probes)]
 
@@ -141,6 +144,6 @@ def _p_values(count: int, limit: int, x: Array, candidates: Array, mask: Array) 
             return p_values.at[tested].set(found, mode="drop")
 
         jobs = members + -(-outside.sum() // _BATCH)
-        return jax.lax.fori_loop(0, jobs, run, jnp.ones(width, x.dtype))
+        return loops.fori_loop(0, jobs, run, jnp.ones(width, x.dtype))
 
     return jax.lax.map(lambda pair: for_target(*pair), (jnp.arange(width), candidates.T)).T

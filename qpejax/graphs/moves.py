@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from qpejax.core import loops
 from qpejax.core.linalg import matmul
 from qpejax.graphs.parent_sets import Catalogue, best_edges, gains_within
 
@@ -43,10 +44,11 @@ def reorder(
         place, _, passes = state
         gains = gains_within(catalogue, place)
         pending = (best_edges(catalogue, gains) | wished.T) & (place[:, None] < place[None])
-        moved = jax.lax.while_loop(lambda now: now[2].any(), try_pair, (place, gains, pending))[0]
+        moved = loops.while_loop(lambda now: now[2].any(), try_pair, (place, gains, pending))[0]
         return moved, (moved != place).any() & (margin > 0) & (passes < _MAX_PASSES), passes + 1
 
-    return jax.lax.while_loop(lambda now: now[1], one_pass, (place, jnp.array(True), 1))[0]
+    start = place, jnp.array(True), jnp.array(1)
+    return loops.while_loop(lambda now: now[1], one_pass, start)[0]
 
 
 def _swaps(place: Array, edges: Array, early: Array, late: Array) -> Int[Array, "4 d"]:
@@ -68,4 +70,4 @@ def _descendants(edges: Bool[Array, "d d"]) -> Bool[Array, "d d"]:
         return matmul(steps, steps) > 0
 
     itself = jnp.eye(len(edges), dtype=bool)
-    return jax.lax.fori_loop(0, len(edges).bit_length(), extend, edges | itself)
+    return loops.fori_loop(0, len(edges).bit_length(), extend, edges | itself)

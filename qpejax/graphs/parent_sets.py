@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from qpejax.core import loops
+
 _CAPACITY = 192
 _PER_ROUND = 48
 _NEIGHBOURS = 8
@@ -24,7 +26,7 @@ class Catalogue(NamedTuple):
     sets: Int[Array, "... c s"]
     gains: Float[Array, "... c"]
     hints: Float[Array, "... c d"]
-    count: Int[Array, "..."]
+    filled: Int[Array, "..."]
 
 
 def empty_catalogue(width: int, max_parents: int, dtype: jnp.dtype) -> Catalogue:
@@ -76,21 +78,21 @@ def explore(score: Scorer, catalogue: Catalogue, place: Array, forbidden: Array)
 def _extend(
     score: Callable[[Array], tuple[Array, Array]], own: Catalogue, pools: Array
 ) -> Catalogue:
-    limit = jnp.minimum(own.count + _PER_ROUND, _CAPACITY)
+    limit = jnp.minimum(own.filled + _PER_ROUND, _CAPACITY)
 
     def add(state: tuple[Catalogue, Array, Array]) -> tuple[Catalogue, Array, Array]:
         own, parents, _ = state
         gain, hints = score(parents)
-        entries = (
-            old.at[own.count].set(new)
-            for old, new in zip(own[:3], (parents, gain, hints), strict=True)
+        own = Catalogue(
+            own.sets.at[own.filled].set(parents),
+            own.gains.at[own.filled].set(gain),
+            own.hints.at[own.filled].set(hints),
+            own.filled + 1,
         )
-        sets, gains, hints = entries
-        own = Catalogue(sets, gains, hints, own.count + 1)
         return own, *_next_set(own, pools)
 
     start = own, *_next_set(own, pools)
-    return jax.lax.while_loop(lambda state: state[2] & (state[0].count < limit), add, start)[0]
+    return loops.while_loop(lambda state: state[2] & (state[0].filled < limit), add, start)[0]
 
 
 def _next_set(own: Catalogue, pools: Bool[Array, "q d"]) -> tuple[Int[Array, " s"], Array]:
@@ -120,6 +122,6 @@ def _next_set(own: Catalogue, pools: Bool[Array, "q d"]) -> tuple[Int[Array, " s
     known = jnp.append(codes, jnp.uint32(0))[own.sets].sum(1, dtype=jnp.uint32)
     proposed = jnp.where(proposals, codes[None], 0).sum(1, dtype=jnp.uint32)
     # Unused entries look like the empty set, which is the first to be scored.
-    new = ~(proposed[:, None] == known[None]).any(1) | (own.count == 0)
+    new = ~(proposed[:, None] == known[None]).any(1) | (own.filled == 0)
     parents = jnp.nonzero(proposals[new.argmax()], size=slots, fill_value=width)[0]
     return parents.astype(jnp.int32), new.any()

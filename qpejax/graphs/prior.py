@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int
 
+from qpejax.core import loops
 from qpejax.core.linalg import matmul
 from qpejax.core.results import pytree
 from qpejax.core.status import Status, flag
@@ -136,6 +137,6 @@ def must_precede(prior: Prior) -> tuple[Bool[Array, "d d"], Int[Array, ""]]:
         return reach | (matmul(steps, steps) > 0)
 
     direct = prior.required | prior.precedes
-    reach = jax.lax.fori_loop(0, len(direct).bit_length(), extend, direct)
+    reach = loops.fori_loop(0, len(direct).bit_length(), extend, direct)
     conflict = jnp.diagonal(reach).any() | (prior.required & prior.forbidden).any()
     return reach, flag(conflict, Status.CONFLICTING_PRIOR)

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from qpejax.core import loops
 from qpejax.graphs.parent_sets import Scorer
 
 
@@ -63,7 +64,7 @@ def drop_proxies(
 
         trials = jnp.zeros((len(slots), 2), gain.dtype)
         start = _Review(parents, gain, trials, jnp.int32(0), (size_of(parents) > 1) & (share > 0))
-        return jax.lax.while_loop(lambda review: review.open, advance, start).parents
+        return loops.while_loop(lambda review: review.open, advance, start).parents
 
     return jax.lax.map(
         lambda each: for_column(*each), (jnp.arange(width, dtype=jnp.int32), sets, gains)

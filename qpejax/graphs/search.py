@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from qpejax.core import loops
 from qpejax.core.masked import keep_rows, row_count, spread_rows
 from qpejax.core.status import Status, flag
 from qpejax.graphs.design import describe_columns
@@ -41,10 +42,8 @@ def search(
 ) -> Found:
     """Improve the order `start` of standardized columns, and find each column's parents in it."""
     # From here on columns are numbered as in `start`, so their order in the table breaks no tie.
-    values, prior = (
-        values[:, start],
-        jax.tree.map(lambda edges: jnp.asarray(edges)[start][:, start], prior),
-    )
+    values = values[:, start]
+    prior = jax.tree.map(lambda edges: jnp.asarray(edges)[start][:, start], prior)
     rows, real = spread_rows(values, mask, max_rows)
     score = partial(information, describe_columns(keep_rows(values[rows], real), real))
     width = len(start)
@@ -85,7 +84,7 @@ def _climb(score: Scorer, empty: Catalogue, prior: Prior) -> tuple[Catalogue, In
         kicking = (state.rounds == 0) & (state.kicks > 0)
         margin = jnp.where(kicking, -losses[state.kicks], _MARGIN)
         place = reorder(catalogue, state.place, precedes, margin)
-        busy = ((catalogue.count != state.catalogue.count) | (place != state.place)).any()
+        busy = ((catalogue.filled != state.catalogue.filled) | (place != state.place)).any()
         settled = ~busy | (state.rounds + 1 == _MAX_ROUNDS)
         new, old = (gains_within(catalogue, each).max(1) for each in (place, state.best))
         best = jnp.where(settled & ((new - old).sum() > _MARGIN), place, state.best)
@@ -99,7 +98,7 @@ def _climb(score: Scorer, empty: Catalogue, prior: Prior) -> tuple[Catalogue, In
 
     first = jnp.arange(len(precedes), dtype=jnp.int32)
     start = _Climb(empty, first, first, jnp.int32(0), jnp.int32(0))
-    end = jax.lax.while_loop(lambda state: state.kicks < len(losses), one_round, start)
+    end = loops.while_loop(lambda state: state.kicks < len(losses), one_round, start)
     return end.catalogue, end.best
 
 

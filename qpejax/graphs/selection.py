@@ -1,9 +1,9 @@
 """Choose a small conditioning set from a Gram matrix, however many candidates there are."""
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from qpejax.core import loops
 from qpejax.core.linalg import einsum
 from qpejax.graphs.features import REDUNDANT, whitener
 
@@ -46,7 +46,7 @@ def select_columns(
         ), (best, enters)
 
     columns = jnp.arange(width)
-    start = (
+    start: tuple[Array, ...] = (
         jnp.zeros((limit, count, width, count), rows.dtype),
         covariance[columns, :, columns],
         cross,
@@ -54,4 +54,4 @@ def select_columns(
         candidates,
         rows - 1,
     )
-    return jax.lax.scan(add, start, jnp.arange(limit))[1]
+    return loops.scan(add, start, jnp.arange(limit))[1]

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from qpejax.core import loops
 from qpejax.core.blocks import map_blocks
 from qpejax.core.inputs import Mask, as_count, as_key, as_setting
 from qpejax.core.linalg import HIGHEST
@@ -116,11 +117,12 @@ def _derivatives(
     start_key, train_key = jax.random.split(key)
     start = network.init(start_key, x[:1])
     schedule = jax.random.split(train_key, steps), jnp.arange(steps, dtype=x.dtype) / steps
-    (weights, _), losses = jax.lax.scan(train, (start, adam.init(start)), schedule)
+    (weights, _), losses = loops.scan(train, (start, adam.init(start)), schedule)
 
     def curvature(block: Array) -> Array:
         def along(axis: Array) -> Array:
-            tangent = jnp.broadcast_to(axis, block.shape)
+            # Inside `shard_map` a tangent must have the type of `block`, which this gives it.
+            tangent = jnp.where(True, axis[None], block)
             return (jax.jvp(partial(score, weights), (block,), (tangent,))[1] * tangent).sum(1)
 
         return jax.lax.map(along, jnp.eye(x.shape[1], dtype=x.dtype)).T
