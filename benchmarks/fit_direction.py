@@ -8,13 +8,14 @@ import pandas as pd
 from scipy.optimize import minimize
 
 from benchmarks import harness, training_pairs
-from benchmarks.pair_data import SYNTHETIC_SETS
+from benchmarks.pair_data import PUBLIC_SETS, SYNTHETIC_SETS
+from qpejax import metrics
 from qpejax.pairs.pooled import POOLING
 
 TERMS = list(POOLING)
 FAMILIES = [family.__name__ for family in training_pairs.CAUSAL]
 UNDECIDABLE = [family.__name__ for family in training_pairs.UNDECIDABLE]
-SHARES = {"families": 0.45, "public": 0.35, "Tuebingen": 0.2}  # Of the weight in the loss.
+SHARES = {"families": 0.45, "public": 0.45, "Tuebingen": 0.1}  # Of the weight in the loss.
 PENALTY = 2e-3
 
 # Tuebingen pairs that come from one source, as listed in its README. The others stand alone.
@@ -65,7 +66,7 @@ def fit(table, terms):
     """The constants, and each pair's log-odds with Tuebingen's groups held out in turn."""
     weights, real = loss_weights(table), (table["set"] == "Tuebingen").to_numpy()
     typical = table.loc[(weights > 0) & ~real, terms].abs().median()
-    scales = np.array([float(f"{2 * size:.2g}") for size in typical])
+    scales = np.array([float(f"{size:.2g}") for size in typical])
     features = np.tanh(table[terms].to_numpy() / scales) * table[["identifiability"]].to_numpy()
     coefficients = fit_weights(features, weights)
     held_out = features @ coefficients
@@ -115,13 +116,23 @@ def report_calibration(table, log_odds, arguments):
     results.show()
 
 
+def report_sets(table, log_odds, arguments):
+    results = harness.Results("direction_sets", arguments)
+    for name in PUBLIC_SETS:
+        scores = log_odds[table["set"] == name]
+        results.add(set=name, accuracy=metrics.accuracy(scores, True), audrc=metrics.audrc(scores, True))
+    results.show()
+
+
 def main():
     arguments = harness.parser(__doc__).parse_args()
     table = pd.read_csv(harness.RESULTS / "direction_terms.csv")
     constants, held_out = fit(table, TERMS)
-    print("POOLING =", constants)
+    if constants != POOLING:
+        print("The library does not hold these constants:", constants)
     report_calibration(table, held_out, arguments)
     if not arguments.quick:
+        report_sets(table, held_out, arguments)
         report_ablations(table, arguments)
 
 

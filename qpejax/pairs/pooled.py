@@ -20,13 +20,13 @@ _MAX_ROWS = 2048
 
 # Each term's (weight, scale), as fitted by `python -m benchmarks.fit_direction`.
 POOLING = {
-    "kernel_qpe": (0.8, 1.0),
-    "stiff_qpe": (1.9, 0.7),
-    "supple_qpe": (1.4, 1.0),
-    "independence": (0.8, 1.0),
-    "code_length": (1.0, 0.1),
-    "entropy": (1.4, 0.1),
-    "evenness": (0.7, 0.5),
+    "kernel_qpe": (0.79, 0.81),
+    "stiff_qpe": (1.61, 0.52),
+    "supple_qpe": (1.58, 0.51),
+    "independence": (0.53, 1.1),
+    "code_length": (0.57, 0.045),
+    "entropy": (1.12, 0.088),
+    "evenness": (0.47, 0.18),
 }
 
 
