@@ -57,10 +57,11 @@ def test_nystrom_orders_as_well_as_the_exact_estimator(published):
     ids=["fisher", "caps", "score", "skew", "nogam", "denoising"],
 )
 def test_finds_the_effect_in_an_additive_gaussian_model(options):
+    # An even mechanism would give the cause a symmetric score too, which blinds SKEW.
+    slope = 2 if options.get("criterion") is graphs.skew_criterion else 0
     for seed in range(4):
         x, noise = np.random.default_rng(seed).normal(size=(2, 300))
-        # An even mechanism would give the cause a symmetric score too, which blinds SKEW.
-        data = np.roll(np.stack([x, x**2 + 2 * x + noise], axis=1), seed, axis=1)
+        data = np.roll(np.stack([x, x**2 + slope * x + noise], axis=1), seed, axis=1)
         assert fico(data, **options).order[0] == seed % 2
 
 
