@@ -9,6 +9,8 @@ import pytest
 os.environ.setdefault("MPLBACKEND", "Agg")
 # Test processes run side by side, where spinning BLAS threads would slow LAPACK many times over.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# The tests mostly wait for the compiler, so give it less to do.
+jax.config.update("jax_disable_most_optimizations", True)
 jax.config.update("jax_num_cpu_devices", 8)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_numpy_dtype_promotion", "strict")

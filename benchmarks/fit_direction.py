@@ -120,7 +120,9 @@ def report_sets(table, log_odds, arguments):
     results = harness.Results("direction_sets", arguments)
     for name in PUBLIC_SETS:
         scores = log_odds[table["set"] == name]
-        results.add(set=name, accuracy=metrics.accuracy(scores, True), audrc=metrics.audrc(scores, True))
+        results.add(
+            set=name, accuracy=metrics.accuracy(scores, True), audrc=metrics.audrc(scores, True)
+        )
     results.show()
 
 

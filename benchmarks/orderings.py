@@ -61,11 +61,11 @@ def rates(names, data, truth):
 
 def mechanisms(results, quick):
     cases = [
-        *product((5, 10, 20), MECHANISMS, GRAPHS, range(2)),
-        *product((50, 100), ("ANM-GP", "HNM-GP"), GRAPHS, range(1)),
+        *product((5, 10, 20), MECHANISMS, GRAPHS),
+        *product((50, 100), ("ANM-GP", "HNM-GP"), ["ER"]),
     ]
-    for columns, family, graph, seed in harness.progress(
-        cases[:1] if quick else cases, "mechanisms"
+    for seed, (columns, family, graph) in enumerate(
+        harness.progress(cases[:1] if quick else cases, "mechanisms")
     ):
         names = [name for name in METHODS if not (quick and name == "causal_graph")]
         found = rates(names, *draw(seed, 100 if quick else 1000, columns, family, graph))
@@ -74,7 +74,7 @@ def mechanisms(results, quick):
 
 
 def convergence(results, quick):
-    cases = [(100, 0)] if quick else list(product((100, 300, 1000, 2000), range(10)))
+    cases = [(100, 0)] if quick else list(product((100, 300, 1000), range(15)))
     for rows, seed in harness.progress(cases, "convergence"):
         found = rates(("FICO", "SCORE", "SKEW"), *draw(seed, rows, 5 if quick else 10, "HNM-GP"))
         results.add(n=rows, seed=seed, **found)

@@ -22,7 +22,7 @@ try:
 except ImportError as error:
     sys.exit(f"{error}. Run `pip install '.[peers]'`.")
 
-PAIRS, PAIR_ROWS, GRAPHS = 10, 500, 2
+PAIRS, PAIR_ROWS, GRAPHS = 10, 500, 1
 
 
 def standardized(data):

@@ -59,7 +59,9 @@ TABLES = {
     "ablation": ablation,
     "calibration": lambda: stored("direction_calibration").set_index("pairs"),
     "qpe_error": lambda: stored("qpe_error").groupby("estimator")["rmse"].agg(["mean", "std"]),
-    "published": lambda: stored("published_SIM")[["right"]].agg(["count", "mean", "sem"]).T.rename_axis("pairs"),
+    "published": lambda: (
+        stored("published_SIM")[["right"]].agg(["count", "mean", "sem"]).T.rename_axis("pairs")
+    ),
     "tuning": lambda: stored("tuning").set_index("transform"),
     "by_size": lambda: means("orderings_mechanisms", "d", "seed"),
     "by_mechanism": lambda: means("orderings_mechanisms", "mechanism", "seed", "d"),
@@ -85,7 +87,10 @@ def cell(value):
 
 def markdown(table):
     table = table.reset_index()
-    header = [str(name).replace("_", " ") if "`" not in name and name != "causal_graph" else name for name in table]
+    header = [
+        str(name).replace("_", " ") if "`" not in name and name != "causal_graph" else name
+        for name in table
+    ]
     rows = [header, ["---"] * len(header), *(map(cell, row) for row in table.itertuples(False))]
     return "\n".join(f"| {' | '.join(row)} |" for row in rows)
 

@@ -5,6 +5,7 @@ import resource
 import sys
 from concurrent.futures import ProcessPoolExecutor
 
+import jax
 import numpy as np
 
 import qpejax
@@ -26,12 +27,12 @@ def chain(rows, columns):
 
 def graph_case(rows, columns):
     data = chain(rows, columns)
-    graph, first = harness.timed(qpejax.causal_graph, data)
-    seconds = harness.timed(qpejax.causal_graph, data)[1]
+    program, compiling = harness.timed(jax.jit(qpejax.causal_graph).lower(data).compile)
+    graph, seconds = harness.timed(program, data)
     shd = qpejax.metrics.shd(graph.check(), np.eye(columns, k=1, dtype=bool))
     return {
         "seconds": seconds,
-        "first_call_seconds": first,
+        "compile_seconds": compiling,
         "peak_megabytes": peak_megabytes(),
         "shd": shd.item(),
     }
@@ -44,7 +45,7 @@ def sweep_case(pairs, rows):
     result.check()
     inputs = (x.nbytes + y.nbytes) / 1e6
     return {
-        "first_call_seconds": first,
+        "seconds": first,
         "peak_megabytes": peak_megabytes(),
         "input_megabytes": inputs,
     }

@@ -29,8 +29,11 @@ def as_numeric(name: str, values: Any, *ranks: int) -> Any:
     return array
 
 
-def as_mask(mask: Mask, rows: int) -> Any:
+def as_mask(mask: Mask, rows: int, *, traced: bool = False) -> Any:
     """A boolean array of shape (rows,). It stays on the host if it came from there."""
+    if mask is None and traced:
+        # XLA would spend seconds folding a long constant mask into every expression.
+        return jax.lax.optimization_barrier(jnp.ones(rows, bool))
     if mask is None:
         return np.ones(rows, bool)
     array = mask if isinstance(mask, jax.Array) else np.asarray(mask)
@@ -162,5 +165,5 @@ def as_table(
         raise ValueError(
             f"`data` must have rows and at least {least_columns} columns, not shape {table.shape}"
         )
-    counts = as_mask(mask, len(table))
+    counts = as_mask(mask, len(table), traced=isinstance(table, jax.core.Tracer))
     return _unit_free(table, counts, float_type(table)), counts

@@ -31,7 +31,7 @@ def fit_flow(
     steps: int = 400,
     batch_size: int = 1024,
     learning_rate: ArrayLike = 0.02,
-    weight_decay: ArrayLike = 2e-4,
+    weight_decay: ArrayLike | None = None,
     shape_decay: ArrayLike = 0.03,
     optimizer: Optimizer = clipped_adam,
     detrend: bool = True,
@@ -47,7 +47,7 @@ def fit_flow(
         steps: The number of gradient steps. The best one is kept.
         batch_size: With more rows than this, each step sees a random batch.
         learning_rate: The peak rate.
-        weight_decay: The L2 penalty on all parameters.
+        weight_decay: The L2 penalty on all parameters. The default is 0.1 / √n.
         shape_decay: A further one on the kernels of layers named "shape", as in `Smooth`. The
             larger it is, the closer the flow stays to a location-scale model.
         optimizer: Maps (learning_rate, steps) to an optax transformation.
@@ -62,9 +62,12 @@ def fit_flow(
     """
     if not isinstance(transform, nn.Module):
         raise TypeError(f"`transform` must be a flax module such as `Smooth()`, not {transform!r}")
+    sample = as_sample(x, y, mask)
+    if weight_decay is None:
+        weight_decay = 0.1 * jax.lax.rsqrt(row_count(sample.mask, sample.y))
     training = as_training(steps, batch_size, learning_rate, weight_decay, optimizer)
     stiffness = as_setting("shape_decay", shape_decay)
-    return _fit(as_key(key), as_sample(x, y, mask), transform, training, stiffness, bool(detrend))
+    return _fit(as_key(key), sample, transform, training, stiffness, bool(detrend))
 
 
 @compiled
