@@ -1,6 +1,6 @@
 """Write the stored results into the tables and figures of the docs.
 
-A table stands between the comments `<!-- NAME -->` and `<!-- end -->`, where NAME is a key of TABLES.
+Each of TABLES stands between the comments `<!-- its name -->` and `<!-- end -->`.
 """
 
 import re

@@ -7,7 +7,12 @@ import numpy as np
 
 import qpejax
 from benchmarks import harness, numpy_baselines
-from qpejax import simulate
+from qpejax import scores, simulate
+
+ESTIMATORS = {
+    "Nyström": scores.nystrom_scores,
+    "denoising": partial(scores.denoising_scores, key=jax.random.key(0)),
+}
 
 
 def standardized(values, axis):
@@ -39,9 +44,7 @@ def main():
     pairs, rows, widths = (10, 100, [3]) if arguments.quick else (1000, 1000, [20, 100])
 
     def record(case, baseline, function, *inputs, **extra):
-        seconds, compiling = harness.warm_and_cold(
-            function, *inputs, repeats=5 if baseline < 20 else 3
-        )
+        seconds, compiling = harness.warm_and_cold(function, *inputs, repeats=3)
         times = {"numpy_seconds": baseline, "seconds": seconds, "compile_seconds": compiling}
         results.add(case=case, **times, ratio=baseline / seconds, **extra)
 
@@ -59,6 +62,13 @@ def main():
         megabytes = working_megabytes(qpejax.fico, data)
         results.rows[-1]["megabytes"] = round(megabytes)
         if not arguments.quick:
+            for name, estimator in ESTIMATORS.items() if columns == widths[0] else ():
+                record(
+                    f"fico, {name}, d = {columns}",
+                    baseline,
+                    partial(qpejax.fico, estimator=estimator),
+                    data,
+                )
             record(f"causal_graph, d = {columns}", baseline, qpejax.causal_graph, data)
     results.show()
 

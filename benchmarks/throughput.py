@@ -7,6 +7,7 @@ import numpy as np
 
 import qpejax
 from benchmarks import harness
+from benchmarks.bivariate import velocity
 
 
 def main():
@@ -33,6 +34,7 @@ def main():
     cases = [
         (qpejax.qpe_k, pairs, 8 if arguments.quick else 4000),
         (qpejax.qpe_f, keyed_pairs, 8),
+        (velocity, keyed_pairs, 8),
         (qpejax.direction, keyed_pairs, 8),
         (qpejax.fico, tables, 8),
         (qpejax.causal_graph, tables, 4),

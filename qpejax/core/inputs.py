@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 Mask = Bool[ArrayLike, " n"] | None
+MAX_COLUMNS = 1000  # Pruning holds a Gram matrix of several features a column.
 
 
 def float_type(*arrays: Any) -> np.dtype:
@@ -116,7 +117,11 @@ def _unit_free(values: Any, mask: Any, dtype: np.dtype) -> Any:
     if not needs_centring(values):
         return values.astype(dtype)
     if isinstance(mask, jax.core.Tracer):
-        return shifted(values, offset_of(values, mask), dtype)
+        # The host cannot see which rows count, so send the digits in two parts and centre there.
+        with np.errstate(all="ignore"):
+            high = values.astype(dtype)
+            low = (values - high.astype(np.float64)).astype(dtype)
+        return (high - jnp.asarray(high)[jnp.argmax(mask)][None]) + low
     return rescaled(values, _counted(values, mask)).astype(dtype, copy=False)
 
 
@@ -156,14 +161,15 @@ def as_pair(
     return _unit_free(first, counts, dtype), _unit_free(second, counts, dtype), counts
 
 
-def as_table(
-    data: ArrayLike, mask: Mask, least_columns: int = 2
-) -> tuple[Float[Array, "n d"], Bool[Array, " n"]]:
+def as_table(data: ArrayLike, mask: Mask) -> tuple[Float[Array, "n d"], Bool[Array, " n"]]:
     """A table and its mask, in arbitrary units."""
     table = as_numeric("data", data, 2)
-    if table.shape[1] < least_columns or len(table) == 0:
+    if table.shape[1] < 2 or len(table) == 0:
+        raise ValueError(f"`data` must have rows and at least 2 columns, not shape {table.shape}")
+    if table.shape[1] > MAX_COLUMNS:
         raise ValueError(
-            f"`data` must have rows and at least {least_columns} columns, not shape {table.shape}"
+            f"`data` has {table.shape[1]:,} columns, and the limit is {MAX_COLUMNS:,}; "
+            "select fewer, or transpose it if its rows are the variables"
         )
     counts = as_mask(mask, len(table), traced=isinstance(table, jax.core.Tracer))
     return _unit_free(table, counts, float_type(table)), counts

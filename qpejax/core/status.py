@@ -46,11 +46,12 @@ _MESSAGES = {
     ),
     Status.TOO_FEW_ROWS: f"too few rows count; supply at least {MIN_ROWS}, and better hundreds",
     Status.DUPLICATE_COLUMNS: (
-        "one column is a copy of another, perhaps in other units; drop one of the two"
+        "one column is a copy of another, perhaps in other units; drop one of the two, "
+        "or else the extreme row that dwarfs all others in both"
     ),
     Status.SOLVE_FAILED: (
-        "a numerical step gave no finite answer; raise `ridge` or `bandwidth`, "
-        "or tame extreme outliers"
+        "a numerical step gave no finite answer; remove extreme outliers, "
+        "or raise the estimator's `ridge` or `bandwidth`"
     ),
     Status.DIVERGED: "training diverged; lower `learning_rate`",
     Status.INVALID_SETTING: (

@@ -16,6 +16,7 @@ from qpejax.core.results import pytree, static
 from qpejax.core.status import first_failure
 from qpejax.core.training import Training, as_training, clipped_adam, train
 from qpejax.core.units import ConditionalModel, Sample, Units, as_sample
+from qpejax.scores.estimate import unpack_scores
 from qpejax.scores.stein import stein_scores
 
 
@@ -87,15 +88,18 @@ def _fit(
     data = jnp.column_stack([sample.x, sample.y])
     rows, mask = spread_rows(data, sample.mask, training.batch_size)
     data = data[rows]
-    joint, marginal = estimator(data, mask=mask), estimator(data[:, :-1], mask=mask)
+    (joint, _, joint_status), (marginal, _, marginal_status) = (
+        unpack_scores(estimator(part, mask=mask, columns=jnp.ones(part.shape[1], bool)), part.shape)
+        for part in (data, data[:, :-1])
+    )
 
     def row_losses(params: Any, x: Array, y: Array, x_score: Array, y_score: Array) -> Array:
         effect, slope = jax.jvp(partial(_velocity, network, params, x), (y,), (jnp.ones_like(y),))
         return ((x_score + effect * y_score + slope) ** 2).mean(1)
 
-    arrays = data[:, :-1], data[:, -1], joint.score[:, :-1] - marginal.score, joint.score[:, -1:]
+    arrays = data[:, :-1], data[:, -1], joint[:, :-1] - marginal, joint[:, -1:]
     start_key, batch_key = jax.random.split(key)
     start = network.init(start_key, data[:1].T)
     params, losses, outcome = train(batch_key, row_losses, start, arrays, mask, training)
-    status = first_failure(sample.status, joint.status, marginal.status, outcome)
+    status = first_failure(sample.status, joint_status, marginal_status, outcome)
     return VelocityModel(params, losses, sample.x_units, sample.y_units, status, network)

@@ -7,13 +7,13 @@ from jaxtyping import Array, Float
 
 from qpejax.core.linalg import matmul
 from qpejax.core.network import Linear, Perceptron, uniform
-from qpejax.flows.transforms import Transformed, soft_clip
+from qpejax.flows.transforms import Hashable, Transformed, soft_clip
 
 # Both networks turn linear this many standard deviations out, where no data could steer them.
 _REACH = 10.0
 
 
-class MonotoneNetwork(nn.Module):
+class MonotoneNetwork(Hashable):
     """MNN: u = g(y, signal(x)), where g has positive weights (Huang et al. 2018).
 
     Half of each layer's units are convex, ELU(t), and half concave, −ELU(−t).
@@ -49,7 +49,7 @@ class MonotoneNetwork(nn.Module):
         return values[0] + 1e-6 * inside + slope * (y - inside), jnp.log(slope)
 
 
-class IntegralNetwork(nn.Module):
+class IntegralNetwork(Hashable):
     """UMNN: u = b(x) + ∫₀ʸ exp g(t, signal(x)) dt, for any g (Wehenkel and Louppe 2019).
 
     The integral is a Gauss–Legendre sum over `nodes` points.

@@ -15,12 +15,22 @@ from qpejax.core.network import Linear, Perceptron
 Transformed = tuple[Float[Array, " n"], Float[Array, " n"]]
 
 
+class Hashable(nn.Module):
+    """Stores lists as tuples, since a transform is a static argument."""
+
+    def __post_init__(self) -> None:
+        for name, value in list(vars(self).items()):
+            if isinstance(value, list):
+                object.__setattr__(self, name, tuple(value))
+        super().__post_init__()
+
+
 def soft_clip(values: Array, bound: float) -> Array:
     """Keeps an exponent in (−bound, bound), so that far from the data nothing overflows."""
     return values * jax.lax.rsqrt(1 + (values / bound) ** 2)
 
 
-class Affine(nn.Module):
+class Affine(Hashable):
     """u = (y − μ(x)) / σ(x): the location-scale model with Gaussian noise.
 
     >>> x, y = jnp.zeros((5, 1)), jnp.arange(5.0)
@@ -38,7 +48,7 @@ class Affine(nn.Module):
         return (y - location) * jnp.exp(-log_scale), -log_scale
 
 
-class Smooth(nn.Module):
+class Smooth(Hashable):
     """u = 0.3z + Σₖ wₖ(x) s(aₖ(x)(z − cₖ(x))), with z = (y − μ(x)) / σ(x), s(t) = t / √(1 + t²).
 
     Location and scale move the conditional distribution and a few sigmoids shape it. It is
@@ -72,7 +82,7 @@ class Smooth(nn.Module):
         return u, jnp.log(0.3 + (weights * steepness * damping**3).sum(0)) - log_scale
 
 
-class Spline(nn.Module):
+class Spline(Hashable):
     """A rational-quadratic spline of y within ±bound, with knots set by x (Durkan et al. 2019).
 
     Beyond the bounds it is the identity.
@@ -98,7 +108,7 @@ class Spline(nn.Module):
             return spline.forward_and_log_det(y)
 
 
-class Chain(nn.Module):
+class Chain(Hashable):
     """Transforms applied in turn, each with its own parameters. Their log-slopes add.
 
     >>> x, y = jnp.zeros((5, 1)), jnp.arange(5.0)
@@ -108,10 +118,6 @@ class Chain(nn.Module):
     """
 
     layers: tuple[nn.Module, ...]
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "layers", tuple(self.layers))  # A list would not hash.
-        super().__post_init__()
 
     @nn.compact
     def __call__(self, x: Float[Array, "n d"], y: Float[Array, " n"]) -> Transformed:

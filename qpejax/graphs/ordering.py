@@ -14,7 +14,7 @@ from qpejax.core.standardize import standardize
 from qpejax.core.status import Status, first_failure, flag
 from qpejax.graphs.criteria import Criterion, Round, fisher_criterion
 from qpejax.graphs.prior import Prior, as_prior, must_precede
-from qpejax.scores.estimate import ScoreEstimate
+from qpejax.scores.estimate import ScoreEstimate, unpack_scores
 from qpejax.scores.stein import stein_scores
 
 Estimator = Callable[..., ScoreEstimate | Float[Array, "n d"]]
@@ -72,7 +72,7 @@ def _fico(
 
     def remove_leaf(columns: Array, _: None) -> tuple[Array, tuple[Array, Array, Array]]:
         estimate = estimator(values, mask=mask, columns=columns, **settings)
-        score, curvature, estimate_status = _unpack(estimate, values.shape)
+        score, curvature, estimate_status = unpack_scores(estimate, values.shape)
         statistics = criterion(Round(values, score, curvature, mask, columns))
         if jnp.shape(statistics) != (width,):
             raise ValueError(f"`criterion` must give shape ({width},), not {jnp.shape(statistics)}")
@@ -92,11 +92,3 @@ def _fico(
     order = jnp.append(leaves, last.argmax())[::-1].astype(jnp.int32)
     status = first_failure(status, prior_status, failures[jnp.argmax(failures != 0)])
     return Ordering(*void_unless_ok(status, (order, statistics)), status)
-
-
-def _unpack(estimate: ScoreEstimate | Array, shape: tuple[int, ...]) -> tuple[Array, Array, Array]:
-    if isinstance(estimate, ScoreEstimate):
-        return estimate.score, estimate.curvature, estimate.status
-    if getattr(estimate, "shape", None) != shape:
-        raise ValueError(f"`estimator` must give a ScoreEstimate or an array of shape {shape}")
-    return estimate, jnp.full_like(estimate, jnp.nan), jnp.int32(Status.OK)

@@ -13,6 +13,7 @@ from qpejax.core.inputs import Mask, as_callable, as_key, as_pair, as_setting
 from qpejax.core.results import Direction
 from qpejax.core.standardize import standardize
 from qpejax.core.status import Status, first_failure
+from qpejax.effects import fit_kernel
 from qpejax.pairs.recipes import DEFAULT, PUBLISHED, Recipe, follow_recipe
 from qpejax.pairs.verdict import compare_residuals
 
@@ -44,9 +45,11 @@ def qpe_f(
         preset: "default" fits a stiff and a supple `Smooth` flow, and tests them in closed form
             against span(1) and span(1, y). "published" is the recipe of Chen, Sun and Du (2026):
             one `IntegralNetwork`, 1,000 steps, and `neural_test`. It takes minutes.
-        transform: Replaces the preset's transform. See `qpejax.flows`.
+        transform: Replaces the preset's transform. It must be able to leave the tested span,
+            which `Affine` alone cannot. See `qpejax.flows`.
         learning_rate: Replaces the rate at which the preset's flows are trained.
         fit: Replaces the preset's flows with `fit(key, x, y, mask=)`, such as `fit_velocity`.
+            `fit_kernel` is accepted too.
         test: Replaces the preset's tests with one from `qpejax.span`, or your own.
 
     Example:
@@ -57,6 +60,10 @@ def qpe_f(
     if preset not in _PRESETS:
         raise ValueError(f"`preset` must be one of {tuple(_PRESETS)}, not {preset!r}")
     recipe = _PRESETS[preset]
+    if fit is not None and transform is not None:
+        raise ValueError("`fit` replaces the flows, so bind `transform` to it with `partial`")
+    if getattr(fit, "func", fit) is fit_kernel:
+        fit = partial(_without_key, fit)
     if fit is not None:
         recipe = Recipe(as_callable("fit", fit), {}, recipe.tests, recipe.weights.sum(0)[None])
     if test is not None:
@@ -67,6 +74,10 @@ def qpe_f(
     options = {name: value for name, value in given.items() if value is not None}
     recipe = recipe._replace(fit=partial(recipe.fit, **options))
     return _qpe_f(as_key(key), *as_pair(x, y, mask), recipe)
+
+
+def _without_key(fit: Any, key: Array, x: Array, y: Array, *, mask: Array) -> Any:
+    return fit(x, y, mask=mask)
 
 
 @compiled

@@ -66,3 +66,12 @@ def _estimate(
     unsolved = flag(~jnp.isfinite(information).all(), Status.SOLVE_FAILED)
     status = first_failure(status, method_status, unsolved)
     return ScoreEstimate(*void_unless_ok(status, (score, curvature, information)), status)
+
+
+def unpack_scores(estimate: ScoreEstimate | Array, shape: tuple[int, ...]) -> Derivatives:
+    """The score, curvature and status, from what a user's estimator may return."""
+    if isinstance(estimate, ScoreEstimate):
+        return estimate.score, estimate.curvature, estimate.status
+    if getattr(estimate, "shape", None) != shape:
+        raise ValueError(f"`estimator` must give a ScoreEstimate or an array of shape {shape}")
+    return estimate, jnp.full_like(estimate, jnp.nan), jnp.int32(Status.OK)

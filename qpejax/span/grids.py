@@ -12,7 +12,7 @@ from qpejax.core.units import as_sample
 from qpejax.effects.kernel import fit_kernel
 from qpejax.span.bases import LOCATION_SCALE, Basis, published_basis
 from qpejax.span.least_squares import GRID_POINTS, GRID_REACH, least_squares_residual
-from qpejax.span.sampling import original_causes, standard_effect, typical_causes
+from qpejax.span.sampling import original_causes, standard_effect, typical_causes, without_offsets
 
 
 def grid_test(
@@ -44,12 +44,13 @@ def grid_test(
         True
     """
     sample, count = as_sample(x, y, mask), as_count("grid_points", grid_points, 2)
+    model, sample = without_offsets(model, sample)
     axis = jnp.linspace(-GRID_REACH, GRID_REACH, count, dtype=sample.y.dtype)
     causes = axis[:, None] if sample.x.shape[1] == 1 else typical_causes(sample, count)
     at_x = original_causes(sample, jnp.repeat(causes, count, axis=0))
     effect = standard_effect(model, sample, at_x, sample.y_units.original(jnp.tile(axis, count)))
     residual = least_squares_residual(effect.reshape(count, count, -1), axis, basis=basis)
-    return void_unless_ok(sample.status, residual)
+    return void_unless_ok(sample.status, _above_rounding(residual, effect * count**0.5))
 
 
 def quantile_test(
@@ -76,9 +77,14 @@ def quantile_test(
     """
     sample = as_sample(x, y, mask)
     shape = as_count("causes", causes), as_count("levels", levels, 2)
+    model, near = without_offsets(model, sample)
+    guide: Any = model
+    if not hasattr(model, "quantile"):
+        guide = fit_kernel(x, y, mask=mask)
+        guide = guide if near is sample else without_offsets(guide, sample)[0]
+    sample = near
     at_x = original_causes(sample, jnp.repeat(typical_causes(sample, causes), levels, axis=0))
     at_level = jnp.tile((jnp.arange(levels, dtype=sample.y.dtype) + 0.5) / levels, causes)
-    guide = model if hasattr(model, "quantile") else fit_kernel(x, y, mask=mask)
     at_y = guide.quantile(at_x, at_level)
     effect = standard_effect(model, sample, at_x, at_y).reshape(causes, 1, levels, -1)
 
@@ -86,4 +92,10 @@ def quantile_test(
         return least_squares_residual(row, outcomes, basis=basis)
 
     norms = jax.vmap(row_residual)(effect, sample.y_units.standard("y", at_y).reshape(shape))
-    return void_unless_ok(sample.status, norms.mean() / levels**0.5)
+    return void_unless_ok(sample.status, _above_rounding(norms.mean() / levels**0.5, effect))
+
+
+def _above_rounding(residual: Array, effect: Array) -> Array:
+    """Give every exact fit the same residual, so that rounding cannot decide a direction."""
+    eps = jnp.finfo(effect.dtype).eps
+    return jnp.where(residual <= 10 * eps * jnp.abs(effect).mean(), eps, residual)

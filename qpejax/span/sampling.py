@@ -1,5 +1,6 @@
 """Evaluate any QPE estimate where a basis test needs it, on the standardized scale."""
 
+import dataclasses
 from typing import Any
 
 import jax.numpy as jnp
@@ -7,7 +8,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from qpejax.core.inputs import as_callable
 from qpejax.core.masked import keep_rows, spread_rows
-from qpejax.core.units import Sample
+from qpejax.core.units import ConditionalModel, Sample, Units
 
 
 def standard_effect(model: Any, sample: Sample, x: ArrayLike, y: Any) -> Float[Array, "m d"]:
@@ -34,3 +35,19 @@ def typical_causes(sample: Sample, count: int) -> Float[Array, "count d"]:
 
 def original_causes(sample: Sample, x: Float[Array, "m d"]) -> Float[Array, "m ..."]:
     return sample.x_units.original(x.reshape(len(x), *sample.x_units.scale.shape))
+
+
+def without_offsets(model: Any, sample: Sample) -> tuple[Any, Sample]:
+    """Move both to the sample's origin, since float32 cannot hold grid points among timestamps."""
+    if not isinstance(model, ConditionalModel):
+        return model, sample
+
+    def moved(holder: Any) -> dict[str, Units]:
+        pairs = {"x_units": sample.x_units, "y_units": sample.y_units}
+        units = {name: getattr(holder, name) for name in pairs}
+        return {
+            name: dataclasses.replace(units[name], offset=units[name].offset - origin.offset)
+            for name, origin in pairs.items()
+        }
+
+    return dataclasses.replace(model, **moved(model)), sample._replace(**moved(sample))  # type: ignore[type-var, arg-type]

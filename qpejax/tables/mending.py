@@ -11,6 +11,7 @@ from jaxtyping import Float
 from qpejax.core.status import MIN_ROWS
 from qpejax.tables.columns import Columns, listed
 from qpejax.tables.conversion import convert
+from qpejax.tables.strays import find_strays
 
 _MOST_MISSING = 0.5
 _FEW_VALUES = 10
@@ -49,6 +50,13 @@ def mend(columns: Columns, *, decimal_comma: bool = False) -> Mended:
     # Blank rows say nothing about how empty any one column is.
     occupied = int(np.any([np.isfinite(values) for values in numbers.values()], axis=0).sum())
     set_aside({name: _flaw(name, values, occupied) for name, values in numbers.items()})
+    for name, values in numbers.items():
+        if (strays := find_strays(values)).any():
+            numbers[name] = np.where(strays, np.nan, values)
+            notes.append(
+                f"took {strays.sum():,} of the values in {name!r} as missing, such as "
+                f"{values[strays][0]:g}: they lie far from all the others"
+            )
     complete = _complete_rows(numbers)
     set_aside(
         {

@@ -10,7 +10,7 @@ import pytest
 from scipy.interpolate import BSpline
 from scipy.stats import rankdata
 
-from qpejax import Direction, Status, StatusError
+from qpejax import Direction, Status, StatusError, prune
 from qpejax.core.blocks import map_blocks, reduce_blocks
 from qpejax.core.compile import compiled
 from qpejax.core.masked import masked_ranks, spread_rows
@@ -105,3 +105,8 @@ def test_blocks_cover_each_row_once():
     values = jnp.arange(1.0, 24.0)
     assert reduce_blocks(jnp.sum, values, block_rows=5) == 23 * 24 / 2
     np.testing.assert_array_equal(map_blocks(jnp.negative, values, block_rows=5), -values)
+
+
+def test_too_many_columns_are_refused():
+    with pytest.raises(ValueError, match="1,001 columns.*transpose"):
+        prune(np.zeros((10, 1001)), np.arange(1001))

@@ -7,7 +7,7 @@ import pytest
 from qpejax import Status, qpe_f, qpe_k
 from qpejax.effects import fit_kernel
 from qpejax.flows import Affine
-from qpejax.span import grid_test, spline_test
+from qpejax.span import grid_test, quantile_test
 
 KEY = jax.random.key(0)
 X, NOISE = np.random.default_rng(0).normal(size=(2, 300))
@@ -15,18 +15,16 @@ Y = np.sin(2 * X) + 0.3 * NOISE
 
 
 def test_the_kernel_estimator_with_the_grid_test_is_qpe_k():
-    def kernel(key, x, y, mask):
-        return fit_kernel(x, y, mask=mask)
-
-    found, wanted = qpe_f(KEY, X, Y, fit=kernel, test=grid_test), qpe_k(X, Y)
+    found, wanted = qpe_f(KEY, X, Y, fit=fit_kernel, test=grid_test), qpe_k(X, Y)
     np.testing.assert_allclose(
         [found.forward, found.backward], [wanted.forward, wanted.backward], rtol=1e-3
     )
 
 
 def test_a_fit_that_diverges_voids_the_direction():
-    run = partial(qpe_f, KEY, X, Y, transform=Affine((4,)), test=spline_test)
-    assert run(learning_rate=0.01).status == Status.OK
+    run = partial(qpe_f, KEY, X, Y, transform=Affine([4]), test=quantile_test)
+    exact = run(learning_rate=0.01)  # An affine flow fits span(1, y) either way round.
+    assert (exact.status, exact.score) == (Status.OK, 0)
     assert run(learning_rate=1e6).status == Status.DIVERGED
     assert np.isnan(run(learning_rate=1e6).score)
 

@@ -95,3 +95,10 @@ def test_gradient_matches_finite_differences(pair, float64):
 
     arguments = pair[0][:60], pair[1][:60], jnp.asarray(0.5)
     check_grads(jax.jit(score), arguments, order=1, modes=["rev"], eps=1e-6)
+
+
+def test_timestamps_survive_a_traced_mask(pair):
+    mask = np.arange(1000) < 300
+    x, y = np.where(mask, 1.7e9 + 30 * pair[0], 0), pair[1]
+    found = jax.jit(lambda mask: qpe_k(x, y, mask=mask))(mask)
+    assert found.score == pytest.approx(float(qpe_k(*pair, mask=mask).score), rel=1e-3)

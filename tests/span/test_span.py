@@ -99,3 +99,12 @@ def test_every_estimator_pairs_with_every_test(fit):
         return jnp.stack([test(model, x, y, key=KEY) for test in TESTS])
 
     assert jax.eval_shape(residuals, jnp.zeros((50, 2)), jnp.zeros(50)).shape == (len(TESTS),)
+
+
+@pytest.mark.parametrize("test", [grid_test, quantile_test])
+def test_timestamps_do_not_move_the_grid(test):
+    x, y = X, X**2 + Y
+    dated = 1.7e9 + 30 * x, 1.7e9 + 30 * y
+    assert test(fit_kernel(*dated), *dated) == pytest.approx(
+        float(test(fit_kernel(x, y), x, y)), rel=1e-3
+    )

@@ -149,3 +149,18 @@ def test_a_large_table_works():
     found = discover(table, alpha=1e-6)
     assert found.rows == 36_000
     assert list(found.to_networkx().edges) == [("x1", "x0")]
+
+
+@pytest.mark.parametrize("rows", [1, 40])
+def test_a_missing_value_code_does_not_bend_the_graph(clean, assert_clean_answer, rows):
+    coded = pd.concat([clean, clean[:rows].assign(dose=-9999.0)])
+    with pytest.warns(TableWarning) as caught:
+        found = discover(coded)
+    assert f"took {rows} of the values in 'dose' as missing, such as -9999" in str(
+        caught[0].message
+    )
+    assert_clean_answer(found)
+
+
+def test_a_heavy_tail_is_left_alone(clean):
+    assert mend(as_columns(np.exp(2 * clean[["dose", "other"]]))).notes == []
