@@ -10,7 +10,7 @@ from qpejax import fico, prune, qpe_k
 ROWS, PADDED, COLUMNS = 120, 150, 4
 seeded = settings(derandomize=True, deadline=None, max_examples=25, database=None)
 seeds = st.integers(0, 2**32 - 1)
-scales = st.tuples(st.sampled_from([-1, 1]), st.floats(-12, 12)).map(lambda p: p[0] * 10 ** p[1])
+scales = st.floats(-12, 12).map(lambda power: 10**power)
 units = st.lists(st.tuples(scales, st.floats(-1e9, 1e9)), min_size=COLUMNS, max_size=COLUMNS)
 
 

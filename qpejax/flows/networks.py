@@ -18,6 +18,7 @@ class MonotoneNetwork(Hashable):
 
     Half of each layer's units are convex, ELU(t), and half concave, −ELU(−t).
 
+    >>> import jax
     >>> x, y = jnp.zeros((5, 1)), jnp.arange(5.0)
     >>> (u, log_slope), _ = MonotoneNetwork().init_with_output(jax.random.key(0), x, y)
     >>> bool(jnp.all(jnp.diff(u) > 0))
@@ -54,6 +55,7 @@ class IntegralNetwork(Hashable):
 
     The integral is a Gauss–Legendre sum over `nodes` points.
 
+    >>> import jax
     >>> x, y = jnp.zeros((5, 1)), jnp.arange(5.0)
     >>> (u, log_slope), _ = IntegralNetwork().init_with_output(jax.random.key(0), x, y)
     >>> bool(jnp.all(jnp.diff(u) > 0))

@@ -95,7 +95,7 @@ def _p_values(count: int, limit: int, x: Array, candidates: Array, mask: Array) 
             given = jnp.concatenate([jnp.ones_like(waves[:1]), additive, waves])
             own = splines(tested)
             joint = jnp.cos(matmul(joint_frequencies, inputs) + joint_phases)
-            joint = joint[None] * own[:, _JOINT_DEGREES]
+            joint = joint[None] * own[:, _JOINT_DEGREES.astype(np.int32)]
             probes = jnp.concatenate([own, joint], axis=1).reshape(-1, len(x))
             return [jnp.where(mask[None], a, 0) for a in (given, x[None, :, target], probes)]
 

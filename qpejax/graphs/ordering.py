@@ -46,6 +46,7 @@ def fico(
         prior: From `make_prior`. Its tiers and required edges constrain the order.
 
     Example:
+        >>> import jax
         >>> x, noise = jax.random.normal(jax.random.key(0), (2, 300))
         >>> fico(jnp.stack([x**2 + noise, x], axis=1)).order.tolist()
         [1, 0]

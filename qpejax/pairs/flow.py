@@ -53,6 +53,7 @@ def qpe_f(
         test: Replaces the preset's tests with one from `qpejax.span`, or your own.
 
     Example:
+        >>> import jax
         >>> x, noise = jax.random.normal(jax.random.key(0), (2, 1000))
         >>> bool(qpe_f(jax.random.key(1), x, x**2 + noise).score > 0)
         True

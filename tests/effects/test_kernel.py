@@ -3,6 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax.test_util import check_grads
+from scipy.stats import norm
 
 from qpejax import Status
 from qpejax.effects import fit_kernel
@@ -46,7 +47,9 @@ def scale_slope(x):
     ids=["ANM", "HNM"],
 )
 def test_qpe_approaches_the_analytic_one(mechanism, truth):
-    x, noise = RANDOM.uniform(-1.0, 1.9, 400_000), RANDOM.normal(size=400_000)
+    # A lattice instead of random draws, so that only the estimator's bias is left.
+    lattice = np.meshgrid(np.linspace(-1.0, 1.9, 200), norm.ppf((np.arange(200) + 0.5) / 200))
+    x, noise = (axis.ravel() for axis in lattice)
     at_x, at_noise = np.meshgrid([-0.5, 0.2, 0.6, 1.4], [-0.7, 0.0, 0.7])
     model = fit_kernel(x, mechanism(x, noise), bandwidth=0.06)
     found = model.qpe(at_x, mechanism(at_x, at_noise))

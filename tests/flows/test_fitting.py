@@ -98,3 +98,14 @@ def test_the_best_step_is_kept(by_rate):
 def test_a_transform_must_be_a_module():
     with pytest.raises(TypeError, match="`transform`"):
         fit_flow(KEY, X, Y, transform=Affine)
+
+
+def test_padding_and_row_order_leave_the_training_alone():
+    mask = RANDOM.permutation(1500) < 200  # More rows than a batch, of which few count.
+    x, y = np.full((2, 1500), np.nan)
+    x[mask], y[mask] = X[:200][::-1], Y[:200][::-1]
+    padded, plain = (
+        fit_flow(KEY, x, y, mask=mask, steps=10),
+        fit_flow(KEY, X[:200], Y[:200], steps=10),
+    )
+    np.testing.assert_allclose(padded.losses, plain.losses, atol=1e-4)
