@@ -43,22 +43,31 @@ def main():
     results = harness.Results("speed", arguments)
     pairs, rows, widths = (10, 100, [3]) if arguments.quick else (1000, 1000, [20, 100])
 
-    def record(case, baseline, function, *inputs, **extra):
-        seconds, compiling = harness.warm_and_cold(function, *inputs, repeats=3)
+    def record(case, baseline, function, *inputs, repeats=3):
+        seconds, compiling = harness.warm_and_cold(function, *inputs, repeats=repeats)
         times = {"numpy_seconds": baseline, "seconds": seconds, "compile_seconds": compiling}
-        results.add(case=case, **times, ratio=baseline / seconds, **extra)
+        results.add(case=case, **times, ratio=baseline / seconds)
 
     x, noise = np.random.default_rng(0).normal(size=(2, pairs, rows))
     x, y = standardized(x, 1), standardized(np.sin(2 * x) + 0.3 * noise, 1)
     baseline = harness.timed(numpy_pairs, x, y)[1]
     sweep = partial(qpejax.sweep, qpejax.qpe_k, progress=False)
-    record(f"sweep(qpe_k), {pairs} float32 pairs", baseline, sweep, np.float32(x), np.float32(y))
-    record(f"sweep(qpe_k), {pairs} float64 pairs", baseline, sweep, x, y)
+    record(
+        f"sweep(qpe_k), {pairs} float32 pairs",
+        baseline,
+        sweep,
+        np.float32(x),
+        np.float32(y),
+        repeats=11,
+    )
+    record(f"sweep(qpe_k), {pairs} float64 pairs", baseline, sweep, x, y, repeats=11)
 
     for columns in harness.progress(widths, "graphs"):
         data = system(rows, columns)
         baseline = harness.timed(numpy_baselines.fico_order, data)[1]
-        record(f"fico, d = {columns}", baseline, qpejax.fico, data)
+        record(
+            f"fico, d = {columns}", baseline, qpejax.fico, data, repeats=11 if columns < 50 else 3
+        )
         megabytes = working_megabytes(qpejax.fico, data)
         results.rows[-1]["megabytes"] = round(megabytes)
         if not arguments.quick:
@@ -68,8 +77,9 @@ def main():
                     baseline,
                     partial(qpejax.fico, estimator=estimator),
                     data,
+                    repeats=1,
                 )
-            record(f"causal_graph, d = {columns}", baseline, qpejax.causal_graph, data)
+            record(f"causal_graph, d = {columns}", baseline, qpejax.causal_graph, data, repeats=1)
     results.show()
 
 

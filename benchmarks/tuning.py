@@ -41,7 +41,7 @@ def main():
     arguments = harness.parser(__doc__).parse_args()
     results = harness.Results("tuning", arguments)
     name, pairs, rows, steps = (
-        (quick_sets()[0], 1, 50, 5) if arguments.quick else ("SIM", 40, 500, 300)
+        (quick_sets()[0], 1, 50, 5) if arguments.quick else ("SIM", 20, 500, 300)
     )
     grid = [("RQS", 1)] if arguments.quick else list(product(TRANSFORMS, (1, 2)))
     _, causes, effects = pairs_of(name, pairs)

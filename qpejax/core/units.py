@@ -66,7 +66,7 @@ def as_sample(x: ArrayLike, y: ArrayLike, mask: Mask) -> Sample:
     counts, dtype = as_mask(mask, len(outcome)), float_type(causes, outcome)
     offsets: Any = offset_of(causes, counts).astype(dtype), offset_of(outcome, counts).astype(dtype)
     near: Any = shifted(causes, offsets[0], dtype), shifted(outcome, offsets[1], dtype)
-    return _standardize_sample(*near, counts, *offsets)
+    return _standardize_sample(near[0], near[1], counts, offsets[0], offsets[1])
 
 
 @compiled

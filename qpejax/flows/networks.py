@@ -33,14 +33,14 @@ class MonotoneNetwork(Hashable):
     def __call__(self, x: Float[Array, "n d"], y: Float[Array, " n"]) -> Transformed:
         inside = jnp.clip(y, -_REACH, _REACH)
         values = jnp.concatenate([inside[None], Perceptron(self.hidden, self.signal)(x.T)])
-        slopes = None
+        slopes = jnp.eye(len(values), 1, dtype=y.dtype)  # Of the inputs, only y moves with y.
         for depth, width in enumerate((*self.inner, 1)):
             start = uniform(len(values) ** -0.5)
             kernel = jnp.abs(self.param(f"kernel_{depth}", start, (width, len(values)), y.dtype))
             values = matmul(kernel, values) + self.param(
                 f"bias_{depth}", start, (width, 1), y.dtype
             )
-            slopes = kernel[:, :1] if slopes is None else matmul(kernel, slopes)
+            slopes = matmul(kernel, slopes)
             if depth < len(self.inner):
                 side = np.where(np.arange(width) < width // 2, 1, -1).astype(y.dtype)[:, None]
                 decay = jnp.exp(jnp.minimum(side * values, 0))

@@ -27,7 +27,10 @@ class Recipe(NamedTuple):
 # its weights count double.
 DEFAULT = Recipe(
     fit_flow,
-    {"shape_decay": np.float32([1, 0]), "weight_decay": np.float32([2e-4, 1e-3])},
+    {
+        "shape_decay": np.array([1, 0], np.float32),
+        "weight_decay": np.array([2e-4, 1e-3], np.float32),
+    },
     (quantile_test, partial(spline_test, basis=polynomial_basis(0)), spline_test),
     np.array([[1 / 3, 0, 0], [1 / 6, 1 / 6, 1 / 12]]),
 )

@@ -90,7 +90,8 @@ def _residual(
     training: Training,
 ) -> Array:
     def row_losses(variables: Any, effect: Array, *inputs: Array) -> Array:
-        return ((effect - hypothesis.apply(variables, *inputs)) ** 2).mean(1)
+        fitted: Any = hypothesis.apply(variables, *inputs)
+        return ((effect - fitted) ** 2).mean(1)
 
     inputs = sample.x, sample.y, keep_rows(evaluate_basis(basis, sample.y), sample.mask)
     start_key, batch_key = jax.random.split(key)
