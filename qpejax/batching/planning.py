@@ -10,11 +10,11 @@ from jax.sharding import Mesh
 
 from qpejax.batching.program import AXIS, Job, bytes_needed, trace
 
-_CPU_CHUNK_BYTES = 2**18  # Stays in a core's cache between its preparation and its use.
+_CPU_CHUNK_BYTES = 2**19  # Stays in a core's cache between its preparation and its use.
 _CPU_CHUNK_WIDTH = 1024
 _CPU_MEMORY = 2**32
 # Several chunks a thread even out the load, and let a progress bar move.
-_CHUNKS_PER_THREAD = 16
+_CHUNKS_PER_THREAD = 8
 _FALLBACK_DEVICE_MEMORY = 2**33
 
 

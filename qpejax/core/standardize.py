@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from qpejax.core.linalg import matmul
-from qpejax.core.masked import masked_mean
+from qpejax.core.masked import masked_mean, row_count
 from qpejax.core.status import MIN_ROWS, Status, first_failure, flag
 
 # In standard deviations. A float32 change of units leaves less; real dependence leaves more.
@@ -47,6 +47,17 @@ def standardize(data: Float[Array, "n d"], mask: Bool[Array, " n"]) -> Standardi
         flag(_has_copy(jax.lax.stop_gradient(values), mask), Status.DUPLICATE_COLUMNS),
     )
     return Standardized(values, ((rough + fine) * unit)[0], (scale * unit)[0], status)
+
+
+def standardize_pair(
+    x: Float[Array, " n"], y: Float[Array, " n"], mask: Bool[Array, " n"]
+) -> tuple[Float[Array, "2 n"], Int[Array, ""]]:
+    """`standardize` for two columns, laid out as rows so that every step vectorizes."""
+    columns, _, _, statuses = jax.vmap(standardize, (0, None))(jnp.stack([x, y])[..., None], mask)
+    first, second = pair = columns[..., 0]
+    gap = jnp.minimum(((first - second) ** 2).sum(), ((first + second) ** 2).sum())
+    copied = gap < _COPY_DISTANCE**2 * row_count(mask, gap)
+    return pair, first_failure(*statuses, flag(copied, Status.DUPLICATE_COLUMNS))
 
 
 def _has_copy(values: Float[Array, "n d"], mask: Bool[Array, " n"]) -> Bool[Array, ""]:

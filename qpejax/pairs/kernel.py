@@ -7,7 +7,7 @@ from jaxtyping import Array, ArrayLike, Float
 from qpejax.core.compile import compiled
 from qpejax.core.inputs import Mask, as_count, as_pair, as_setting
 from qpejax.core.results import Direction
-from qpejax.core.standardize import standardize
+from qpejax.core.standardize import standardize_pair
 from qpejax.core.status import first_failure, require_positive
 from qpejax.effects.smoothing import make_smoother, surface
 from qpejax.pairs.verdict import compare_residuals
@@ -52,7 +52,7 @@ def qpe_k(
 def _qpe_k(
     x: Array, y: Array, mask: Array, bandwidth: ArrayLike | None, basis: Basis, grid_points: int
 ) -> Direction:
-    pair, _, _, status = standardize(jnp.stack([x, y], axis=1), mask)
+    pair, status = standardize_pair(x, y, mask)
     grid = jnp.asarray(np.linspace(-GRID_REACH, GRID_REACH, grid_points), pair.dtype)
 
     def residual(cause: Array, outcome: Array) -> Array:
@@ -62,4 +62,4 @@ def _qpe_k(
 
     if bandwidth is not None:
         status = first_failure(status, require_positive(bandwidth))
-    return compare_residuals(jnp.stack([residual(*pair.T), residual(*pair.T[::-1])]), status)
+    return compare_residuals(jnp.stack([residual(*pair), residual(pair[1], pair[0])]), status)
