@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax import export
 from jax.sharding import Mesh, PartitionSpec
 
 import qpejax
@@ -69,7 +70,7 @@ def sharded(function):
 
 
 def accelerator_program(function):
-    lowered = jax.export.export(jax.jit(function), platforms=["tpu", "cuda"])
+    lowered = export.export(jax.jit(function), platforms=["tpu", "cuda"])
     return lowered(jax.ShapeDtypeStruct(BATCH.shape[1:], jnp.float32)).mlir_module()
 
 
