@@ -121,7 +121,9 @@ def _unit_free(values: Any, mask: Any, dtype: np.dtype) -> Any:
         with np.errstate(all="ignore"):
             high = values.astype(dtype)
             low = (values - high.astype(np.float64)).astype(dtype)
-        return (high - jnp.asarray(high)[jnp.argmax(mask)][None]) + low
+        # Without the barrier, XLA would add the two constant parts back together first.
+        near = jax.lax.optimization_barrier(high - jnp.asarray(high)[jnp.argmax(mask)][None])
+        return near + low
     return rescaled(values, _counted(values, mask)).astype(dtype, copy=False)
 
 
