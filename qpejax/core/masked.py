@@ -22,11 +22,19 @@ def masked_variance(values: Float[Array, "n ..."], mask: Bool[Array, " n"]) -> F
     return masked_mean((values - masked_mean(values, mask)[None]) ** 2, mask)
 
 
-def masked_ranks(values: Float[Array, " n"], mask: Bool[Array, " n"]) -> Float[Array, " n"]:
-    """Mid-ranks scaled into (0, 1). Ties share a rank, so the order of the rows is irrelevant."""
+def rank_bounds(
+    values: Float[Array, " n"], mask: Bool[Array, " n"]
+) -> tuple[Int[Array, " n"], Int[Array, " n"]]:
+    """How many of the rows that count lie below each value, and how many at or below it."""
     ascending = jnp.sort(jnp.where(mask, values, jnp.inf))
     below = jnp.searchsorted(ascending, values, side="left")
     up_to = jnp.searchsorted(ascending, values, side="right")
+    return below, up_to
+
+
+def masked_ranks(values: Float[Array, " n"], mask: Bool[Array, " n"]) -> Float[Array, " n"]:
+    """Mid-ranks scaled into (0, 1). Ties share a rank, so the order of the rows is irrelevant."""
+    below, up_to = rank_bounds(values, mask)
     return jnp.where(
         mask, (below + up_to).astype(values.dtype) / (2 * row_count(mask, values)), 0.5
     )

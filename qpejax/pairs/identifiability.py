@@ -6,7 +6,7 @@ from jax.scipy.stats import chi2
 from jaxtyping import Array, Bool, Float
 
 from qpejax.core.linalg import einsum, matmul
-from qpejax.core.masked import keep_rows, masked_mean, masked_ranks, row_count
+from qpejax.core.masked import keep_rows, masked_mean, masked_ranks, rank_bounds, row_count
 
 _HALF_TRUSTED_P_VALUE = 0.01
 
@@ -55,6 +55,5 @@ def gaussian_p_value(pair: Pair, mask: Rows) -> Float[Array, ""]:
 
 def tie_probability(column: Float[Array, " n"], mask: Rows) -> Float[Array, ""]:
     """The chance that two rows hold the same value."""
-    ascending = jnp.sort(jnp.where(mask, column, jnp.inf))
-    first, last = (jnp.searchsorted(ascending, column, side=side) for side in ("left", "right"))
+    first, last = rank_bounds(column, mask)
     return masked_mean((last - first - 1).astype(column.dtype), mask) / row_count(mask, column)

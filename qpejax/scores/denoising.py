@@ -5,6 +5,8 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import optax
+from flax import linen
 from jaxtyping import Array, ArrayLike, Float
 
 from qpejax.core import loops
@@ -68,9 +70,6 @@ def denoising_scores(
 
 
 def _network(width: int, hidden: int, dtype: jnp.dtype) -> Any:
-    # flax and optax load here, so that `import qpejax` does not wait for them.
-    from flax import linen
-
     dense = partial(linen.Dense, precision=HIGHEST, param_dtype=dtype)
     last = dense(width, kernel_init=linen.initializers.zeros)
     return linen.Sequential([dense(hidden), linen.silu, dense(hidden), linen.silu, last])
@@ -87,8 +86,6 @@ def _derivatives(
     mask: Array,
     columns: Array,
 ) -> Derivatives:
-    import optax
-
     sigma, rate = jnp.asarray(noise, x.dtype), jnp.asarray(learning_rate, x.dtype)
     network, adam = _network(x.shape[1], hidden, x.dtype), optax.scale_by_adam()
     counted = jnp.nonzero(mask, size=len(mask))[0]
