@@ -1,6 +1,10 @@
-"""Stream over rows, so that memory does not grow with n."""
+"""Stream over rows, so that memory does not grow with n.
 
-from collections.abc import Callable
+Blocks are windows of equal size, and the last one overlaps its neighbour. Padding the rows to
+whole blocks instead would copy every array.
+"""
+
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import jax
@@ -12,11 +16,15 @@ from qpejax.core import loops
 T = TypeVar("T")
 
 
-def _blocked(array: Array, block_rows: int) -> Array:
-    blocks = -(-len(array) // block_rows)
-    size = -(-len(array) // blocks)
-    padding = [(0, blocks * size - len(array))] + [(0, 0)] * (array.ndim - 1)
-    return jnp.pad(array, padding).reshape(blocks, size, *array.shape[1:])
+def _split(rows: int, block_rows: int) -> tuple[Array, int]:
+    """The first row that each block is responsible for, and the size of a block."""
+    blocks = -(-rows // block_rows)
+    size = -(-rows // blocks)
+    return size * jnp.arange(blocks), size
+
+
+def _windows(arrays: Sequence[Array], start: Array | int, size: int) -> list[Array]:
+    return [jax.lax.dynamic_slice_in_dim(array, start, size) for array in arrays]
 
 
 def reduce_blocks(
@@ -24,17 +32,26 @@ def reduce_blocks(
     *arrays: Array,
     block_rows: int,
     combine: Callable[[Array, Array], Array] = jnp.add,
+    identity: float = 0,
 ) -> T:
-    """Combine `summarize(*blocks)` over row blocks. Padding is zero or False, so pass a mask."""
-    if len(arrays[0]) <= block_rows:
+    """Combine `summarize(*blocks)` over row blocks. Repeated rows are zeroed, so pass a mask."""
+    rows = len(arrays[0])
+    if rows <= block_rows:
         return summarize(*arrays)
-    blocks = [_blocked(array, block_rows) for array in arrays]
+    firsts, size = _split(rows, block_rows)
 
-    def step(total: T, index: Array) -> tuple[T, None]:
-        return jax.tree.map(combine, total, summarize(*(block[index] for block in blocks))), None
+    def step(total: T, first: Array) -> tuple[T, None]:
+        start = jnp.minimum(first, rows - size)
+        new = start + jnp.arange(size) >= first
+        blocks = [
+            jnp.where(jnp.expand_dims(new, range(1, block.ndim)), block, jnp.zeros_like(block))
+            for block in _windows(arrays, start, size)
+        ]
+        return jax.tree.map(combine, total, summarize(*blocks)), None
 
-    first = summarize(*(block[0] for block in blocks))
-    return loops.scan(step, first, jnp.arange(1, len(blocks[0])))[0]
+    shapes = jax.eval_shape(summarize, *_windows(arrays, 0, size))
+    nothing = jax.tree.map(lambda leaf: jnp.full(leaf.shape, identity, leaf.dtype), shapes)
+    return loops.scan(step, nothing, firsts)[0]
 
 
 def map_blocks(transform: Callable[..., Any], *arrays: Array, block_rows: int) -> Any:
@@ -42,6 +59,16 @@ def map_blocks(transform: Callable[..., Any], *arrays: Array, block_rows: int) -
     rows = len(arrays[0])
     if rows <= block_rows:
         return transform(*arrays)
-    blocks = [_blocked(array, block_rows) for array in arrays]
-    stacked = jax.lax.map(lambda block: transform(*block), blocks)
-    return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:rows], stacked)
+    firsts, size = _split(rows, block_rows)
+
+    def step(whole: Any, first: Array) -> tuple[Any, None]:
+        start = jnp.minimum(first, rows - size)
+
+        def write(leaf: Array, part: Array) -> Array:
+            return jax.lax.dynamic_update_slice_in_dim(leaf, part, start, 0)
+
+        return jax.tree.map(write, whole, transform(*_windows(arrays, start, size))), None
+
+    shapes = jax.eval_shape(transform, *_windows(arrays, 0, size))
+    empty = jax.tree.map(lambda leaf: jnp.zeros((rows, *leaf.shape[1:]), leaf.dtype), shapes)
+    return loops.scan(step, empty, firsts)[0]

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from qpejax.core.linalg import matmul
-from qpejax.core.masked import masked_mean, row_count
+from qpejax.core.masked import keep_rows, over_rows, row_count, streamed_mean
 from qpejax.core.status import MIN_ROWS, Status, first_failure, flag
 
 # In standard deviations. A float32 change of units leaves less; real dependence leaves more.
@@ -23,26 +23,32 @@ class Standardized(NamedTuple):
 
 def standardize(data: Float[Array, "n d"], mask: Bool[Array, " n"]) -> Standardized:
     """(data − mean) / population standard deviation, over the rows that count."""
-    counts, finite = mask[:, None], jnp.isfinite(data)
-    # Select, never multiply: 0 × NaN would poison both values and gradients.
-    data = jnp.where(counts & finite, data, 0)
-    # A power of two keeps the squares in range without rounding anything.
-    _, exponent = jnp.frexp(jax.lax.stop_gradient(jnp.abs(data).max(0, keepdims=True)))
-    unit = jnp.ldexp(
-        jnp.ones_like(data[:1]), jnp.minimum(exponent, jnp.finfo(data.dtype).maxexp - 2)
+
+    def usable(block: Array, counts: Array) -> Array:
+        # Select, never multiply: 0 × NaN would poison both values and gradients.
+        return jnp.where(counts[:, None] & jnp.isfinite(block), block, 0)
+
+    def extremes(block: Array, counts: Array) -> tuple[Array, Array]:
+        broken = counts[:, None] & ~jnp.isfinite(block)
+        return jnp.abs(usable(block, counts)).max(0, keepdims=True), broken.any()
+
+    largest, non_finite = over_rows(
+        extremes, jax.lax.stop_gradient(data), mask, combine=jnp.maximum
     )
-    data = data / unit
-    rough = masked_mean(data, mask)[None]
+    # A power of two keeps the squares in range without rounding anything.
+    exponent = jnp.minimum(jnp.frexp(largest)[1], jnp.finfo(data.dtype).maxexp - 2)
+    unit = jnp.ldexp(jnp.ones_like(largest), exponent)
+    data = usable(data, mask) / unit
+    rough = streamed_mean(lambda block: block, data, mask)[None]
     # A second pass removes the rounding of the first, which matters under a large offset.
-    fine = masked_mean(data - rough, mask)[None]
-    centred = jnp.where(counts, data - rough - fine, 0)
-    variance = masked_mean(centred**2, mask)
+    fine = streamed_mean(lambda block: block - rough, data, mask)[None]
+    variance = streamed_mean(lambda block: (block - rough - fine) ** 2, data, mask)
     constant = variance <= (4 * jnp.finfo(data.dtype).eps * rough[0]) ** 2
     scale = jnp.sqrt(jnp.where(constant, 1, variance))[None]
-    values = centred / scale
+    values = keep_rows(data - rough - fine, mask) / scale
     status = first_failure(
         flag(mask.sum() < MIN_ROWS, Status.TOO_FEW_ROWS),
-        flag(jnp.any(counts & ~finite), Status.NON_FINITE),
+        flag(non_finite, Status.NON_FINITE),
         flag(constant.any(), Status.CONSTANT_COLUMN),
         flag(_has_copy(jax.lax.stop_gradient(values), mask), Status.DUPLICATE_COLUMNS),
     )
@@ -64,9 +70,10 @@ def _has_copy(values: Float[Array, "n d"], mask: Bool[Array, " n"]) -> Bool[Arra
     columns = values.shape[1]
     if columns == 1:
         return jnp.array(False)
-    products = jnp.where(jnp.eye(columns, dtype=bool), 0, matmul(values.T, values))
+    products = over_rows(lambda block: matmul(block.T, block), values)
+    products = jnp.where(jnp.eye(columns, dtype=bool), 0, products)
     nearest = jnp.abs(products).argmax(1)
     sign = jnp.where(products[jnp.arange(columns), nearest] < 0, -1.0, 1.0)
     # 1 − correlation is lost in float32 rounding at this distance, so measure it directly.
-    gap = masked_mean((values - sign[None] * values[:, nearest]) ** 2, mask)
+    gap = streamed_mean(lambda block: (block - sign[None] * block[:, nearest]) ** 2, values, mask)
     return jnp.any(gap < _COPY_DISTANCE**2)

@@ -51,7 +51,8 @@ def surface(smoother: Smoother, at_x: Float[Array, "t d"], at_y: Float[Array, " 
         return jnp.where(counts[None], -0.5 * (gaps**2).sum(0), -jnp.inf)
 
     # Far from the data every weight would underflow, so weigh relative to the nearest row.
-    peak = over_rows(lambda *block: exponents(*block).max(1), x, mask, combine=jnp.maximum)
+    highest = partial(over_rows, combine=jnp.maximum, identity=-jnp.inf)
+    peak = highest(lambda *block: exponents(*block).max(1), x, mask)
 
     def weights(rows: Array, counts: Array) -> Float[Array, "t n"]:
         return jnp.exp(exponents(rows, counts) - jax.lax.stop_gradient(peak)[:, None])

@@ -38,8 +38,9 @@ def positions(x: Float[Array, "n d"], mask: Bool[Array, " n"]) -> Float[Array, "
         rank = jnp.tanh((block[None] - centres[:, None]) / widths[:, None]).mean(0) / 2
         return rank + (block - low) / jnp.maximum(high - low, 1e-3)
 
-    start, end = blend(low), blend(high)
-    return (map_blocks(blend, x, block_rows=BLOCK_ROWS) - start) / jnp.maximum(end - start, 1e-3)
+    start = blend(low)
+    extent = jnp.maximum(blend(high) - start, 1e-3)
+    return map_blocks(lambda block: (blend(block) - start) / extent, x, block_rows=BLOCK_ROWS)
 
 
 def whitener(gram: Float[Array, "... k k"], floor: Array | float) -> Float[Array, "... k k"]:

@@ -101,10 +101,27 @@ def test_splines_equal_scipys():
     np.testing.assert_allclose(found, wanted, atol=1e-6)
 
 
-def test_blocks_cover_each_row_once():
-    values = jnp.arange(1.0, 24.0)
-    assert reduce_blocks(jnp.sum, values, block_rows=5) == 23 * 24 / 2
-    np.testing.assert_array_equal(map_blocks(jnp.negative, values, block_rows=5), -values)
+@pytest.mark.parametrize("rows", [5, 6, 20, 21, 23])
+def test_blocks_cover_each_row_once(rows):
+    values = np.arange(1.0, rows + 1, dtype=np.float32)
+    total, squares = partial(reduce_blocks, jnp.sum), partial(map_blocks, jnp.square)
+    assert total(values, block_rows=5) == values.sum()
+    np.testing.assert_array_equal(squares(values, block_rows=5), values**2)
+    slopes = jax.grad(lambda v: total(squares(v, block_rows=5), block_rows=5))(values)
+    np.testing.assert_array_equal(slopes, 2 * values)
+
+
+def test_standardize_streams_long_tables_without_copying_them():
+    data, mask = RANDOM.normal(3, 2, (300_001, 4)).astype(np.float32), np.ones(300_001, bool)
+    data[-1], mask[-1] = np.nan, False
+    program = jax.jit(standardize).lower(data, mask).compile()
+    assert program.memory_analysis().temp_size_in_bytes < data.nbytes / 2
+    found, wide = program(data, mask), data[mask].astype(float)
+    np.testing.assert_allclose(found.values[:-1], (wide - wide.mean(0)) / wide.std(0), atol=1e-5)
+    assert found.status == Status.OK
+    assert program(data, np.ones_like(mask)).status == Status.NON_FINITE
+    data[:, 0] = -2 * data[:, 3]
+    assert program(data, mask).status == Status.DUPLICATE_COLUMNS
 
 
 def test_too_many_columns_are_refused():
