@@ -1,5 +1,6 @@
 """Every core function under JAX's transformations, and lowered for accelerators."""
 
+import itertools
 import re
 from functools import partial
 
@@ -11,7 +12,7 @@ from jax import export
 from jax.sharding import Mesh, PartitionSpec
 
 import qpejax
-from qpejax import effects, flows, graphs, scores, span
+from qpejax import effects, flows, graphs, metrics, scores, simulate, span, theory
 
 KEY = jax.random.key(0)
 ORDER = np.arange(3)
@@ -41,6 +42,54 @@ def every_test(x, y):
     return [test(model, x, y, key=KEY) for test in tests]
 
 
+def key_from(data):
+    return jax.random.fold_in(KEY, data[:, 1].argmax())
+
+
+def every_pair(data):
+    samples = [simulate.pair(key_from(data), 20, family=name) for name in simulate.PAIR_FAMILIES]
+    return [sample.qpe(sample.cause, sample.effect) for sample in samples]
+
+
+def every_system(data):
+    key = key_from(data)
+    dags = [simulate.erdos_renyi(key, 4), simulate.scale_free(key, 4)]
+    families = zip(simulate.SYSTEM_FAMILIES, itertools.cycle(dags))
+    return [simulate.system(key, 20, dag, family=name) for name, dag in families]
+
+
+def every_metric(data):
+    found, truth = jnp.triu(data[:3] > 0, 1), np.eye(3, k=1, dtype=bool)
+    by_edges = metrics.shd, metrics.sid, metrics.edge_f1
+    return (
+        [(metric(found, truth), metric(truth, found)) for metric in by_edges],
+        metrics.order_divergence_rate(jnp.argsort(data[1]), truth),
+        [metric(data[:, 1], data[:, 2] > 0) for metric in (metrics.accuracy, metrics.audrc)],
+        [metric(data, truth) for metric in (metrics.var_sortability, metrics.r2_sortability)],
+        metrics.var_sortability(BATCH[0], found),
+    )
+
+
+def all_theory(x, y):
+    def log_conditional(x, y):
+        return -((y - x**2) ** 2) / 2
+
+    effect = theory.qpe_from_inverse(lambda x, y: y - x**2)
+    at_points = [
+        theory.qpe_from_cdf(lambda x, y: jax.nn.sigmoid(y - x**2)),
+        theory.qpe_from_mechanism(lambda x, u: x**2 + u),
+        theory.qpe_from_quantile(lambda x, level: x**2 + jax.scipy.special.logit(level)),
+        theory.score_pde_residual(log_conditional, effect),
+        theory.mixed_pde_residual(log_conditional, effect),
+    ]
+    return (
+        [(at(x[1], y[1]), at(x[1], 0.5), at(0.5, y[1])) for at in at_points],
+        theory.wronskian_test(log_conditional, [jnp.ones_like], x, y),
+        theory.fisher_terms(lambda x: -(x**2) / 2, log_conditional, effect, x, y),
+        theory.qpe_variation(jnp.square, jnp.exp, x),
+    )
+
+
 FUNCTIONS = {
     "qpe_k": of_pair(qpejax.qpe_k),
     "qpe_f": of_pair(partial(qpejax.qpe_f, KEY)),
@@ -58,6 +107,10 @@ FUNCTIONS = {
     "prune": lambda data: qpejax.prune(data, ORDER),
     "kernel test": lambda data: qpejax.prune(data, ORDER, test=graphs.kernel_test),
     "causal_graph": qpejax.causal_graph,
+    "simulated pairs": every_pair,
+    "simulated systems": every_system,
+    "metrics": every_metric,
+    "theory": of_pair(all_theory),
 }
 BATCH = np.random.default_rng(0).normal(size=(8, 60, 3)).astype(np.float32)
 BATCH[..., 1] += BATCH[..., 0] ** 2
@@ -96,6 +149,12 @@ def test_a_default_precision_product_is_noticed():
 def test_traces_under_vmap_inside_shard_map(name):
     shapes = jax.eval_shape(sharded(FUNCTIONS[name]), BATCH)
     assert {leaf.shape[0] for leaf in jax.tree.leaves(shapes)} == {8}
+
+
+@pytest.mark.parametrize("name", ["qpe_k", "nystrom", "kernel test"])
+def test_streamed_rows_trace_under_shard_map(name):
+    long = jax.ShapeDtypeStruct((8, 100_000, 3), jnp.float32)
+    assert jax.eval_shape(sharded(FUNCTIONS[name]), long).status.shape == (8,)
 
 
 @pytest.mark.parametrize("name", ["qpe_k", "fico"])

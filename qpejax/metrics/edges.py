@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from qpejax.core import loops
 from qpejax.core.linalg import matmul
 from qpejax.core.results import Graph
 from qpejax.metrics.inputs import as_adjacency, share
@@ -79,7 +80,7 @@ def _wrong_interventions(found: Edges, true: Edges) -> Edges:
 
     none = jnp.zeros_like(true)
     start = jnp.stack([true, none, none, true.T]), jnp.array(True)
-    walks, _ = jax.lax.while_loop(lambda state: state[1], extend, start)
+    walks, _ = loops.while_loop(lambda state: state[1], extend, start)
     directed, blocked, arrives_down, arrives_up = walks
     # Calling j a parent of i claims that i has no effect on it.
     return jnp.where(adjusted, directed | blocked, blocked | arrives_down | arrives_up) & elsewhere

@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from qpejax.core import loops
 from qpejax.core.inputs import Mask, as_mask, as_numeric, as_table, float_type, offset_of, shifted
 from qpejax.core.linalg import matmul, ridge_solve
 from qpejax.core.masked import masked_variance, row_count
@@ -76,7 +77,7 @@ def _rising_share(statistic: Float[Array, " d"], truth: Bool[Array, "d d"]) -> F
         length, joined, lengths = state
         return length + 1, jnp.minimum(matmul(joined, edges), 1), lengths + joined
 
-    _, _, lengths = jax.lax.while_loop(
+    _, _, lengths = loops.while_loop(
         lambda state: (state[0] < len(edges)) & state[1].any(),
         lengthen,
         (jnp.array(1), edges, jnp.zeros_like(edges)),

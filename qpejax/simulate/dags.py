@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool
 
+from qpejax.core import loops
 from qpejax.core.compile import compiled
 from qpejax.core.inputs import as_count, as_key
 from qpejax.simulate.options import as_magnitude
@@ -74,4 +75,4 @@ def _scale_free(key: Array, d: int, edges_per_node: int) -> Bool[Array, "d d"]:
         gained = parents.astype(degrees.dtype)
         return (degrees + gained).at[node].set(gained.sum()), parents
 
-    return _shuffled(order_key, jax.lax.scan(attach, jnp.zeros(d), jnp.arange(d))[1].T)
+    return _shuffled(order_key, loops.scan(attach, jnp.zeros(d), jnp.arange(d))[1].T)

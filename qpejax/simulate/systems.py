@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from qpejax.core import loops
 from qpejax.core.compile import compiled
 from qpejax.core.inputs import as_count, as_key, as_numeric
 from qpejax.core.results import pytree
@@ -103,7 +104,7 @@ def _causal_order(adjacency: Bool[Array, "d d"]) -> tuple[Int[Array, " d"], Bool
     def deepen(_: Array, depths: Array) -> Array:
         return jnp.where(adjacency, depths[:, None] + 1, 0).max(0)
 
-    depths = jax.lax.fori_loop(0, len(adjacency), deepen, jnp.zeros(len(adjacency), int))
+    depths = loops.fori_loop(0, len(adjacency), deepen, jnp.zeros(len(adjacency), int))
     return jnp.argsort(depths), depths.max() < len(adjacency)
 
 
@@ -126,7 +127,7 @@ def _system(
             values = values / values.std()
         return data.at[:, column].set(values), noise
 
-    data, noise = jax.lax.scan(fill, jnp.zeros((n, len(adjacency))), order)
+    data, noise = loops.scan(fill, jnp.zeros((n, len(adjacency))), order)
     return SimulatedSystem(
         jnp.where(acyclic, data, jnp.nan),
         adjacency,

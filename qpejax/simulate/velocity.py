@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax.tree_util import Partial
 from jaxtyping import Array, Float
 
+from qpejax.core import loops
 from qpejax.core.linalg import matmul
 from qpejax.simulate.closed_form import Model, Scalar
 from qpejax.simulate.draws import Draws, Waves, random_waves
@@ -32,7 +33,7 @@ def _integrate(velocity: Partial, x: Scalar, u: Scalar) -> Scalar:
         fourth = velocity(start + step, y + step * third)
         return y + step / 6 * (first + 2 * second + 2 * third + fourth), None
 
-    return jax.lax.scan(advance, u, jnp.arange(_STEPS, dtype=x.dtype))[0]
+    return loops.scan(advance, u, jnp.arange(_STEPS, dtype=x.dtype))[0]
 
 
 def _layer(activation: Partial, weights: Float[Array, "4 k"], x: Scalar, y: Scalar) -> Scalar:

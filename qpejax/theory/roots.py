@@ -6,6 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from qpejax.core import loops
+
 Scalar = Float[Array, ""]
 
 _FARTHEST = 2.0**60
@@ -17,7 +19,7 @@ def _bracket(gap: Callable[[Scalar], Scalar], like: Scalar) -> Scalar:
     def too_small(radius: Scalar) -> Array:
         return (jnp.sign(gap(-radius)) * jnp.sign(gap(radius)) > 0) & (radius < _FARTHEST)
 
-    return 1.5 * jax.lax.while_loop(too_small, lambda radius: 2 * radius, jnp.ones_like(like))
+    return 1.5 * loops.while_loop(too_small, lambda radius: 2 * radius, jnp.ones_like(like))
 
 
 def _bisect(gap: Callable[[Scalar], Scalar], low: Scalar, high: Scalar) -> Scalar:
@@ -31,7 +33,7 @@ def _bisect(gap: Callable[[Scalar], Scalar], low: Scalar, high: Scalar) -> Scala
         middle = jnp.where(jnp.isnan(excess), jnp.nan, middle)
         return jnp.where(excess > 0, ends[0], middle), jnp.where(excess > 0, middle, ends[1])
 
-    below, above = jax.lax.fori_loop(0, 2 * jnp.finfo(low.dtype).nmant, halve, (low, high))
+    below, above = loops.fori_loop(0, 2 * jnp.finfo(low.dtype).nmant, halve, (low, high))
     # An end that never moved means that the sign never changed.
     return jnp.where((below > low) & (above < high), below, jnp.nan)
 
