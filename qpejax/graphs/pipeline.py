@@ -1,13 +1,16 @@
 """The recommended way from a table to a graph."""
 
 import dataclasses
+from collections.abc import Callable
+from functools import partial
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from qpejax.core.compile import compiled
 from qpejax.core.inputs import Mask, as_callable, as_count, as_setting, as_table
-from qpejax.core.results import Graph, void_unless_ok
+from qpejax.core.results import Graph, Ordering, void_unless_ok
 from qpejax.core.standardize import standardize
 from qpejax.core.status import MIN_ROWS, Status, first_failure, flag
 from qpejax.graphs.kernel import kernel_test
@@ -44,32 +47,51 @@ def causal_graph(
         mask: Shape (n,). The rows that count.
         alpha: The level of each edge's test.
         prior: From `make_prior`. It is always honoured.
-        estimator: For `fico`. By default `stein_scores` up to n = 2,000, then `nystrom_scores`.
+        estimator: For `fico`. By default `stein_scores` if up to 2,000 rows count, and
+            otherwise `nystrom_scores`.
         test: For `prune`.
         proxy_share: In [0, 1]. Zero keeps every parent, which suits data without measurement error.
         max_parents: The most parents that a column can have, besides required ones.
         max_rows: The search thins larger data to this many rows. The other steps use them all.
 
     Example:
-        >>> import jax
         >>> x, noise = jax.random.normal(jax.random.key(0), (2, 300))
         >>> jnp.argwhere(causal_graph(jnp.stack([x**2 + noise, x], axis=1)).adjacency).tolist()
         [[1, 0]]
     """
     table, counts = as_table(data, mask)
-    if estimator is None:
-        estimator = stein_scores if len(table) <= _EXACT_ROWS else nystrom_scores
     return _causal_graph(
         table,
         counts,
         as_setting("alpha", alpha),
         as_prior(prior, table.shape[1]),
-        as_callable("estimator", estimator),
+        _orderer(estimator, len(table), masked=mask is not None),
         as_callable("test", test),
         as_setting("proxy_share", proxy_share),
         as_count("max_parents", max_parents),
         as_count("max_rows", max_rows, MIN_ROWS),
     )
+
+
+def _orderer(estimator: Estimator | None, rows: int, *, masked: bool) -> Callable[..., Ordering]:
+    if estimator is not None:
+        return partial(fico, estimator=as_callable("estimator", estimator))
+    if rows <= _EXACT_ROWS:
+        return partial(fico, estimator=stein_scores)
+    return _fico_by_row_count if masked else partial(fico, estimator=nystrom_scores)
+
+
+def _fico_by_row_count(data: Array, *, mask: Array, prior: Prior) -> Ordering:
+    """Choose the estimator by the rows that count, so that padding cannot change the answer."""
+
+    def exact() -> Ordering:
+        (rows,) = jnp.nonzero(mask, size=_EXACT_ROWS, fill_value=len(mask))
+        return fico(data[rows], mask=rows < len(mask), estimator=stein_scores, prior=prior)
+
+    def approximate() -> Ordering:
+        return fico(data, mask=mask, estimator=nystrom_scores, prior=prior)
+
+    return jax.lax.cond(mask.sum() <= _EXACT_ROWS, exact, approximate)
 
 
 @compiled
@@ -78,13 +100,13 @@ def _causal_graph(
     mask: Array,
     alpha: Array,
     prior: Prior,
-    estimator: Estimator,
+    orderer: Callable[..., Ordering],
     test: IndependenceTest,
     proxy_share: Array,
     max_parents: int,
     max_rows: int,
 ) -> Graph:
-    first = fico(data, mask=mask, estimator=estimator, prior=prior)
+    first = orderer(data, mask=mask, prior=prior)
     values, share = standardize(data, mask).values, jnp.asarray(proxy_share, data.dtype)
     found = search(values, mask, first.order, prior, max_parents, max_rows, share)
     narrowed = dataclasses.replace(prior, forbidden=~(found.parents | prior.required))

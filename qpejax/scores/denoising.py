@@ -103,6 +103,7 @@ def _derivatives(
         errors = sigma * score(weights, batch + sigma * draws) + draws
         return (errors**2).sum(1).mean() / jnp.maximum(columns.sum(), 1).astype(x.dtype)
 
+    # Not `core.training.train`: each step needs fresh noise, which would also pick its best step.
     def train(state: Any, step: tuple[Array, Array]) -> tuple[Any, Array]:
         (weights, moments), (key, progress) = state, step
         value, gradient = jax.value_and_grad(loss)(weights, key)

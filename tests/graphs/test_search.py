@@ -8,11 +8,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from qpejax import Status, causal_graph, make_prior, refine
+from qpejax import Status, causal_graph, fico, make_prior, refine
 from qpejax.graphs.design import describe_columns
 from qpejax.graphs.entropy import entropy
 from qpejax.graphs.information import information
 from qpejax.metrics import order_divergence
+from qpejax.scores import nystrom_scores, stein_scores
 
 BACKWARD = [4, 2, 0, 1, 3]
 COLUMNS = np.array([2, 4, 0, 3, 1])
@@ -147,3 +148,16 @@ def test_a_table_too_long_for_the_exact_estimator_in_float64(float64):
     graph = causal_graph(np.stack([np.sin(2 * x) + noise / 2, x], axis=1)).check()
     assert np.argwhere(graph.adjacency).tolist() == [[1, 0]]
     assert graph.p_values.dtype == np.float64
+
+
+def test_padding_does_not_change_the_estimator():
+    # Independent columns keep the first order, on which the two estimators disagree here.
+    data = np.random.default_rng(0).normal(size=(2048, 8))
+    few, many = np.arange(2048) >= 1748, np.arange(2048) > 0
+    for mask, right, wrong in [
+        (few, stein_scores, nystrom_scores),
+        (many, nystrom_scores, stein_scores),
+    ]:
+        order = causal_graph(np.where(mask[:, None], data, np.nan), mask=mask).order.tolist()
+        assert order == fico(data[mask], estimator=right).order.tolist()
+        assert order != fico(data[mask], estimator=wrong).order.tolist()
