@@ -1,6 +1,6 @@
 """Check the batches of a sweep, and group data sets of unequal length into a few sizes."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence, ValuesView
 from typing import Any, NamedTuple
 
 import jax
@@ -43,13 +43,15 @@ def _is_list(node: Any) -> bool:
 
 
 def _flatten(name: str, batch: Any) -> tuple[list[Column], Any]:
+    if isinstance(batch, Iterator | ValuesView):
+        raise TypeError(f"`{name}` cannot be indexed; pass `list(...)` of it")
     if not _is_list(batch):
         leaves, structure = jax.tree.flatten(keys_to_bits(batch))
         arrays: list[Any] = [on_host(name, leaf) for leaf in leaves]
         if not arrays or any(np.ndim(leaf) == 0 for leaf in jax.tree.leaves(batch)):
             raise ValueError(
                 f"`{name}` has no leading axis to sweep over; bind what all data sets share "
-                "with `functools.partial`"
+                "with `functools.partial`, or make a batch of keys with `jax.random.split`"
             )
         return arrays, structure
     if len(batch) == 0:
@@ -58,10 +60,15 @@ def _flatten(name: str, batch: Any) -> tuple[list[Column], Any]:
         jax.tree.flatten(item if _is_list(item) else keys_to_bits(item), is_leaf=_is_list)
         for item in batch
     ]
-    if any(structure != items[0][1] for _, structure in items):
-        raise TypeError(f"the entries of `{name}` must all be of one kind")
+    for index, (_, structure) in enumerate(items):
+        if structure != items[0][1]:
+            raise TypeError(f"`{name}[{index}]` is not of the same kind as `{name}[0]`")
     columns = zip(*(leaves for leaves, _ in items), strict=True)
-    return [[on_host(name, leaf) for leaf in column] for column in columns], items[0][1]
+    hosted: list[Column] = [
+        [on_host(f"{name}[{index}]", leaf) for index, leaf in enumerate(column)]
+        for column in columns
+    ]
+    return hosted, items[0][1]
 
 
 def _unequal_lengths(name: str, column: Column) -> np.ndarray | None:
@@ -116,6 +123,8 @@ def as_batches(batches: Sequence[Any], mask: Any) -> Batches:
 
 def _as_masks(mask: Any) -> Column:
     masks = _flatten("mask", mask)[0][0]
+    if isinstance(masks, list):
+        masks = [each if each.size else each.astype(bool) for each in masks]  # [] reads as float.
     if _dtype(masks).kind != "b":
         raise TypeError(f"`mask` must be boolean, not {_dtype(masks)}")
     if len(masks) and masks[0].ndim != 1:
@@ -133,7 +142,12 @@ def buckets(batches: Batches) -> list[tuple[int, np.ndarray]]:
         members = np.flatnonzero(ceilings == ceiling)
         # Some estimators are cubic in n, so large buckets end closer to their longest member.
         step = ceiling if ceiling <= _COARSE_BUCKETS_UP_TO else ceiling // 8
-        groups.append((-(-int(batches.lengths[members].max()) // step) * step, members))
+        longest = int(batches.lengths[members].max())
+        rows = -(-longest // step) * step
+        if ceiling > _COARSE_BUCKETS_UP_TO:
+            # Limits on rows are round numbers, which padding must not push a data set over.
+            rows = min(rows, -(-longest // 1000) * 1000)
+        groups.append((rows, members))
     return groups
 
 

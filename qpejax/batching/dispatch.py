@@ -10,7 +10,6 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.experimental import multihost_utils
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
@@ -94,18 +93,3 @@ def run_chunks(
                     yield done, future.result()
         finally:
             pool.shutdown(cancel_futures=True)
-
-
-def require_same_size(size: int) -> None:
-    sizes = multihost_utils.process_allgather(np.int32(size)).ravel().tolist()
-    if len(set(sizes)) > 1:
-        raise ValueError(f"every process must pass the same batches, but their sizes are {sizes}")
-
-
-def interleave_processes(results: Any, size: int) -> Any:
-    """Join the processes' shares, of which the p-th holds data sets p, p + P, p + 2P, …"""
-
-    def join(shares: np.ndarray) -> np.ndarray:
-        return shares.swapaxes(0, 1).reshape(-1, *shares.shape[2:])[:size]
-
-    return jax.tree.map(join, multihost_utils.process_allgather(results))

@@ -5,7 +5,7 @@ here instead, but only for estimators whose answer is known not to depend on uni
 """
 
 import functools
-import inspect
+import numbers
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -13,57 +13,39 @@ from typing import Any
 import jax
 import numpy as np
 
-from qpejax.core.inputs import needs_centring, rescaled
+from qpejax.batching.signatures import DATA_PARAMETERS, is_estimator, open_parameters
+from qpejax.core.inputs import host_median, needs_centring, rescaled
 
-_UNIT_FREE = {"qpe_k", "qpe_f", "direction", "fico", "refine", "prune", "causal_graph"}
-_DATA_PARAMETERS = {"x", "y", "data"}
+_NUMERIC_SETTINGS = {"bandwidth", "ridge", "alpha", "learning_rate", "proxy_share"}
 # Variation this small beside the values themselves spans under a thousand steps of a float32.
 _LEAST_RELATIVE_SPREAD = 1e-4
 
 
-def open_parameters(fn: Callable[..., Any]) -> list[str]:
-    """The names of the parameters that positional arguments would fill."""
-    try:
-        parameters = inspect.signature(fn).parameters.values()
-    except (TypeError, ValueError):
-        return []
-    return [each.name for each in parameters if each.kind <= each.POSITIONAL_OR_KEYWORD]
-
-
-def _is_unit_free(fn: Callable[..., Any]) -> bool:
-    inner = fn.func if type(fn) is functools.partial else fn
-    ours = str(getattr(inner, "__module__", "")).startswith("qpejax.")
-    return ours and getattr(inner, "__name__", "") in _UNIT_FREE
-
-
-def unit_free_positions(fn: Callable[..., Any]) -> set[int]:
-    """The positional arguments that may be centred and scaled without changing the answer."""
-    names = open_parameters(fn) if _is_unit_free(fn) else []
-    return {place for place, name in enumerate(names) if name in _DATA_PARAMETERS}
-
-
-def bound_mask(fn: Callable[..., Any]) -> Any:
-    return fn.keywords.get("mask") if isinstance(fn, functools.partial) else None
-
-
-def centred(values: np.ndarray, counts: np.ndarray | None, axis: int) -> np.ndarray:
+def centred(
+    values: np.ndarray, counts: np.ndarray | None, axis: int, *, on_median: bool = False
+) -> np.ndarray:
     """Rescale along the rows, which lie on `axis`. Wrong shapes are left for `fn` to report."""
     if not needs_centring(values) or values.ndim <= axis:
         return values
     if counts is None or counts.dtype != bool or counts.shape[-1:] != (values.shape[axis],):
-        return rescaled(values, np.asarray(True), axis)
-    return rescaled(values, counts.reshape(counts.shape + (1,) * (values.ndim - axis - 1)), axis)
+        counts = np.asarray(True)
+    else:
+        counts = counts.reshape(counts.shape + (1,) * (values.ndim - axis - 1))
+    return rescaled(values, counts, axis, host_median(values, counts, axis) if on_median else None)
 
 
-def centre_bound_data(fn: Callable[..., Any], counts: np.ndarray | None) -> Callable[..., Any]:
-    """Centre the data that a `functools.partial` of a unit-free estimator already holds."""
-    if type(fn) is not functools.partial or not _is_unit_free(fn):
+def prepare_bound(fn: Callable[..., Any], counts: np.ndarray | None) -> Callable[..., Any]:
+    """Centre the data that a `functools.partial` of an estimator holds, and unify its settings."""
+    if type(fn) is not functools.partial or not is_estimator(fn):
         return fn
 
     def prepare(name: str, value: Any) -> Any:
-        if name not in _DATA_PARAMETERS or isinstance(value, jax.Array):
+        if name in _NUMERIC_SETTINGS and isinstance(value, numbers.Real):
+            return float(value)  # An integer or a NumPy scalar would compile again.
+        if name not in DATA_PARAMETERS or isinstance(value, jax.Array):
             return value
-        return centred(np.asanyarray(value), counts, 0)
+        # One copy serves all masks, so a row that only some of them count must not move the centre.
+        return centred(np.asanyarray(value), counts, 0, on_median=True)
 
     names = open_parameters(fn.func)
     if len(fn.args) > len(names):

@@ -1,6 +1,7 @@
 """`bootstrap`: one function over resamples of one data set."""
 
 import numbers
+import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeVar
@@ -10,10 +11,12 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array, ArrayLike
 
-from qpejax.batching import narrowing
+from qpejax.batching import narrowing, signatures
 from qpejax.batching.batches import on_host
 from qpejax.batching.sweeping import sweep
 from qpejax.core.inputs import Mask, as_callable, as_count, as_key, as_mask
+from qpejax.core.results import Result
+from qpejax.core.status import Status
 
 R = TypeVar("R")
 
@@ -60,17 +63,32 @@ def bootstrap(
         (20,)
     """
     keys = jax.random.split(as_key(key), as_count("resamples", resamples))
-    if narrowing.bound_mask(as_callable("fn", fn)) is not None:
+    if signatures.bound_mask(as_callable("fn", fn)) is not None:
         raise ValueError("pass `mask` to `bootstrap` itself, since resampling reorders the rows")
-    keyed = narrowing.open_parameters(fn)[:1] == ["key"]
-    unit_free, prepared = narrowing.unit_free_positions(fn), []
+    if signatures.holds_data(fn):
+        raise ValueError("pass all of the data to `bootstrap`, since bound rows are not resampled")
+    keyed = signatures.open_parameters(fn)[:1] == ["key"]
+    unit_free, prepared = signatures.unit_free_positions(fn), []
     for place, values in enumerate(_counted_rows(arrays, mask)):
         if place + keyed in unit_free:
             values = narrowing.centred(values, None, 0)
         prepared.append(narrowing.narrowed(f"arrays[{place}]", values, None, 0))
     size = _resample_size(len(prepared[0]), fraction, replace)
     resampled = partial(_on_resample, fn, prepared, size, bool(replace), keyed)
-    return sweep(resampled, keys, mesh=mesh, memory=memory, progress=progress)
+    results = sweep(resampled, keys, mesh=mesh, memory=memory, progress=progress)
+    _warn_if_most_failed(results)
+    return results
+
+
+def _warn_if_most_failed(results: Any) -> None:
+    """The summaries leave failures out, so a few survivors could pass for a stable answer."""
+    if not isinstance(results, Result):
+        return
+    codes = np.asarray(results.status)
+    failures = codes[codes != 0]
+    if 2 * failures.size > codes.size:
+        message = f"{failures.size} of {codes.size} resamples failed: {Status(failures[0]).message}"
+        warnings.warn(message, RuntimeWarning, stacklevel=3)
 
 
 def _counted_rows(arrays: tuple[ArrayLike, ...], mask: Mask) -> list[np.ndarray]:

@@ -1,7 +1,6 @@
 """`sweep`: one function over many data sets."""
 
 import contextlib
-import inspect
 import numbers
 from collections.abc import Callable
 from functools import partial
@@ -11,7 +10,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from qpejax.batching import dispatch, narrowing, planning
+from qpejax.batching import dispatch, narrowing, planning, processes, signatures
 from qpejax.batching.batches import Batches, as_batches, buckets, stack, stack_masks
 from qpejax.batching.keys import bits_to_keys
 from qpejax.batching.program import Job
@@ -39,7 +38,8 @@ def sweep(
         fn: Any function that `jax.jit` takes. Bind shared arguments with `functools.partial`:
             new arrays and floats there do not compile again, whereas a new `lambda` does.
         *batches: Each is an array or pytree with a leading axis of length b, b random keys, or a
-            list of b data sets. Those of unequal length are padded, and `fn` gets a `mask=`.
+            list or plain tuple of b data sets. Those of unequal length are padded, and `fn` gets
+            a `mask=`.
         mask: Shape (b, n), or a list of b masks. Each is passed on as `mask=`.
         mesh: The devices to use, whatever its axes. The default is all of them.
         memory: The bytes that running chunks may take on each device. The default is half of an
@@ -55,34 +55,49 @@ def sweep(
         >>> (sweep(qpejax.qpe_k, x, x**2 + noise).score > 0).tolist()
         [True, True, True]
     """
-    _check_memory(memory)
-    given = as_batches(batches, mask)
-    _check_takes_mask(as_callable("fn", fn), given)
-    devices, processes = planning.local_mesh(mesh)
-    if processes > 1:
-        dispatch.require_same_size(given.size)
-    rank = jax.process_index() if processes > 1 else 0
-    results = None
-    own_count = len(range(rank, given.size, processes))
-    with jax.set_mesh(devices), dispatch.progress_bar(own_count, progress) as bar:
-        job = _make_job(fn, given, devices)
-        for rows, members in buckets(given):
-            load = partial(_load, fn, narrowing.unit_free_positions(fn), given, rows)
-            example = load(members[:1])
-            shapes = planning.result_shapes(job, example)
-            results = _allocate(results, shapes, -(-given.size // processes))
-            own = members[members % processes == rank]
-            if len(own) == 0:
-                continue
+    devices, process_count = planning.local_mesh(mesh)
+    with processes.failing_together(process_count):
+        _check_memory(memory)
+        given = as_batches(batches, mask)
+        _check_function(as_callable("fn", fn), given, len(batches))
+    if process_count > 1:
+        processes.compare_batches(given)
+    with processes.failing_together(process_count), jax.set_mesh(devices):
+        results = _run_share(fn, given, devices, process_count, memory, progress)
+    if process_count > 1:
+        results = processes.interleave(results, given.size)
+    return bits_to_keys(jax.device_put(results))
+
+
+def _run_share(
+    fn: Callable[..., Any],
+    given: Batches,
+    mesh: Mesh,
+    process_count: int,
+    memory: float | None,
+    progress: bool,
+) -> Any:
+    """The stacked results of this process's data sets, on the host."""
+    rank = jax.process_index() if process_count > 1 else 0
+    job, unit_free = _make_job(fn, given, mesh), signatures.unit_free_positions(fn)
+    results, work = None, []
+    # Trace every bucket first, so that a refusal comes before any work is done.
+    for rows, members in buckets(given):
+        load = partial(_load, fn, unit_free, given, rows)
+        example, own = load(members[:1]), members[members % process_count == rank]
+        shapes = planning.result_shapes(job, example)
+        results = _allocate(results, shapes, -(-given.size // process_count))
+        if len(own):
+            work.append((load, example, own))
+    with dispatch.progress_bar(sum(len(own) for *_, own in work), progress) as bar:
+        for load, example, own in work:
             plan = planning.make_plan(job, example, len(own), memory)
             bar.unpause()  # Leave compilation out of the estimate of the time that remains.
             with contextlib.closing(dispatch.run_chunks(job, plan, own, load)) as chunks:
                 for indices, part in chunks:
-                    jax.tree.map(partial(_store, indices // processes), results, part)
+                    jax.tree.map(partial(_store, indices // process_count), results, part)
                     bar.update(len(indices))
-    if processes > 1:
-        results = dispatch.interleave_processes(results, given.size)
-    return bits_to_keys(jax.device_put(results))
+    return results
 
 
 def _check_memory(memory: Any) -> None:
@@ -90,26 +105,20 @@ def _check_memory(memory: Any) -> None:
         raise ValueError(f"`memory` must be a positive number of bytes like 2e9, not {memory!r}")
 
 
-def _check_takes_mask(fn: Callable[..., Any], given: Batches) -> None:
-    if given.mask is None and given.lengths is None:
-        return
-    reason = "`mask` was given" if given.mask is not None else "the data sets differ in length"
-    if narrowing.bound_mask(fn) is not None:
-        raise ValueError(f"{reason}, so `fn` must not have a `mask` bound to it as well")
-    try:
-        inspect.signature(fn).bind_partial(mask=None)
-    except TypeError:
-        raise TypeError(f"{reason}, so `fn` must take a `mask` keyword") from None
-    except ValueError:
-        pass  # There is no signature to read, so the call itself will tell.
+def _check_function(fn: Callable[..., Any], given: Batches, arguments: int) -> None:
+    signatures.require_batch_for_each_parameter(fn, arguments)
+    if given.mask is not None:
+        signatures.require_takes_mask(fn, "`mask` was given")
+    elif given.lengths is not None:
+        signatures.require_takes_mask(fn, "the data sets differ in length")
 
 
 def _make_job(fn: Callable[..., Any], given: Batches, mesh: Mesh) -> Job:
-    counts = narrowing.bound_mask(fn)
+    counts = signatures.bound_mask(fn)
     if given.mask is not None and given.lengths is None:
         counts = np.any(given.mask, axis=0)
     counts = None if counts is None else np.asarray(counts)
-    shared, rest = split(narrowing.centre_bound_data(fn, counts))
+    shared, rest = split(narrowing.prepare_bound(fn, counts))
     shared = [
         narrowing.narrowed("fn", leaf, counts, 0) if isinstance(leaf, np.ndarray) else leaf
         for leaf in shared
@@ -123,7 +132,7 @@ def _load(
 ) -> tuple[Any, np.ndarray | None]:
     """The arguments and masks of some data sets, stacked and in the device's types."""
     masks = counts = stack_masks(given, indices, rows)
-    if (shared_mask := narrowing.bound_mask(fn)) is not None:
+    if (shared_mask := signatures.bound_mask(fn)) is not None:
         counts = np.stack([np.asarray(shared_mask)] * len(indices))
     leaves = []
     described = zip(given.columns, given.dtypes, given.positions, given.padded, strict=True)

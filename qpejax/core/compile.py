@@ -1,7 +1,7 @@
 """`jit` for functions that take strategies as plain callables."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 import jax
@@ -40,9 +40,15 @@ def _is_traced(leaf: Any) -> bool:
     return isinstance(leaf, jax.Array | np.ndarray | np.floating | float)
 
 
+def _is_foreign_array(leaf: Any) -> bool:
+    """Such as a pandas Series, which can be neither traced as it is nor hashed."""
+    return hasattr(leaf, "__array__") and not (_is_traced(leaf) or isinstance(leaf, Hashable))
+
+
 def split(tree: Any) -> tuple[list[Any], Any]:
     """Separate arrays and floats from the hashable rest, looking inside `functools.partial`."""
     leaves, structure = jax.tree.flatten(_open_partials(tree))
+    leaves = [np.asarray(leaf) if _is_foreign_array(leaf) else leaf for leaf in leaves]
     traced = [leaf if _is_traced(leaf) else None for leaf in leaves]
     return traced, (structure, tuple(None if _is_traced(leaf) else leaf for leaf in leaves))
 

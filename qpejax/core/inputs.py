@@ -97,9 +97,18 @@ def host_range(values: np.ndarray, counts: np.ndarray, axis: int = 0) -> tuple[A
     return centre, np.maximum(above, below)
 
 
-def rescaled(values: np.ndarray, counts: np.ndarray, axis: int = 0) -> np.ndarray:
+def host_median(values: np.ndarray, counts: Any, axis: int = 0) -> np.ndarray:
+    """The median of the finite entries that count, or 0 if there are none."""
+    usable = np.ma.masked_where(~(np.isfinite(values) & counts), values.astype(np.float64))
+    return np.ma.filled(np.ma.median(usable, axis, keepdims=True), 0)
+
+
+def rescaled(
+    values: np.ndarray, counts: np.ndarray, axis: int = 0, centre: np.ndarray | None = None
+) -> np.ndarray:
     """Centre and scale along `axis` in float64, then narrow. Only for unit-free estimators."""
-    centre, reach = host_range(values, counts, axis)
+    mean, reach = host_range(values, counts, axis)
+    centre = mean if centre is None else centre
     # Variation in the last bits of a float64 is rounding: let it collapse to a constant.
     varies = reach > 8 * np.finfo(np.float64).eps * np.abs(centre)
     with np.errstate(all="ignore"):
@@ -133,8 +142,7 @@ def offset_of(values: Any, mask: Any) -> np.ndarray:
         return np.zeros(values.shape[1:], np.float32)
     if isinstance(mask, jax.core.Tracer):
         # The host cannot see which rows count, and a median is the least swayed by the others.
-        finite = np.ma.masked_invalid(values.astype(np.float64))
-        return np.ma.filled(np.ma.median(finite, axis=0), 0).astype(np.float32)
+        return host_median(values, True)[0].astype(np.float32)
     return host_range(values, _counted(values, mask))[0][0].astype(np.float32)
 
 

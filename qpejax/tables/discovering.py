@@ -73,7 +73,9 @@ def search(mended: Mended, prior: Prior, alpha: float, resamples: int, seed: int
     graph = estimator(mended.data).check()
     stability, notes = None, list(mended.notes)
     if count:
-        graphs = bootstrap(key, estimator, mended.data, resamples=count)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", r"\d+ of \d+ resamples failed")  # The note says it.
+            graphs = bootstrap(key, estimator, mended.data, resamples=count)
         failures = [Status(code) for code in graphs.status.tolist() if code]
         if failures:
             cause = failures[0].message.split(";")[0]

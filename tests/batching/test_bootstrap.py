@@ -86,6 +86,18 @@ def test_bad_arguments_are_named(arrays, options, message):
         bootstrap(KEY, both, *arrays, **options)
 
 
+def test_bound_data_are_refused():
+    with pytest.raises(ValueError, match="bound rows are not resampled"):
+        bootstrap(KEY, functools.partial(qpe_k, np.ones(40)), np.ones(40), replace=True)
+
+
+def test_mostly_failed_resamples_are_reported(pairs):
+    x, y = (each[0] for each in pairs)
+    x[:5] = np.nan
+    with pytest.warns(RuntimeWarning, match=r"\d+ of 20 resamples failed: the data hold NaN"):
+        bootstrap(KEY, qpe_k, x, y, resamples=20)
+
+
 def test_repeated_rows_make_false_edges_and_the_default_does_not():
     independent = np.random.default_rng(0).normal(size=(400, 6))
     halves = bootstrap(KEY, jnp.asarray, independent)

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from qpejax import qpe_k
-from qpejax.batching import bootstrap, sweep
+from qpejax import fico, qpe_k
+from qpejax.batching import bootstrap, planning, sweep
 from qpejax.datasets import load_pairs
 
 EPOCH = 1.7e9
@@ -88,3 +88,42 @@ def test_integers_do_not_wrap_round():
 def test_float64_is_honoured(float64):
     values = EPOCH + np.array([[0.25, 0.5]])
     assert sweep(jnp.diff, values).tolist() == [[0.25]]
+
+
+def test_wrappers_that_borrow_an_estimators_name_are_not_centred(pairs):
+    x, y = (each[:6] for each in pairs)
+    expected = [qpe_k(a, b).score for a, b in zip(x, y, strict=True)]
+    nested = sweep(jax.vmap(qpe_k), x.reshape(2, 3, -1), y.reshape(2, 3, -1))
+    np.testing.assert_allclose(nested.score.ravel(), expected, atol=1e-3)
+    np.testing.assert_array_equal(
+        sweep(functools.wraps(qpe_k)(lambda x, y: x), x, y), np.float32(x)
+    )
+    np.testing.assert_allclose(sweep(jax.jit(qpe_k), x + EPOCH, y).score, expected, atol=1e-3)
+
+
+def test_an_outlier_in_bound_data_harms_only_the_masks_that_count_it(pairs):
+    x, y = (each[0] for each in pairs)
+    x[0], masks = 1e12, np.arange(128) >= np.array([[1], [0]])
+    found = sweep(functools.partial(qpe_k, x), np.stack([y, y]), mask=masks)
+    assert found.score[0] == pytest.approx(float(qpe_k(x[1:], y[1:]).score), abs=1e-3)
+
+
+def test_pandas_objects_can_be_bound():
+    fn = functools.partial(total, mask=pd.Series([True, False, True]))
+    assert sweep(fn, np.arange(6).reshape(2, 3, 1))[0].tolist() == [[2], [8]]
+
+
+def test_an_empty_list_is_a_mask():
+    assert sweep(lambda _, mask: mask.sum(), [[], [1.0]], mask=[[], [True]]).tolist() == [0, 1]
+
+
+def test_padding_stays_within_a_round_limit():
+    lengths = [100, 1990, 10_300]
+    rows = sweep(lambda x, mask: len(x), [np.ones(n) for n in lengths])
+    assert rows.tolist() == [128, 2000, 11_000]
+
+
+def test_a_refusal_comes_before_any_work(monkeypatch):
+    monkeypatch.setattr(planning, "make_plan", lambda *_: pytest.fail("work began"))
+    with pytest.raises(ValueError, match="nystrom_scores"):
+        sweep(fico, [np.ones((100, 2)), np.ones((20_000, 2))])

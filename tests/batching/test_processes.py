@@ -12,7 +12,7 @@ import pytest
 from qpejax import qpe_k
 
 WORKER = """
-import functools, json, sys
+import functools, json, sys, warnings
 import jax, numpy as np
 from jax._src.lib import xla_client
 
@@ -34,10 +34,17 @@ report = {
     "ranks": qpejax.sweep(lambda _: rank, np.zeros(5)).tolist(),
     "rows": qpejax.sweep(lambda _, mask: mask.sum(), [np.ones(n) for n in (3, 900, 5)]).tolist(),
 }
-try:
-    qpejax.sweep(lambda x: x, np.zeros(3 + rank))
-except ValueError as error:
-    report["error"] = str(error)
+report["errors"] = []
+for batch in np.zeros(3 + rank), np.array([1, 2**40]), [[1.0, 2.0], [1.0, "b"]][rank]:
+    try:
+        qpejax.sweep(lambda x: x, batch)
+    except Exception as error:
+        report["errors"].append(str(error))
+with warnings.catch_warnings(record=True) as caught:
+    same, nothing = qpejax.sweep(lambda x: (x, np.zeros(0)), np.arange(3))
+    report["after errors"] = same.tolist(), nothing.shape, len(caught)
+    qpejax.sweep(lambda x: x, np.roll(np.arange(4), rank))
+report["warning"] = str(caught[-1].message)
 print(json.dumps(report))
 """
 
@@ -79,12 +86,20 @@ def test_two_processes_share_the_work_and_both_get_all_of_it(pairs):
     with socket.create_server(("127.0.0.1", 0)) as probe:
         address = f"127.0.0.1:{probe.getsockname()[1]}"
     first, second = map(json.loads, last_lines(*(start(WORKER, address, r) for r in (0, 1))))
+    errors = first.pop("errors"), second.pop("errors")
     assert first == second
     expected = [qpe_k(x, y).score for x, y in zip(*pairs, strict=True)]
     np.testing.assert_allclose(first["scores"], expected, atol=1e-4)
     assert first["ranks"] == [0, 1, 0, 1, 0]
     assert first["rows"] == [3, 900, 5]
-    assert "sizes are [3, 4]" in first["error"]
+    causes = (
+        ["sizes are [3, 4]", "failed in process 1", "failed in process 1"],
+        ["sizes are [3, 4]", "beyond int32", "real numbers"],
+    )
+    for messages, wanted in zip(errors, causes, strict=True):
+        assert all(cause in message for cause, message in zip(wanted, messages, strict=True))
+    assert first["after errors"] == [[0, 1, 2], [3, 0], 0]
+    assert "differ in values or order" in first["warning"]
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the peak from /proc")

@@ -9,7 +9,7 @@ import pytest
 from jax.sharding import Mesh
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from qpejax import Status, make_prior, qpe_k
+from qpejax import Status, make_prior, qpe_f, qpe_k
 from qpejax.batching import dispatch, planning, sweep
 from qpejax.batching.program import AXIS, bytes_needed
 
@@ -69,6 +69,20 @@ def test_new_data_settings_and_batch_sizes_do_not_trace_again():
         fn = functools.partial(scaled, factor=factor, offset=np.full(2, factor, np.float32))
         np.testing.assert_array_equal(sweep(fn, np.ones((size, 4))), np.full(size, 6 * factor))
     assert traces == [(4,)]
+
+
+def test_an_estimators_settings_may_be_any_kind_of_number(pairs):
+    traces = []
+
+    def basis(y):
+        traces.append(y.shape)
+        return y[:, None]
+
+    for bandwidth in 0.5, 1, 2, np.float64(0.3):
+        sweep(functools.partial(qpe_k, basis=basis, bandwidth=bandwidth), *pairs)
+        if bandwidth == 0.5:
+            first = len(traces)
+    assert len(traces) == first > 0
 
 
 def test_keys_go_in_and_come_out(strategy):
@@ -143,7 +157,9 @@ def test_progress_shows_only_in_a_terminal(terminal, progress, shown, monkeypatc
         ((1.0,), {}, "no leading axis"),
         ((jax.random.key(0),), {}, "no leading axis"),
         ((np.ones(3), np.ones(4)), {}, r"`batches\[1\]` has 4 entries"),
-        ((["a", "b"],), {}, "real numbers"),
+        (([1.0, "b"],), {}, r"`batches\[0\]\[1\]` must hold real numbers"),
+        (([np.ones(2), None],), {}, r"`batches\[0\]\[1\]` is not of the same kind"),
+        ((iter([1.0]),), {}, "pass `list"),
         (([np.ones((5, 2)), np.ones((6, 3))],), {}, "number of rows alone"),
         (([np.ones(5), np.ones(6)], [np.ones(5), np.ones(7)]), {}, "data set 1 has 7 rows"),
         (([np.ones(5), np.ones(6)],), {}, "must take a `mask` keyword"),
@@ -156,6 +172,11 @@ def test_progress_shows_only_in_a_terminal(terminal, progress, shown, monkeypatc
 def test_bad_arguments_are_named(batches, options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         sweep(lambda *arguments: arguments, *batches, **options)
+
+
+def test_missing_keys_are_named(pairs):
+    with pytest.raises(TypeError, match="each of key, x, y, but got 2; `jax.random.split`"):
+        sweep(qpe_f, *pairs)
 
 
 def test_refuses_to_be_traced():
