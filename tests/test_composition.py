@@ -46,9 +46,15 @@ def key_from(data):
     return jax.random.fold_in(KEY, data[:, 1].argmax())
 
 
+def on_shared_data(data):
+    key, x, y = key_from(data), BATCH[0, :, 0], BATCH[0, :, 1]
+    flow = effects.fit_flow(key, x, y)
+    return flow.qpe(x, y), flow.quantile(x, 0.5), scores.denoising_scores(BATCH[0], key=key)
+
+
 def every_pair(data):
     samples = [simulate.pair(key_from(data), 20, family=name) for name in simulate.PAIR_FAMILIES]
-    return [sample.qpe(sample.cause, sample.effect) for sample in samples]
+    return [(sample.qpe(sample.cause, sample.effect), sample.qpe(0.5, 1.0)) for sample in samples]
 
 
 def every_system(data):
@@ -70,23 +76,36 @@ def every_metric(data):
     )
 
 
-def all_theory(x, y):
-    def log_conditional(x, y):
-        return -((y - x**2) ** 2) / 2
+def all_theory(data):
+    """With the model, the points or only half of each point differing between data sets."""
+    x, y = BATCH[0, :, 0], BATCH[0, :, 1]
+    return (
+        theory_at(data[1, 2], x, y),
+        theory_at(1.0, data[:, 0], y),
+        theory_at(1.0, x, data[:, 1]),
+    )
 
-    effect = theory.qpe_from_inverse(lambda x, y: y - x**2)
+
+def theory_at(bend, x, y):
+    def mean(x):
+        return bend * x**2
+
+    def log_conditional(x, y):
+        return -((y - mean(x)) ** 2) / 2
+
+    effect = theory.qpe_from_inverse(lambda x, y: y - mean(x))
     at_points = [
-        theory.qpe_from_cdf(lambda x, y: jax.nn.sigmoid(y - x**2)),
-        theory.qpe_from_mechanism(lambda x, u: x**2 + u),
-        theory.qpe_from_quantile(lambda x, level: x**2 + jax.scipy.special.logit(level)),
+        theory.qpe_from_cdf(lambda x, y: jax.nn.sigmoid(y - mean(x))),
+        theory.qpe_from_mechanism(lambda x, u: mean(x) + u),
+        theory.qpe_from_quantile(lambda x, level: mean(x) + jax.scipy.special.logit(level)),
         theory.score_pde_residual(log_conditional, effect),
         theory.mixed_pde_residual(log_conditional, effect),
     ]
     return (
-        [(at(x[1], y[1]), at(x[1], 0.5), at(0.5, y[1])) for at in at_points],
+        [at(x[1], y[1]) for at in at_points],
         theory.wronskian_test(log_conditional, [jnp.ones_like], x, y),
-        theory.fisher_terms(lambda x: -(x**2) / 2, log_conditional, effect, x, y),
-        theory.qpe_variation(jnp.square, jnp.exp, x),
+        theory.fisher_terms(mean, log_conditional, effect, x, y),
+        theory.qpe_variation(mean, lambda x: jnp.exp(bend * x), x),
     )
 
 
@@ -97,6 +116,7 @@ FUNCTIONS = {
     "transforms": of_pair(
         lambda x, y: effects.fit_flow(KEY, x, y, transform=EVERY_TRANSFORM).qpe(x, y)
     ),
+    "shared data, own keys": on_shared_data,
     "velocity": of_pair(lambda x, y: effects.fit_velocity(KEY, x, y).qpe(x, y)),
     "basis tests": of_pair(every_test),
     "fico": qpejax.fico,
@@ -110,7 +130,12 @@ FUNCTIONS = {
     "simulated pairs": every_pair,
     "simulated systems": every_system,
     "metrics": every_metric,
-    "theory": of_pair(all_theory),
+    "theory": all_theory,
+}
+# Few steps, since long training amplifies the rounding by which two programs differ.
+SHORT_FITS = {
+    "flow": of_pair(lambda x, y: effects.fit_flow(KEY, x, y, steps=5).qpe(x, y)),
+    "denoising": lambda data: scores.denoising_scores(data, key=KEY, steps=5).score[:, 1],
 }
 BATCH = np.random.default_rng(0).normal(size=(8, 60, 3)).astype(np.float32)
 BATCH[..., 1] += BATCH[..., 0] ** 2
@@ -125,6 +150,10 @@ def sharded(function):
 def accelerator_program(function):
     lowered = export.export(jax.jit(function), platforms=["tpu", "cuda"])
     return lowered(jax.ShapeDtypeStruct(BATCH.shape[1:], jnp.float32)).mlir_module()
+
+
+def sums_over_devices(program):
+    return "psum" in str(program)
 
 
 def imprecise_products(program):
@@ -146,9 +175,23 @@ def test_a_default_precision_product_is_noticed():
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)
-def test_traces_under_vmap_inside_shard_map(name):
-    shapes = jax.eval_shape(sharded(FUNCTIONS[name]), BATCH)
-    assert {leaf.shape[0] for leaf in jax.tree.leaves(shapes)} == {8}
+def test_devices_share_nothing_inside_shard_map(name):
+    program = jax.make_jaxpr(sharded(FUNCTIONS[name]))(BATCH)
+    assert {leaf.shape[0] for leaf in program.out_avals} == {8}
+    assert not sums_over_devices(program)
+
+
+def test_a_gradient_that_sums_over_devices_is_noticed():
+    slope = sharded(lambda data: jax.grad(lambda shared: shared * data.sum())(1.0))
+    assert sums_over_devices(jax.make_jaxpr(slope)(BATCH))
+
+
+@pytest.mark.parametrize("name", SHORT_FITS)
+def test_each_device_trains_on_its_own_data(name):
+    fit = jax.jit(SHORT_FITS[name])
+    looped = np.stack([fit(data) for data in BATCH])
+    assert np.isnan(looped).any(1).tolist() == [False] * 3 + [True] + [False] * 4
+    np.testing.assert_allclose(jax.jit(sharded(fit))(BATCH), looped, rtol=1e-2, atol=1e-3)
 
 
 @pytest.mark.parametrize("name", ["qpe_k", "nystrom", "kernel test"])

@@ -13,8 +13,12 @@ import jax.numpy as jnp
 T = TypeVar("T")
 
 
+def inside_shard_map() -> bool:
+    return bool(jax.sharding.get_abstract_mesh().manual_axes)
+
+
 def _settled(step: Callable[[T], T], carry: T) -> T:
-    if not jax.sharding.get_abstract_mesh().manual_axes:
+    if not inside_shard_map():
         return carry
     while True:
         # The selection takes the type of both and the value of one, so XLA drops the extra step.

@@ -1,6 +1,7 @@
 """The training loop: one `lax.scan`, so it compiles, vmaps and shards like anything else."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -10,6 +11,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from qpejax.core import loops
+from qpejax.core.gradients import value_and_grad
 from qpejax.core.inputs import as_callable, as_count, as_setting
 from qpejax.core.masked import masked_mean
 from qpejax.core.status import Status, first_failure, flag, require_positive
@@ -90,12 +92,12 @@ def train(
     # A minibatch's loss is noisy, so judge those steps by a running mean.
     memory = jnp.where(mask.sum() > training.batch_size, 0.9, 0.0).astype(start.dtype)
 
-    def loss(flat: Array, batch: tuple[Array, ...], counts: Array) -> Array:
+    def loss(batch: tuple[Array, ...], counts: Array, flat: Array) -> Array:
         return masked_mean(row_losses(unflatten(flat), *batch), counts)
 
     def step(state: tuple[Any, ...], step_key: Array) -> tuple[tuple[Any, ...], Array]:
         flat, moments, recent, best, lowest = state
-        value, gradient = jax.value_and_grad(loss)(flat, *draw_batch(step_key))
+        value, gradient = value_and_grad(partial(loss, *draw_batch(step_key)))(flat)
         recent = jnp.where(jnp.isfinite(recent), memory * recent + (1 - memory) * value, value)
         best, lowest = jnp.where(recent < lowest, flat, best), jnp.fmin(recent, lowest)
         # optax mixes its step count with floats, which a caller's strict promotion would refuse.

@@ -9,6 +9,7 @@ from jax.scipy.special import ndtri
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from qpejax.core.blocks import map_blocks
+from qpejax.core.gradients import unshared
 from qpejax.core.inputs import as_key, as_numeric
 from qpejax.core.results import pytree, static
 from qpejax.core.roots import invert_increasing
@@ -128,6 +129,7 @@ def _inverse(model: FlowModel, x: Array, u: Array) -> Array:
 
 def _effect(model: FlowModel, x: Array, y: Array) -> Array:
     def block(x: Array, y: Array) -> Array:
+        (x,) = unshared(lambda x: model._apply(x, y)[0], x)
         # Rows do not interact, so one backward pass gives every row's gradient.
         u, pull_back, log_slope = jax.vjp(lambda x: model._apply(x, y), x, has_aux=True)
         return -pull_back(jnp.ones_like(u))[0] * jnp.exp(-log_slope)[:, None]

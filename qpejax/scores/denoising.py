@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from qpejax.core import loops
 from qpejax.core.blocks import map_blocks
+from qpejax.core.gradients import value_and_grad
 from qpejax.core.inputs import Mask, as_count, as_key, as_setting
 from qpejax.core.linalg import HIGHEST
 from qpejax.core.status import Status, first_failure, flag, require_positive
@@ -106,7 +107,7 @@ def _derivatives(
     # Not `core.training.train`: each step needs fresh noise, which would also pick its best step.
     def train(state: Any, step: tuple[Array, Array]) -> tuple[Any, Array]:
         (weights, moments), (key, progress) = state, step
-        value, gradient = jax.value_and_grad(loss)(weights, key)
+        value, gradient = value_and_grad(partial(loss, key=key))(weights)
         with jax.numpy_dtype_promotion("standard"):  # Adam raises a float to its step count.
             direction, moments = adam.update(gradient, moments)
         size = rate * (1 + jnp.cos(jnp.pi * progress)) / 2

@@ -5,11 +5,11 @@ All functions here take scalars.
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax.tree_util import Partial
 from jaxtyping import Array, Float
 
+from qpejax.core.gradients import grad
 from qpejax.simulate.draws import Draws, Waves, random_waves
 
 Scalar = Float[Array, ""]
@@ -68,7 +68,7 @@ def _location_scale(curves: _Curves, x: Scalar, u: Scalar) -> Scalar:
 
 
 def _location_scale_qpe(curves: _Curves, x: Scalar, y: Scalar) -> Scalar:
-    return jax.grad(curves.a)(x) + jax.grad(curves.b)(x) * (y - curves.a(x)) / curves.b(x)
+    return grad(curves.a)(x) + grad(curves.b)(x) * (y - curves.a(x)) / curves.b(x)
 
 
 def _warped(curves: _Curves, x: Scalar, u: Scalar) -> Scalar:
@@ -85,7 +85,7 @@ def _bent(curves: _Curves, x: Scalar, u: Scalar) -> Scalar:
 
 
 def _bent_qpe(curves: _Curves, x: Scalar, y: Scalar) -> Scalar:
-    square_term = jax.grad(curves.c)(x) * (y - curves.a(x)) ** 2 / curves.b(x)
+    square_term = grad(curves.c)(x) * (y - curves.a(x)) ** 2 / curves.b(x)
     return _location_scale_qpe(curves, x, y) + square_term
 
 

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
+from qpejax.core.gradients import grad
 from qpejax.core.inputs import as_setting
 from qpejax.theory.points import Model, PointFunction, checked, pointwise
 from qpejax.theory.roots import find_root
@@ -88,7 +88,7 @@ def qpe_from_quantile(quantile: Model) -> PointFunction:
 
 def _along_level_sets(level: Callable[..., Array]) -> PointFunction:
     def qpe(x: Array, y: Array) -> Array:
-        by_x, by_y = jax.grad(level, (0, 1))(x, y)
+        by_x, by_y = grad(level, (0, 1))(x, y)
         return -by_x / by_y
 
     return pointwise(qpe)
@@ -101,6 +101,6 @@ def _at_fixed_noise(
         ends = bounds and (jnp.asarray(bounds[0], y.dtype), jnp.asarray(bounds[1], y.dtype))
         noise = find_root(lambda u: mechanism(x, u) - y, y, ends)
         # Under additive noise the gradient ignores u, and would hide that there is none.
-        return jnp.where(jnp.isnan(noise), jnp.nan, jax.grad(mechanism)(x, noise))
+        return jnp.where(jnp.isnan(noise), jnp.nan, grad(mechanism)(x, noise))
 
     return pointwise(qpe)

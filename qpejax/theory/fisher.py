@@ -6,6 +6,7 @@ import jax
 from jaxtyping import Array, ArrayLike, Float
 
 from qpejax.core.compile import compiled
+from qpejax.core.gradients import grad
 from qpejax.core.results import pytree
 from qpejax.theory.points import Model, along_y, as_samples, checked
 
@@ -87,8 +88,8 @@ def _terms(
     x: Array,
     y: Array,
 ) -> FisherTerms:
-    marginal_score = jax.grad(checked("log_marginal", log_marginal))
-    conditional_scores = jax.grad(checked("log_conditional", log_conditional), (0, 1))
+    marginal_score = grad(checked("log_marginal", log_marginal))
+    conditional_scores = grad(checked("log_conditional", log_conditional), (0, 1))
     effect = checked("qpe", qpe, like_x=True)
 
     def integrands(*point: Array) -> dict[str, Array]:

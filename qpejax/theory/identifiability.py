@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from qpejax.core.compile import compiled
+from qpejax.core.gradients import grad
 from qpejax.core.inputs import as_setting
 from qpejax.core.linalg import matmul, orthonormal_span
 from qpejax.core.results import pytree
@@ -96,7 +97,7 @@ def _sine(
         return evaluate_basis(basis, at[None])[0]
 
     def before_differentiating(cause: Array, at: Array) -> Float[Array, " d+k"]:
-        by_x, by_y = jax.grad(log_density, (0, 1))(cause, at)
+        by_x, by_y = grad(log_density, (0, 1))(cause, at)
         return jnp.append(by_x, features(cause, at) * by_y + along_y(features)(cause, at))
 
     rows, derivative = [], along_y(before_differentiating)

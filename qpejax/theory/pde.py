@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 
-import jax
 from jaxtyping import Array
 
+from qpejax.core.gradients import grad
 from qpejax.theory.points import Model, PointFunction, along_y, checked, pointwise
 
 
@@ -54,7 +54,7 @@ def _continuity(log_density: Callable[..., Array], qpe: Model) -> Callable[[Arra
     effect = checked("qpe", qpe, like_x=True)
 
     def residual(x: Array, y: Array) -> Array:
-        by_x, by_y = jax.grad(log_density, (0, 1))(x, y)
+        by_x, by_y = grad(log_density, (0, 1))(x, y)
         return by_x + effect(x, y) * by_y + along_y(effect)(x, y)
 
     return residual

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from qpejax.core.compile import compiled
+from qpejax.core.gradients import grad
 from qpejax.core.inputs import as_numeric, float_type
 from qpejax.core.results import pytree
 from qpejax.theory.points import checked
@@ -52,8 +53,8 @@ def qpe_variation(mean: Curve, scale: Curve, x: Float[ArrayLike, "n ..."]) -> Va
 
 @compiled
 def _variation(mean: Curve, scale: Curve, x: Array) -> Variation:
-    shift = jax.vmap(jax.grad(checked("mean", mean)))(x) ** 2
-    stretch = jax.vmap(jax.grad(checked("scale", scale)))(x) ** 2
+    shift = jax.vmap(grad(checked("mean", mean)))(x) ** 2
+    stretch = jax.vmap(grad(checked("scale", scale)))(x) ** 2
     second_moment = shift + stretch
     variance = (4 * shift * stretch + 2 * stretch**2).mean(0) + second_moment.var(0)
     # Where μ′ and σ′ both vanish, κ is 0/0 and any limits on it hold.
