@@ -17,7 +17,7 @@ from qpejax.graphs.kernel import kernel_test
 from qpejax.graphs.ordering import Estimator, fico
 from qpejax.graphs.prior import Prior, as_prior
 from qpejax.graphs.pruning import IndependenceTest, prune
-from qpejax.graphs.search import MAX_PARENTS, MAX_ROWS, search
+from qpejax.graphs.search import MAX_PARENTS, MAX_ROWS, Found, search
 from qpejax.scores import nystrom_scores, stein_scores
 
 _EXACT_ROWS = 2000
@@ -60,17 +60,15 @@ def causal_graph(
         [[1, 0]]
     """
     table, counts = as_table(data, mask)
-    return _causal_graph(
-        table,
-        counts,
-        as_setting("alpha", alpha),
-        as_prior(prior, table.shape[1]),
-        _orderer(estimator, len(table), masked=mask is not None),
-        as_callable("test", test),
-        as_setting("proxy_share", proxy_share),
-        as_count("max_parents", max_parents),
-        as_count("max_rows", max_rows, MIN_ROWS),
-    )
+    level, known = as_setting("alpha", alpha), as_prior(prior, table.shape[1])
+    share, tester = as_setting("proxy_share", proxy_share), as_callable("test", test)
+    limits = as_count("max_parents", max_parents), as_count("max_rows", max_rows, MIN_ROWS)
+    orderer = _orderer(estimator, len(table), masked=mask is not None)
+    table = jnp.asarray(table)  # One copy on the device serves all stages.
+    # The stages compile apart, since the compiler's memory grows with the size of a program.
+    first = orderer(table, mask=counts, prior=known)
+    found = _find_parents(table, counts, first, known, share, *limits)
+    return _test_parents(table, counts, found, known, level, tester)
 
 
 def _orderer(estimator: Estimator | None, rows: int, *, masked: bool) -> Callable[..., Ordering]:
@@ -81,6 +79,7 @@ def _orderer(estimator: Estimator | None, rows: int, *, masked: bool) -> Callabl
     return _fico_by_row_count if masked else partial(fico, estimator=nystrom_scores)
 
 
+@compiled
 def _fico_by_row_count(data: Array, *, mask: Array, prior: Prior) -> Ordering:
     """Choose the estimator by the rows that count, so that padding cannot change the answer."""
 
@@ -95,22 +94,26 @@ def _fico_by_row_count(data: Array, *, mask: Array, prior: Prior) -> Ordering:
 
 
 @compiled
-def _causal_graph(
+def _find_parents(
     data: Array,
     mask: Array,
-    alpha: Array,
+    first: Ordering,
     prior: Prior,
-    orderer: Callable[..., Ordering],
-    test: IndependenceTest,
     proxy_share: Array,
     max_parents: int,
     max_rows: int,
-) -> Graph:
-    first = orderer(data, mask=mask, prior=prior)
+) -> Found:
     values, share = standardize(data, mask).values, jnp.asarray(proxy_share, data.dtype)
     found = search(values, mask, first.order, prior, max_parents, max_rows, share)
+    bad_share = flag(~((share >= 0) & (share <= 1)), Status.INVALID_SETTING)
+    return found._replace(status=first_failure(first.status, bad_share, found.status))
+
+
+@compiled
+def _test_parents(
+    data: Array, mask: Array, found: Found, prior: Prior, alpha: Array, test: IndependenceTest
+) -> Graph:
     narrowed = dataclasses.replace(prior, forbidden=~(found.parents | prior.required))
     graph = prune(data, found.order, mask=mask, alpha=alpha, test=test, prior=narrowed)
-    bad_share = flag(~((share >= 0) & (share <= 1)), Status.INVALID_SETTING)
-    status = first_failure(first.status, bad_share, found.status, graph.status)
+    status = first_failure(found.status, graph.status)
     return Graph(*void_unless_ok(status, (graph.adjacency, graph.order, graph.p_values)), status)
