@@ -72,6 +72,7 @@ TABLES = {
     "peers_graphs": peers_graphs,
     "speed": lambda: stored("speed").set_index("case"),
     "flow_speed": lambda: stored("flow_speed").set_index("method"),
+    "growth": lambda: stored("growth").set_index("case"),
     "scale": lambda: stored("scale").set_index("case"),
     "throughput": lambda: stored("throughput").set_index("function"),
 }

@@ -127,6 +127,9 @@ FUNCTIONS = {
     "prune": lambda data: qpejax.prune(data, ORDER),
     "kernel test": lambda data: qpejax.prune(data, ORDER, test=graphs.kernel_test),
     "causal_graph": qpejax.causal_graph,
+    "long and masked": lambda data: qpejax.causal_graph(
+        jnp.tile(data, (40, 1)), mask=jnp.tile(data[:, 1] > 0, 40)
+    ),
     "simulated pairs": every_pair,
     "simulated systems": every_system,
     "metrics": every_metric,
