@@ -8,10 +8,9 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 from jaxtyping import Array
 
-from qpejax.core.loops import inside_shard_map
+from qpejax.core.loops import inside_shard_map, typed_like
 
 
 def unshared(function: Callable[..., Array], *arguments: Any) -> tuple[Any, ...]:
@@ -19,8 +18,7 @@ def unshared(function: Callable[..., Array], *arguments: Any) -> tuple[Any, ...]
     if not inside_shard_map():
         return arguments
     result = jax.lax.stop_gradient(function(*arguments)).sum()
-    # The selection takes the type of both and the value of one, so XLA drops the extra call.
-    return jax.tree.map(lambda leaf: jnp.where(True, leaf, result.astype(leaf.dtype)), arguments)
+    return jax.tree.map(lambda leaf: typed_like(leaf, result.astype(leaf.dtype)), arguments)
 
 
 def value_and_grad(

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike
 
 T = TypeVar("T")
 
@@ -17,12 +18,19 @@ def inside_shard_map() -> bool:
     return bool(jax.sharding.get_abstract_mesh().manual_axes)
 
 
+def typed_like(value: ArrayLike, other: ArrayLike) -> Array:
+    """`value`, broadcast against `other` and typed as differing between devices wherever it does.
+
+    The selection takes the type of both and the value of one, so XLA drops the work behind `other`.
+    """
+    return jnp.where(True, value, other)
+
+
 def _settled(step: Callable[[T], T], carry: T) -> T:
     if not inside_shard_map():
         return carry
     while True:
-        # The selection takes the type of both and the value of one, so XLA drops the extra step.
-        widened = jax.tree.map(lambda old, new: jnp.where(True, old, new), carry, step(carry))
+        widened = jax.tree.map(typed_like, carry, step(carry))
         if _types(widened) == _types(carry):
             return carry
         carry = widened
@@ -43,7 +51,7 @@ def scan(
 
 def fori_loop(lower: Any, upper: Any, body: Callable[[Any, T], T], start: T) -> T:
     def step(carry: T) -> T:
-        return body(jnp.where(True, lower, upper), carry)
+        return body(typed_like(lower, upper), carry)
 
     return jax.lax.fori_loop(lower, upper, body, _settled(step, start))
 

@@ -120,8 +120,8 @@ def _derivatives(
 
     def curvature(block: Array) -> Array:
         def along(axis: Array) -> Array:
-            # Inside `shard_map` a tangent must have the type of `block`, which this gives it.
-            tangent = jnp.where(True, axis[None], block)
+            # Inside `shard_map` a tangent must have the type of `block`.
+            tangent = loops.typed_like(axis[None], block)
             return (jax.jvp(partial(score, weights), (block,), (tangent,))[1] * tangent).sum(1)
 
         return jax.lax.map(along, jnp.eye(x.shape[1], dtype=x.dtype)).T
