@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from qpejax.core import loops
+from qpejax.core.masked import keep_rows
 
 T = TypeVar("T")
 
@@ -43,10 +44,7 @@ def reduce_blocks(
     def step(total: T, first: Array) -> tuple[T, None]:
         start = jnp.minimum(first, rows - size)
         new = start + jnp.arange(size) >= first
-        blocks = [
-            jnp.where(jnp.expand_dims(new, range(1, block.ndim)), block, jnp.zeros_like(block))
-            for block in _windows(arrays, start, size)
-        ]
+        blocks = [keep_rows(block, new) for block in _windows(arrays, start, size)]
         return jax.tree.map(combine, total, summarize(*blocks)), None
 
     shapes = jax.eval_shape(summarize, *_windows(arrays, 0, size))

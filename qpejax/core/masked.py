@@ -1,20 +1,12 @@
 """Statistics over the rows that count."""
 
-from collections.abc import Callable
-from functools import partial
-
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
-
-from qpejax.core.blocks import reduce_blocks
-
-# XLA stores what it sums, so on a whole table each statistic would cost the table's size again.
-over_rows = partial(reduce_blocks, block_rows=32_768)
+from jaxtyping import Array, Bool, Float, Int, Shaped
 
 
-def keep_rows(values: Float[Array, "n ..."], mask: Bool[Array, " n"]) -> Float[Array, "n ..."]:
+def keep_rows(values: Shaped[Array, "n ..."], mask: Bool[Array, " n"]) -> Shaped[Array, "n ..."]:
     """Zero the rows that do not count, whatever they hold."""
-    return jnp.where(jnp.expand_dims(mask, range(1, values.ndim)), values, 0)
+    return jnp.where(jnp.expand_dims(mask, range(1, values.ndim)), values, jnp.zeros_like(values))
 
 
 def row_count(mask: Bool[Array, " n"], like: Array) -> Float[Array, ""]:
@@ -24,14 +16,6 @@ def row_count(mask: Bool[Array, " n"], like: Array) -> Float[Array, ""]:
 
 def masked_mean(values: Float[Array, "n ..."], mask: Bool[Array, " n"]) -> Float[Array, "..."]:
     return keep_rows(values, mask).sum(0) / row_count(mask, values)
-
-
-def streamed_mean(
-    term: Callable[[Array], Array], values: Float[Array, "n ..."], mask: Bool[Array, " n"]
-) -> Float[Array, "..."]:
-    """`masked_mean(term(values), mask)` for a term that treats each row alone."""
-    total = over_rows(lambda block, counts: keep_rows(term(block), counts).sum(0), values, mask)
-    return total / row_count(mask, values)
 
 
 def masked_variance(values: Float[Array, "n ..."], mask: Bool[Array, " n"]) -> Float[Array, "..."]:

@@ -1,17 +1,22 @@
 """Bring columns to mean 0 and variance 1, and find what is wrong with them on the way."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from qpejax.core.blocks import reduce_blocks
 from qpejax.core.linalg import matmul
-from qpejax.core.masked import keep_rows, over_rows, row_count, streamed_mean
+from qpejax.core.masked import keep_rows, row_count
 from qpejax.core.status import MIN_ROWS, Status, first_failure, flag
 
 # In standard deviations. A float32 change of units leaves less; real dependence leaves more.
 _COPY_DISTANCE = 1e-4
+# XLA stores what it sums, so on a whole table each statistic would cost the table's size again.
+_over_rows = partial(reduce_blocks, block_rows=32_768)
 
 
 class Standardized(NamedTuple):
@@ -32,17 +37,17 @@ def standardize(data: Float[Array, "n d"], mask: Bool[Array, " n"]) -> Standardi
         broken = counts[:, None] & ~jnp.isfinite(block)
         return jnp.abs(usable(block, counts)).max(0, keepdims=True), broken.any()
 
-    largest, non_finite = over_rows(
+    largest, non_finite = _over_rows(
         extremes, jax.lax.stop_gradient(data), mask, combine=jnp.maximum
     )
     # A power of two keeps the squares in range without rounding anything.
     exponent = jnp.minimum(jnp.frexp(largest)[1], jnp.finfo(data.dtype).maxexp - 2)
     unit = jnp.ldexp(jnp.ones_like(largest), exponent)
     data = usable(data, mask) / unit
-    rough = streamed_mean(lambda block: block, data, mask)[None]
+    rough = _streamed_mean(lambda block: block, data, mask)[None]
     # A second pass removes the rounding of the first, which matters under a large offset.
-    fine = streamed_mean(lambda block: block - rough, data, mask)[None]
-    variance = streamed_mean(lambda block: (block - rough - fine) ** 2, data, mask)
+    fine = _streamed_mean(lambda block: block - rough, data, mask)[None]
+    variance = _streamed_mean(lambda block: (block - rough - fine) ** 2, data, mask)
     constant = variance <= (4 * jnp.finfo(data.dtype).eps * rough[0]) ** 2
     scale = jnp.sqrt(jnp.where(constant, 1, variance))[None]
     values = keep_rows(data - rough - fine, mask) / scale
@@ -66,14 +71,22 @@ def standardize_pair(
     return pair, first_failure(*statuses, flag(copied, Status.DUPLICATE_COLUMNS))
 
 
+def _streamed_mean(
+    term: Callable[[Array], Array], values: Float[Array, "n ..."], mask: Bool[Array, " n"]
+) -> Float[Array, "..."]:
+    """`masked_mean(term(values), mask)` for a term that treats each row alone."""
+    total = _over_rows(lambda block, counts: keep_rows(term(block), counts).sum(0), values, mask)
+    return total / row_count(mask, values)
+
+
 def _has_copy(values: Float[Array, "n d"], mask: Bool[Array, " n"]) -> Bool[Array, ""]:
     columns = values.shape[1]
     if columns == 1:
         return jnp.array(False)
-    products = over_rows(lambda block: matmul(block.T, block), values)
+    products = _over_rows(lambda block: matmul(block.T, block), values)
     products = jnp.where(jnp.eye(columns, dtype=bool), 0, products)
     nearest = jnp.abs(products).argmax(1)
     sign = jnp.where(products[jnp.arange(columns), nearest] < 0, -1.0, 1.0)
     # 1 − correlation is lost in float32 rounding at this distance, so measure it directly.
-    gap = streamed_mean(lambda block: (block - sign[None] * block[:, nearest]) ** 2, values, mask)
+    gap = _streamed_mean(lambda block: (block - sign[None] * block[:, nearest]) ** 2, values, mask)
     return jnp.any(gap < _COPY_DISTANCE**2)
