@@ -140,15 +140,16 @@ def buckets(batches: Batches) -> list[tuple[int, np.ndarray]]:
     groups = []
     for ceiling in np.unique(ceilings).tolist():
         members = np.flatnonzero(ceilings == ceiling)
-        # Some estimators are cubic in n, so large buckets end closer to their longest member.
-        step = ceiling if ceiling <= _COARSE_BUCKETS_UP_TO else ceiling // 8
-        longest = int(batches.lengths[members].max())
-        rows = -(-longest // step) * step
-        if ceiling > _COARSE_BUCKETS_UP_TO:
-            # Limits on rows are round numbers, which padding must not push a data set over.
-            rows = min(rows, -(-longest // 1000) * 1000)
-        groups.append((rows, members))
+        groups.append((_padded_rows(int(batches.lengths[members].max()), ceiling), members))
     return groups
+
+
+def _padded_rows(longest: int, ceiling: int) -> int:
+    if ceiling <= _COARSE_BUCKETS_UP_TO:
+        return ceiling
+    # Some estimators are cubic in n, so large buckets end closer to their longest member. And
+    # limits on rows are round numbers, which padding must not push a data set over.
+    return min(-(-longest // step) * step for step in (ceiling // 8, 1000))
 
 
 def stack(column: Column, indices: np.ndarray, dtype: Any, rows: int | None) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from qpejax import fico, qpe_k
+from qpejax import Status, fico, qpe_k
 from qpejax.batching import bootstrap, planning, sweep
 from qpejax.datasets import load_pairs
 
@@ -115,6 +115,12 @@ def test_pandas_objects_can_be_bound():
 
 def test_an_empty_list_is_a_mask():
     assert sweep(lambda _, mask: mask.sum(), [[], [1.0]], mask=[[], [True]]).tolist() == [0, 1]
+
+
+def test_an_empty_data_set_alone_in_its_bucket_fails_alone():
+    x, noise = np.random.default_rng(0).normal(size=(2, 300))
+    found = sweep(qpe_k, [x[:0], x], [x[:0], x**2 + noise])
+    assert found.status.tolist() == [Status.TOO_FEW_ROWS, Status.OK]
 
 
 def test_padding_stays_within_a_round_limit():
