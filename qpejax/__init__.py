@@ -3,20 +3,19 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from qpejax import batching, effects, flows, graphs, metrics, scores, simulate, span, theory
-from qpejax.batching import bootstrap, sweep
-from qpejax.core.results import Direction, Graph, Ordering
-from qpejax.core.status import Status, StatusError
-from qpejax.graphs import causal_graph, fico, prune, refine
-from qpejax.graphs.prior import Prior, make_prior
-from qpejax.pairs.flow import qpe_f
-from qpejax.pairs.kernel import qpe_k
-from qpejax.pairs.pooled import PooledDirection, direction
-
 if TYPE_CHECKING:
+    from qpejax import batching, effects, flows, graphs, metrics, scores, simulate, span, theory
+    from qpejax.batching import bootstrap, sweep
+    from qpejax.core.results import Direction, Graph, Ordering
+    from qpejax.core.status import Status, StatusError
+    from qpejax.graphs import causal_graph, fico, prune, refine
+    from qpejax.graphs.prior import Prior, make_prior
+    from qpejax.pairs.flow import qpe_f
+    from qpejax.pairs.kernel import qpe_k
+    from qpejax.pairs.pooled import PooledDirection, direction
     from qpejax.tables import Discovery, discover
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "qpe_k",
@@ -49,18 +48,32 @@ __all__ = [
     "theory",
 ]
 
-# The host shell loads on first use, so that `import qpejax` stays light.
-_SHELL_MODULES = ("datasets", "plot", "tables")
-_TABLE_NAMES = ("Discovery", "discover")
+# Everything loads on first use, so that the command and each estimator pay only for what they need.
+_HOMES = {
+    "batching": ("bootstrap", "sweep"),
+    "core.results": ("Direction", "Graph", "Ordering"),
+    "core.status": ("Status", "StatusError"),
+    "graphs": ("causal_graph", "fico", "prune", "refine"),
+    "graphs.prior": ("Prior", "make_prior"),
+    "models": ("CausalModel", "fit_model"),
+    "pairs.flow": ("qpe_f",),
+    "pairs.kernel": ("qpe_k",),
+    "pairs.pooled": ("PooledDirection", "direction"),
+    "pairs.velocity": ("cvel",),
+    "tables": ("Discovery", "discover", "read_table"),
+    "tables.responses": ("Response", "what_if"),
+}
+_SHELL_PACKAGES = ("datasets", "plot", "tables")
 
 
 def __getattr__(name: str) -> Any:
-    if name in _SHELL_MODULES:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"qpejax.{home}"), name)
+    if name in __dir__():
         return importlib.import_module(f"qpejax.{name}")
-    if name in _TABLE_NAMES:
-        return getattr(importlib.import_module("qpejax.tables"), name)
     raise AttributeError(f"module 'qpejax' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return sorted({*__all__, *_SHELL_MODULES})
+    return sorted({*__all__, *_SHELL_PACKAGES})

@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from qpejax.core.masked import keep_rows
+from qpejax.core.masks import keep_rows
 from qpejax.core.results import Direction, Graph, Ordering
 
 

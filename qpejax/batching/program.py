@@ -10,13 +10,13 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Int
 
 from qpejax.batching.keys import bits_to_keys, keys_to_bits
-from qpejax.core.compile import merge
+from qpejax.tracing.compile import merge
 
 AXIS = "data_sets"
 
 
 class Job(NamedTuple):
-    """A function, split by `core.compile.split`, and where it runs."""
+    """A function, split by `tracing.compile.split`, and where it runs."""
 
     shared: list[Any]
     rest: Any

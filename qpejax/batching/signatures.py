@@ -7,24 +7,17 @@ from typing import Any
 
 import jax
 
-from qpejax.graphs import causal_graph, fico, prune, refine
-from qpejax.pairs.flow import qpe_f
-from qpejax.pairs.kernel import qpe_k
-from qpejax.pairs.pooled import direction
+from qpejax.core.declarations import is_unit_free
 
 DATA_PARAMETERS = {"x", "y", "data"}
-_ESTIMATORS = qpe_k, qpe_f, direction, fico, refine, prune, causal_graph
 _JITTED = type(jax.jit(abs))
 
 
 def is_estimator(fn: Any) -> bool:
-    """Whether `fn` is a unit-free qpejax estimator, perhaps in `partial` or `jit`.
-
-    Names would not do: `vmap` and `functools.wraps` copy them to functions that differ.
-    """
+    """Whether `fn` is a unit-free qpejax estimator, perhaps in `partial` or `jit`."""
     inner = fn.func if type(fn) is functools.partial else fn
     inner = getattr(inner, "__wrapped__", None) if type(inner) is _JITTED else inner
-    return any(inner is estimator for estimator in _ESTIMATORS)
+    return is_unit_free(inner)
 
 
 def open_parameters(fn: Callable[..., Any]) -> list[str]:

@@ -14,8 +14,8 @@ from qpejax.batching import dispatch, narrowing, planning, processes, signatures
 from qpejax.batching.batches import Batches, as_batches, buckets, stack, stack_masks
 from qpejax.batching.keys import bits_to_keys
 from qpejax.batching.program import Job
-from qpejax.core.compile import split
 from qpejax.core.inputs import as_callable
+from qpejax.tracing.compile import split
 
 R = TypeVar("R")
 

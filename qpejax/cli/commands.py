@@ -9,11 +9,11 @@ import numpy as np
 
 import qpejax
 from qpejax.cli import demos, output
-from qpejax.cli.reading import Source, read_table
 from qpejax.tables import formats
 from qpejax.tables.columns import as_columns, listed, named, require_column, require_within_limits
 from qpejax.tables.discovering import ALPHA, prior_by_name, search, seed_key
-from qpejax.tables.mending import Mended, mend
+from qpejax.tables.mending.mend import Mended, mend
+from qpejax.tables.reading.files import Source, read_table
 from qpejax.tables.result import Discovery
 
 _EXPORTS: dict[str, Callable[[Discovery], str]] = {

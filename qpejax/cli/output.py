@@ -10,7 +10,7 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
-from qpejax.tables.extras import require
+from qpejax.core.extras import require
 from qpejax.tables.formats import printable
 
 _PICTURES = (".png", ".svg", ".pdf")

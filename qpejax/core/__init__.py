@@ -1,1 +1,1 @@
-"""Conventions that every estimator shares. Internal: `qpejax` exports what is public."""
+"""What every public function shares: checked inputs, units, status and results."""

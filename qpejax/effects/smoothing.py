@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from qpejax.core.blocks import reduce_blocks
-from qpejax.core.compile import compiled
-from qpejax.core.linalg import einsum, matmul
-from qpejax.core.masked import row_count
+from qpejax.numerics.linalg import einsum, matmul
+from qpejax.numerics.masked import row_count
+from qpejax.tracing.blocks import reduce_blocks
+from qpejax.tracing.compile import compiled
 
 _BLOCK_ROWS = 2048
 

@@ -8,15 +8,15 @@ import jax.numpy as jnp
 from flax.traverse_util import flatten_dict
 from jaxtyping import Array, ArrayLike, Float
 
-from qpejax.core.compile import compiled
 from qpejax.core.inputs import Mask, as_key, as_setting
-from qpejax.core.linalg import matmul, ridge_solve
-from qpejax.core.masked import masked_mean, row_count
 from qpejax.core.status import Status, first_failure, flag
-from qpejax.core.training import Optimizer, Training, as_training, clipped_adam, train
-from qpejax.core.units import Sample, as_sample
 from qpejax.flows.model import FlowModel, Trend, apply_flow, latent_distribution
+from qpejax.flows.training import Optimizer, Training, as_training, clipped_adam, train
 from qpejax.flows.transforms import Smooth
+from qpejax.numerics.linalg import matmul, ridge_solve
+from qpejax.numerics.masked import masked_mean, row_count
+from qpejax.numerics.samples import Sample, as_sample
+from qpejax.tracing.compile import compiled
 
 _SMOOTH = Smooth()
 

@@ -8,12 +8,13 @@ import jax.numpy as jnp
 from jax.scipy.special import ndtri
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from qpejax.core.blocks import map_blocks
-from qpejax.core.gradients import unshared
 from qpejax.core.inputs import as_key, as_numeric
 from qpejax.core.results import pytree, static
-from qpejax.core.roots import invert_increasing
-from qpejax.core.units import ConditionalModel, Units
+from qpejax.core.units import Units
+from qpejax.numerics.roots import invert_increasing
+from qpejax.numerics.samples import ConditionalModel
+from qpejax.tracing.blocks import map_blocks
+from qpejax.tracing.gradients import unshared
 
 _BLOCK_ROWS = 4096
 

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from qpejax.core.network import Linear, Perceptron
+from qpejax.flows.perceptron import Linear, Perceptron
 
 Transformed = tuple[Float[Array, " n"], Float[Array, " n"]]
 

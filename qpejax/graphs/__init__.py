@@ -1,7 +1,6 @@
 """Orders and graphs over many variables, and the strategies that plug into them."""
 
-from qpejax.graphs.additive import spline_test
-from qpejax.graphs.criteria import (
+from qpejax.graphs.order.criteria import (
     Round,
     caps_criterion,
     fisher_criterion,
@@ -9,11 +8,14 @@ from qpejax.graphs.criteria import (
     score_criterion,
     skew_criterion,
 )
-from qpejax.graphs.kernel import kernel_test
-from qpejax.graphs.ordering import fico
+from qpejax.graphs.order.fisher import fico
 from qpejax.graphs.pipeline import causal_graph
-from qpejax.graphs.pruning import prune
-from qpejax.graphs.refinement import refine
+from qpejax.graphs.prune.additive import spline_test
+from qpejax.graphs.prune.kernel import kernel_test
+
+# From here on `graphs.prune` is the function. Reach the folder with `from ... import`.
+from qpejax.graphs.prune.pruning import prune
+from qpejax.graphs.search.refinement import refine
 
 __all__ = [
     "Round",

@@ -8,21 +8,23 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from qpejax.core.compile import compiled
+from qpejax.core.declarations import unit_free
 from qpejax.core.inputs import Mask, as_callable, as_count, as_setting, as_table
 from qpejax.core.results import Graph, Ordering, void_unless_ok
-from qpejax.core.standardize import standardize
 from qpejax.core.status import MIN_ROWS, Status, first_failure, flag
-from qpejax.graphs.kernel import kernel_test
-from qpejax.graphs.ordering import Estimator, fico
+from qpejax.graphs.order.fisher import Estimator, fico
 from qpejax.graphs.prior import Prior, as_prior
-from qpejax.graphs.pruning import IndependenceTest, prune
-from qpejax.graphs.search import MAX_PARENTS, MAX_ROWS, Found, search
+from qpejax.graphs.prune.kernel import kernel_test
+from qpejax.graphs.prune.pruning import IndependenceTest, prune
+from qpejax.graphs.search.climbing import MAX_PARENTS, MAX_ROWS, Found, search
+from qpejax.numerics.standardize import standardize
 from qpejax.scores import nystrom_scores, stein_scores
+from qpejax.tracing.compile import compiled
 
 _EXACT_ROWS = 2000
 
 
+@unit_free
 def causal_graph(
     data: Float[ArrayLike, "n d"],
     *,

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int
 
-from qpejax.core import loops
-from qpejax.core.linalg import matmul
 from qpejax.core.results import pytree
 from qpejax.core.status import Status, flag
+from qpejax.numerics.linalg import matmul
+from qpejax.tracing import loops
 
 
 @pytree

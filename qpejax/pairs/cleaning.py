@@ -4,8 +4,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from qpejax.core.masked import masked_mean, spread_rows
-from qpejax.core.standardize import standardize
+from qpejax.numerics.masked import masked_mean, spread_rows
+from qpejax.numerics.standardize import standardize
 
 _FENCE = 4.0  # In robust standard deviations.
 

@@ -7,8 +7,9 @@ import jax.numpy as jnp
 from jax.scipy.special import ndtri
 from jaxtyping import Array, Bool, Float
 
-from qpejax.core.linalg import matmul
-from qpejax.core.masked import keep_rows, masked_mean, masked_variance, row_count
+from qpejax.core.masks import keep_rows
+from qpejax.numerics.linalg import matmul
+from qpejax.numerics.masked import masked_mean, masked_variance, row_count
 
 _LEVELS = (0.1, 0.25, 0.5, 0.75, 0.9)
 _KNOTS = 65

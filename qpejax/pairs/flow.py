@@ -8,18 +8,20 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from qpejax.core.compile import compiled
+from qpejax.core.declarations import unit_free
 from qpejax.core.inputs import Mask, as_callable, as_key, as_pair, as_setting
 from qpejax.core.results import Direction
-from qpejax.core.standardize import standardize
 from qpejax.core.status import Status, first_failure
 from qpejax.effects import fit_kernel
+from qpejax.numerics.standardize import standardize
 from qpejax.pairs.recipes import DEFAULT, PUBLISHED, Recipe, follow_recipe
 from qpejax.pairs.verdict import compare_residuals
+from qpejax.tracing.compile import compiled
 
 _PRESETS = {"default": DEFAULT, "published": PUBLISHED}
 
 
+@unit_free
 def qpe_f(
     key: Array,
     x: Float[ArrayLike, " n"],

@@ -5,8 +5,9 @@ import jax.numpy as jnp
 from jax.scipy.stats import chi2
 from jaxtyping import Array, Bool, Float
 
-from qpejax.core.linalg import einsum, matmul
-from qpejax.core.masked import keep_rows, masked_mean, masked_ranks, rank_bounds, row_count
+from qpejax.core.masks import keep_rows
+from qpejax.numerics.linalg import einsum, matmul
+from qpejax.numerics.masked import masked_mean, masked_ranks, rank_bounds, row_count
 
 _HALF_TRUSTED_P_VALUE = 0.01
 

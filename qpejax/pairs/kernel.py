@@ -4,17 +4,19 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from qpejax.core.compile import compiled
+from qpejax.core.declarations import unit_free
 from qpejax.core.inputs import Mask, as_count, as_pair, as_setting
 from qpejax.core.results import Direction
-from qpejax.core.standardize import standardize_pair
 from qpejax.core.status import first_failure, require_positive
 from qpejax.effects.smoothing import make_smoother, surface
+from qpejax.numerics.standardize import standardize_pair
 from qpejax.pairs.verdict import compare_residuals
 from qpejax.span.bases import Basis, published_basis
 from qpejax.span.least_squares import GRID_POINTS, GRID_REACH, least_squares_residual
+from qpejax.tracing.compile import compiled
 
 
+@unit_free
 def qpe_k(
     x: Float[ArrayLike, " n"],
     y: Float[ArrayLike, " n"],

@@ -4,17 +4,18 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from qpejax.core.compile import compiled
+from qpejax.core.declarations import unit_free
 from qpejax.core.inputs import Mask, as_key, as_pair
 from qpejax.core.results import Direction, pytree, void_unless_ok
-from qpejax.core.standardize import standardize
 from qpejax.core.status import Status, first_failure, flag
 from qpejax.flows import FlowModel
+from qpejax.numerics.standardize import standardize
 from qpejax.pairs.cleaning import clean_pair
 from qpejax.pairs.evidence import flow_costs, unevenness
 from qpejax.pairs.identifiability import identifiability
 from qpejax.pairs.kernel import qpe_k
 from qpejax.pairs.recipes import DEFAULT, follow_recipe
+from qpejax.tracing.compile import compiled
 
 _MAX_ROWS = 2048
 
@@ -46,6 +47,7 @@ class PooledDirection(Direction):
     terms: dict[str, Float[Array, "..."]]
 
 
+@unit_free
 def direction(
     key: Array, x: Float[ArrayLike, " n"], y: Float[ArrayLike, " n"], *, mask: Mask = None
 ) -> PooledDirection:

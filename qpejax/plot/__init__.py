@@ -3,7 +3,7 @@
 Colour never carries a meaning alone, so the pictures can be printed in grey.
 """
 
-from qpejax.tables.extras import require as _require
+from qpejax.core.extras import require as _require
 
 _require("matplotlib", "plot", "plotting")
 

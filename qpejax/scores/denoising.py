@@ -9,13 +9,13 @@ import optax
 from flax import linen
 from jaxtyping import Array, ArrayLike, Float
 
-from qpejax.core import loops
-from qpejax.core.blocks import map_blocks
-from qpejax.core.gradients import value_and_grad
 from qpejax.core.inputs import Mask, as_count, as_key, as_setting
-from qpejax.core.linalg import HIGHEST
 from qpejax.core.status import Status, first_failure, flag, require_positive
+from qpejax.numerics.linalg import HIGHEST
 from qpejax.scores.estimate import Columns, Derivatives, ScoreEstimate, estimate_scores
+from qpejax.tracing import loops
+from qpejax.tracing.blocks import map_blocks
+from qpejax.tracing.gradients import value_and_grad
 
 _BLOCK_ROWS = 2048
 # Predicting no noise at all has a loss of 1, so training that ends this high has gone wrong.

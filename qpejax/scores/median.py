@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from qpejax.core import loops
+from qpejax.tracing import loops
 
 _SECANT_STEPS = 10
 _MAX_STEPS = 80

@@ -8,8 +8,8 @@ from jax.scipy.linalg import cho_solve
 from jaxtyping import Array, ArrayLike, Float
 
 from qpejax.core.inputs import Mask, as_count, as_numeric, as_setting
-from qpejax.core.linalg import matmul, squared_distances
 from qpejax.core.status import Status, first_failure, flag, require_positive
+from qpejax.numerics.linalg import matmul, squared_distances
 from qpejax.scores.estimate import Columns, Derivatives, ScoreEstimate, estimate_scores
 from qpejax.scores.median import median_distance
 

@@ -8,13 +8,13 @@ import jax.numpy as jnp
 from jax.tree_util import Partial
 from jaxtyping import Array, ArrayLike, Float
 
-from qpejax.core.compile import compiled
 from qpejax.core.inputs import as_count, as_key
 from qpejax.core.results import pytree
 from qpejax.simulate.closed_form import Model, location_scale_model, quadratic_model
 from qpejax.simulate.draws import Draws, mixture_noise, with_draws
 from qpejax.simulate.options import as_magnitude, require_family
 from qpejax.simulate.velocity import free_flow, neural_model, radial_model, sigmoid_model
+from qpejax.tracing.compile import compiled
 
 
 def _centred_sigmoid(t: Array) -> Array:

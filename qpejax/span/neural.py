@@ -8,17 +8,18 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from qpejax.core.blocks import map_blocks
-from qpejax.core.compile import compiled
 from qpejax.core.inputs import Mask, as_count, as_key
-from qpejax.core.masked import keep_rows, masked_mean
-from qpejax.core.network import Perceptron
+from qpejax.core.masks import keep_rows
 from qpejax.core.results import void_unless_ok
 from qpejax.core.status import first_failure
-from qpejax.core.training import Training, as_training, cosine_adam, train
-from qpejax.core.units import Sample, as_sample
+from qpejax.flows.perceptron import Perceptron
+from qpejax.flows.training import Training, as_training, cosine_adam, train
+from qpejax.numerics.masked import masked_mean
+from qpejax.numerics.samples import Sample, as_sample
 from qpejax.span.bases import LOCATION_SCALE, Basis, evaluate_basis
 from qpejax.span.sampling import effect_at_rows
+from qpejax.tracing.blocks import map_blocks
+from qpejax.tracing.compile import compiled
 
 _FORMS = ("basis", "low_rank", "unconstrained")
 

@@ -1,7 +1,7 @@
 """From a table with named columns to a named graph."""
 
 from qpejax.tables.discovering import discover
-from qpejax.tables.mending import TableWarning
+from qpejax.tables.mending.mend import TableWarning
 from qpejax.tables.result import Discovery
 
 __all__ = ["Discovery", "TableWarning", "discover"]

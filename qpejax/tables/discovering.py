@@ -9,13 +9,13 @@ from typing import Any
 import jax
 import numpy as np
 
-import qpejax
 from qpejax.batching import bootstrap, edge_frequency
 from qpejax.core.inputs import as_count
 from qpejax.core.status import Status
+from qpejax.graphs.pipeline import causal_graph
 from qpejax.graphs.prior import Prior, make_prior
 from qpejax.tables.columns import as_columns, require_column
-from qpejax.tables.mending import Mended, TableWarning, mend
+from qpejax.tables.mending.mend import Mended, TableWarning, mend
 from qpejax.tables.result import Discovery
 
 Edges = Iterable[tuple[Any, Any]]
@@ -69,7 +69,7 @@ def search(mended: Mended, prior: Prior, alpha: float, resamples: int, seed: int
     if not (isinstance(alpha, numbers.Real) and 0 <= alpha <= 1):
         raise ValueError(f"`alpha` must be a number from 0 to 1, not {alpha!r}")
     count, key = as_count("resamples", resamples, 0), seed_key(seed)
-    estimator = partial(qpejax.causal_graph, alpha=float(alpha), prior=prior)
+    estimator = partial(causal_graph, alpha=float(alpha), prior=prior)
     graph = estimator(mended.data).check()
     stability, notes = None, list(mended.notes)
     if count:

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from qpejax.core import loops
+from qpejax.tracing import loops
 
 Scalar = Float[Array, ""]
 

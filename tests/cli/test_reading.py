@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from qpejax.cli import reading
-from qpejax.tables.mending import mend
+from qpejax.tables.mending.mend import mend
+from qpejax.tables.reading import files as reading
 
 
 @pytest.fixture

@@ -11,11 +11,11 @@ from scipy.interpolate import BSpline
 from scipy.stats import rankdata
 
 from qpejax import Direction, Status, StatusError, prune
-from qpejax.core.blocks import map_blocks, reduce_blocks
-from qpejax.core.compile import compiled
-from qpejax.core.masked import masked_ranks, spread_rows
-from qpejax.core.splines import cubic_splines
-from qpejax.core.standardize import standardize
+from qpejax.numerics.masked import masked_ranks, spread_rows
+from qpejax.numerics.splines import cubic_splines
+from qpejax.numerics.standardize import standardize
+from qpejax.tracing.blocks import map_blocks, reduce_blocks
+from qpejax.tracing.compile import compiled
 
 RANDOM = np.random.default_rng(0)
 

@@ -7,8 +7,8 @@ import pytest
 from scipy.integrate import trapezoid
 from scipy.stats import norm
 
-from qpejax.core.roots import invert_increasing
 from qpejax.flows import Affine, Chain, IntegralNetwork, MonotoneNetwork, Smooth, Spline
+from qpejax.numerics.roots import invert_increasing
 
 SMALL = {"hidden": (8,)}
 TRANSFORMS = [

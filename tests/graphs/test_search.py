@@ -9,9 +9,9 @@ import pytest
 from scipy import stats
 
 from qpejax import Status, causal_graph, fico, make_prior, refine
-from qpejax.graphs.design import describe_columns
-from qpejax.graphs.entropy import entropy
-from qpejax.graphs.information import information
+from qpejax.graphs.search.design import describe_columns
+from qpejax.graphs.search.entropy import entropy
+from qpejax.graphs.search.information import information
 from qpejax.metrics import order_divergence
 from qpejax.scores import nystrom_scores, stein_scores
 

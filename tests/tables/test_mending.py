@@ -5,7 +5,7 @@ import pytest
 from qpejax import discover
 from qpejax.tables import TableWarning
 from qpejax.tables.columns import as_columns
-from qpejax.tables.mending import mend
+from qpejax.tables.mending.mend import mend
 
 pytestmark = pytest.mark.filterwarnings("error::qpejax.tables.TableWarning")
 

@@ -1,0 +1,135 @@
+"""The training loop: one `lax.scan`, so it compiles, vmaps and shards like anything else."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from qpejax.core.inputs import as_callable, as_count, as_setting
+from qpejax.core.status import Status, first_failure, flag, require_positive
+from qpejax.numerics.masked import masked_mean
+from qpejax.tracing import loops
+from qpejax.tracing.gradients import value_and_grad
+
+Optimizer = Callable[[Any, int], optax.GradientTransformation]
+
+
+def cosine_adam(learning_rate: ArrayLike, steps: int) -> optax.GradientTransformation:
+    """The published optimizer: Adam, with a cosine decay of the rate to 10⁻⁴ of its start.
+
+    >>> isinstance(cosine_adam(0.01, 1000), optax.GradientTransformation)
+    True
+    """
+    decay = optax.cosine_decay_schedule(1.0, steps, 1e-4)
+    return optax.chain(optax.adam(decay), optax.scale(learning_rate))
+
+
+def clipped_adam(learning_rate: ArrayLike, steps: int) -> optax.GradientTransformation:
+    """Adam for short runs: gradients clipped to norm 1, a short warm-up, then a cosine decay.
+
+    >>> isinstance(clipped_adam(0.02, 400), optax.GradientTransformation)
+    True
+    """
+    decay = optax.warmup_cosine_decay_schedule(0.1, 1.0, steps // 20, steps)
+    adam = optax.adam(decay, b2=0.99)
+    return optax.chain(optax.clip_by_global_norm(1.0), adam, optax.scale(learning_rate))
+
+
+class Training(NamedTuple):
+    steps: int
+    batch_size: int
+    learning_rate: Any
+    weight_decay: Any
+    optimizer: Optimizer
+
+
+def as_training(
+    steps: int,
+    batch_size: int,
+    learning_rate: ArrayLike,
+    weight_decay: ArrayLike,
+    optimizer: Optimizer,
+) -> Training:
+    return Training(
+        as_count("steps", steps),
+        as_count("batch_size", batch_size),
+        as_setting("learning_rate", learning_rate),
+        as_setting("weight_decay", weight_decay),
+        as_callable("optimizer", optimizer),
+    )
+
+
+class Trained(NamedTuple):
+    params: Any
+    losses: Float[Array, " steps"]
+    status: Int[Array, ""]
+
+
+def train(
+    key: Array,
+    row_losses: Callable[..., Float[Array, " n"]],
+    params: Any,
+    arrays: tuple[Array, ...],
+    mask: Bool[Array, " n"],
+    training: Training,
+) -> Trained:
+    """Minimize the mean of `row_losses(params, *arrays)`, and keep the best step's parameters.
+
+    `weight_decay`·params is added to the gradient, before the optimizer sees it.
+    """
+    # One flat vector turns the optimizer's many small operations into a few.
+    start, unflatten = ravel_pytree(params)
+    rate, decay = (
+        jnp.asarray(v, start.dtype) for v in (training.learning_rate, training.weight_decay)
+    )
+    optimizer = training.optimizer(rate, training.steps)
+    draw_batch = _batches(arrays, mask, training.batch_size)
+    # A minibatch's loss is noisy, so judge those steps by a running mean.
+    memory = jnp.where(mask.sum() > training.batch_size, 0.9, 0.0).astype(start.dtype)
+
+    def loss(batch: tuple[Array, ...], counts: Array, flat: Array) -> Array:
+        return masked_mean(row_losses(unflatten(flat), *batch), counts)
+
+    def step(state: tuple[Any, ...], step_key: Array) -> tuple[tuple[Any, ...], Array]:
+        flat, moments, recent, best, lowest = state
+        value, gradient = value_and_grad(partial(loss, *draw_batch(step_key)))(flat)
+        recent = jnp.where(jnp.isfinite(recent), memory * recent + (1 - memory) * value, value)
+        best, lowest = jnp.where(recent < lowest, flat, best), jnp.fmin(recent, lowest)
+        # optax mixes its step count with floats, which a caller's strict promotion would refuse.
+        with jax.numpy_dtype_promotion("standard"):
+            update, moments = optimizer.update(gradient + decay * flat, moments, flat)
+        return (flat + update, moments, recent, best, lowest), value
+
+    unknown = jnp.full((), jnp.inf, start.dtype)
+    state = start, optimizer.init(start), unknown, start, unknown
+    (_, _, last, best, _), losses = loops.scan(step, state, jax.random.split(key, training.steps))
+    settled = jnp.isfinite(last) & (last <= losses[0] + jnp.abs(losses[0]) + 1)
+    status = first_failure(
+        require_positive(rate),
+        flag(~(decay >= 0), Status.INVALID_SETTING),
+        flag(~settled, Status.DIVERGED),
+    )
+    return Trained(unflatten(best), losses, status)
+
+
+def _batches(
+    arrays: tuple[Array, ...], mask: Array, size: int
+) -> Callable[[Array], tuple[Any, Array]]:
+    if len(mask) <= size:
+        return lambda _: (arrays, mask)
+    available, (counted,) = mask.sum(), jnp.nonzero(mask, size=len(mask))
+
+    def draw(key: Array) -> tuple[Any, Array]:
+        # If the rows that count fit in a batch, take them all, as an unpadded call would.
+        slots = jnp.arange(size)
+        rows = counted[
+            jnp.where(available > size, jax.random.randint(key, (size,), 0, available), slots)
+        ]
+        return tuple(array[rows] for array in arrays), slots < available
+
+    return draw

@@ -1,0 +1,1 @@
+"""FICO, its leaf criteria, and orders that a user gives."""

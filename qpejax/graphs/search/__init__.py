@@ -1,0 +1,1 @@
+"""The search for each column's parents."""

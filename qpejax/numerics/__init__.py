@@ -1,0 +1,1 @@
+"""Linear algebra, masked statistics, ranks, splines, roots and reachability."""

@@ -1,0 +1,93 @@
+"""Bring columns to mean 0 and variance 1, and find what is wrong with them on the way."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from qpejax.core.masks import keep_rows
+from qpejax.core.status import MIN_ROWS, Status, first_failure, flag
+from qpejax.numerics.linalg import matmul
+from qpejax.numerics.masked import row_count
+from qpejax.tracing.blocks import reduce_blocks
+
+# In standard deviations. A float32 change of units leaves less; real dependence leaves more.
+_COPY_DISTANCE = 1e-4
+# XLA stores what it sums, so on a whole table each statistic would cost the table's size again.
+_over_rows = partial(reduce_blocks, block_rows=32_768)
+
+
+class Standardized(NamedTuple):
+    values: Float[Array, "n d"]  # Zero in the rows that do not count.
+    centre: Float[Array, " d"]
+    scale: Float[Array, " d"]
+    status: Int[Array, ""]
+
+
+def standardize(data: Float[Array, "n d"], mask: Bool[Array, " n"]) -> Standardized:
+    """(data − mean) / population standard deviation, over the rows that count."""
+
+    def usable(block: Array, counts: Array) -> Array:
+        # Select, never multiply: 0 × NaN would poison both values and gradients.
+        return jnp.where(counts[:, None] & jnp.isfinite(block), block, 0)
+
+    def extremes(block: Array, counts: Array) -> tuple[Array, Array]:
+        broken = counts[:, None] & ~jnp.isfinite(block)
+        return jnp.abs(usable(block, counts)).max(0, keepdims=True), broken.any()
+
+    largest, non_finite = _over_rows(
+        extremes, jax.lax.stop_gradient(data), mask, combine=jnp.maximum
+    )
+    # A power of two keeps the squares in range without rounding anything.
+    exponent = jnp.minimum(jnp.frexp(largest)[1], jnp.finfo(data.dtype).maxexp - 2)
+    unit = jnp.ldexp(jnp.ones_like(largest), exponent)
+    data = usable(data, mask) / unit
+    rough = _streamed_mean(lambda block: block, data, mask)[None]
+    # A second pass removes the rounding of the first, which matters under a large offset.
+    fine = _streamed_mean(lambda block: block - rough, data, mask)[None]
+    variance = _streamed_mean(lambda block: (block - rough - fine) ** 2, data, mask)
+    constant = variance <= (4 * jnp.finfo(data.dtype).eps * rough[0]) ** 2
+    scale = jnp.sqrt(jnp.where(constant, 1, variance))[None]
+    values = keep_rows(data - rough - fine, mask) / scale
+    status = first_failure(
+        flag(mask.sum() < MIN_ROWS, Status.TOO_FEW_ROWS),
+        flag(non_finite, Status.NON_FINITE),
+        flag(constant.any(), Status.CONSTANT_COLUMN),
+        flag(_has_copy(jax.lax.stop_gradient(values), mask), Status.DUPLICATE_COLUMNS),
+    )
+    return Standardized(values, ((rough + fine) * unit)[0], (scale * unit)[0], status)
+
+
+def standardize_pair(
+    x: Float[Array, " n"], y: Float[Array, " n"], mask: Bool[Array, " n"]
+) -> tuple[Float[Array, "2 n"], Int[Array, ""]]:
+    """`standardize` for two columns, laid out as rows so that every step vectorizes."""
+    columns, _, _, statuses = jax.vmap(standardize, (0, None))(jnp.stack([x, y])[..., None], mask)
+    first, second = pair = columns[..., 0]
+    gap = jnp.minimum(((first - second) ** 2).sum(), ((first + second) ** 2).sum())
+    copied = gap < _COPY_DISTANCE**2 * row_count(mask, gap)
+    return pair, first_failure(*statuses, flag(copied, Status.DUPLICATE_COLUMNS))
+
+
+def _streamed_mean(
+    term: Callable[[Array], Array], values: Float[Array, "n ..."], mask: Bool[Array, " n"]
+) -> Float[Array, "..."]:
+    """`masked_mean(term(values), mask)` for a term that treats each row alone."""
+    total = _over_rows(lambda block, counts: keep_rows(term(block), counts).sum(0), values, mask)
+    return total / row_count(mask, values)
+
+
+def _has_copy(values: Float[Array, "n d"], mask: Bool[Array, " n"]) -> Bool[Array, ""]:
+    columns = values.shape[1]
+    if columns == 1:
+        return jnp.array(False)
+    products = _over_rows(lambda block: matmul(block.T, block), values)
+    products = jnp.where(jnp.eye(columns, dtype=bool), 0, products)
+    nearest = jnp.abs(products).argmax(1)
+    sign = jnp.where(products[jnp.arange(columns), nearest] < 0, -1.0, 1.0)
+    # 1 − correlation is lost in float32 rounding at this distance, so measure it directly.
+    gap = _streamed_mean(lambda block: (block - sign[None] * block[:, nearest]) ** 2, values, mask)
+    return jnp.any(gap < _COPY_DISTANCE**2)

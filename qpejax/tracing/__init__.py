@@ -1,0 +1,1 @@
+"""Loops, gradients, blocks and compilation that survive `jit`, `vmap` and `shard_map`."""
