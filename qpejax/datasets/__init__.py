@@ -6,5 +6,16 @@ once, from pinned commits, into the user's cache.
 
 from qpejax.datasets.graphs import GRAPH_SETS, GraphData, load_graphs
 from qpejax.datasets.pairs import PAIR_SETS, Pair, load_pairs
+from qpejax.datasets.tiered import TABLE_SETS, TieredTable, load_table
 
-__all__ = ["GRAPH_SETS", "PAIR_SETS", "GraphData", "Pair", "load_graphs", "load_pairs"]
+__all__ = [
+    "GRAPH_SETS",
+    "PAIR_SETS",
+    "TABLE_SETS",
+    "GraphData",
+    "Pair",
+    "TieredTable",
+    "load_graphs",
+    "load_pairs",
+    "load_table",
+]

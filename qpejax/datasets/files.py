@@ -4,6 +4,7 @@ import contextlib
 import functools
 import logging
 import os
+import time
 from collections.abc import Collection, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from importlib import resources
@@ -16,8 +17,15 @@ _COMMITS = {
     "loci": "AlexImmer/loci/35933b2b38470c817f114c1d31308f41f39e4a99",
     "CDCI": "baosws/CDCI/41fcaef2fd0d8602122b104aeafe233f13ef25a0",
     "GraN-DAG": "kurowasan/GraN-DAG/d86ab59325730d742d67b4a1c964bde5145a9b9c",
+    "CausalBench": "ravivanpong/CausalBench/d5188c754e7b2540710a44cdda1fcc4d2248bd2c",
+    "example-causal-datasets": (
+        "cmu-phil/example-causal-datasets/a23adc349a23fc34d258193b45c60522ca6355b4"
+    ),
 }
 _PARALLEL_DOWNLOADS = 8
+_BUSY_STATUSES = frozenset({408, 429, 500, 502, 503, 504})
+_PAUSES = (1.0, 3.0, 9.0)  # Seconds before each further try.
+_LONGEST_PAUSE = 60.0
 
 
 def require_known(name: str, known: Collection[str]) -> None:
@@ -69,13 +77,34 @@ def _downloaded(name: str) -> Path:
     path, url = Path(pooch.os_cache("qpejax")) / name, _url(name)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        pooch.retrieve(url, known_hashes().get(name), fname=path.name, path=path.parent)
+        _retrieve(url, known_hashes().get(name), path)
     except OSError as error:
+        status = _http_status(error)
+        cause = f"HTTP {status}" if status else type(error).__name__
         raise FileNotFoundError(
-            f"{name} is missing and could not be downloaded ({type(error).__name__}). "
+            f"{name} is missing and could not be downloaded ({cause}). "
             f"Save {url} as {path}, or set QPEJAX_DATA to a folder that holds {name}."
         ) from error
     return path
+
+
+def _retrieve(url: str, digest: str | None, path: Path) -> None:
+    """Pooch's own retries cannot tell a busy host from a missing file or no network."""
+    import pooch
+
+    for pause in (*_PAUSES, None):
+        try:
+            pooch.retrieve(url, digest, fname=path.name, path=path.parent)
+            return
+        except OSError as error:
+            if pause is None or _http_status(error) not in _BUSY_STATUSES:
+                raise
+            asked = error.response.headers.get("Retry-After", "")  # type: ignore[attr-defined]
+            time.sleep(min(float(asked), _LONGEST_PAUSE) if asked.isdecimal() else pause)
+
+
+def _http_status(error: OSError) -> int | None:
+    return getattr(getattr(error, "response", None), "status_code", None)
 
 
 @contextlib.contextmanager

@@ -1,9 +1,11 @@
-"""Tables with a known graph, from the archives published with GraN-DAG."""
+"""Tables with a known graph: those published with GraN-DAG, CHILD, and all of Sachs."""
 
 import dataclasses
 import io
 import re
 import warnings
+from collections.abc import Callable
+from functools import partial
 from pathlib import PurePosixPath
 from zipfile import ZipFile
 
@@ -21,8 +23,23 @@ _ARCHIVES = {
     "syntren_p20": "syntren_p20.zip",
     "sachs": "sachs.zip",
 }
-
-GRAPH_SETS = tuple(_ARCHIVES)
+_CHILD = "CausalBench/causalbench/data/child/child_data.zip"
+_CHILD_SAMPLES = 10
+_SACHS = "example-causal-datasets/real/sachs"
+_SACHS_FILES = (
+    f"{_SACHS}/data/sachs.2005.continuous.discrete.experimental.mixed.maximum.2.txt",
+    f"{_SACHS}/ground.truth/sachs.2005.ground.truth.graph.txt",
+)
+# The measured molecule that each reagent acts on. The two general stimulants have none.
+_SACHS_TARGETS = {
+    "aktinhib": "akt",
+    "g0076": "pkc",
+    "psitect": "pip2",
+    "u0126": "mek",
+    "ly": "pip3",
+    "pma": "pkc",
+    "b2camp": "pka",
+}
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -34,12 +51,20 @@ class GraphData:
         data: Samples by variables, in float64 and in their own units.
         adjacency: `[i, j]` is true for an edge i → j.
         names: One a column: the proteins for Sachs, and x0, x1, … elsewhere.
+        categorical: The columns that hold category codes, or None if there are none.
+        intervened: The cells that an experiment set, or None if there are none.
+        conditions: For each treatment, the rows that got it. Only `sachs_all` has any.
     """
 
     id: int
     data: Float[np.ndarray, "n d"] = dataclasses.field(repr=False)
     adjacency: Bool[np.ndarray, "d d"] = dataclasses.field(repr=False)
     names: tuple[str, ...]
+    categorical: Bool[np.ndarray, " d"] | None = dataclasses.field(default=None, repr=False)
+    intervened: Bool[np.ndarray, "n d"] | None = dataclasses.field(default=None, repr=False)
+    conditions: dict[str, Bool[np.ndarray, " n"]] = dataclasses.field(
+        default_factory=dict, repr=False
+    )
 
 
 def _read_archive(archive: ZipFile) -> list[GraphData]:
@@ -68,6 +93,55 @@ def _read_archive(archive: ZipFile) -> list[GraphData]:
     return [graph(number) for number in numbers]
 
 
+def _read_published(file: str) -> list[GraphData]:
+    [path] = locate([f"GraN-DAG/data/{file}"])
+    with reading(path), ZipFile(path) as archive:
+        return _read_archive(archive)
+
+
+def _read_child(rows: int) -> list[GraphData]:
+    [path] = locate([_CHILD])
+    with reading(path), ZipFile(path) as archive:
+        adjacency = np.loadtxt(archive.open("Child_graph.txt")) != 0
+        samples = {
+            number: np.loadtxt(archive.open(f"Child_s{rows}_v{number}.txt"))
+            for number in range(1, _CHILD_SAMPLES + 1)
+        }
+    names = tuple(f"x{column}" for column in range(len(adjacency)))
+    return [
+        GraphData(number, data, adjacency.copy(), names, categorical=np.ones(len(names), bool))
+        for number, data in samples.items()
+    ]
+
+
+def _read_all_of_sachs() -> list[GraphData]:
+    table_path, graph_path = locate(_SACHS_FILES)
+    with reading(graph_path):
+        text = graph_path.read_text("ascii")
+        names = tuple(text.splitlines()[1].strip().split(";"))
+        adjacency = np.zeros((len(names), len(names)), bool)
+        for cause, effect in re.findall(r"(\w+) --> (\w+)", text):
+            adjacency[names.index(cause), names.index(effect)] = True
+    with reading(table_path):
+        table = np.genfromtxt(table_path, names=True)
+        data = np.column_stack([table[name] for name in names])
+        reagents = [name for name in table.dtype.names or () if name not in names]
+        conditions = {reagent: table[reagent] == 1 for reagent in reagents}
+        intervened = np.zeros(data.shape, bool)
+        for reagent, target in _SACHS_TARGETS.items():
+            intervened[:, names.index(target)] |= conditions[reagent]
+    return [GraphData(1, data, adjacency, names, intervened=intervened, conditions=conditions)]
+
+
+_READERS: dict[str, Callable[[], list[GraphData]]] = {
+    **{name: partial(_read_published, file) for name, file in _ARCHIVES.items()},
+    "sachs_all": _read_all_of_sachs,
+    **{f"child_{rows}": partial(_read_child, rows) for rows in (500, 1000, 5000)},
+}
+
+GRAPH_SETS = tuple(_READERS)
+
+
 def load_graphs(name: str) -> list[GraphData]:
     """The graphs of one benchmark with their samples, by ascending `id`.
 
@@ -87,6 +161,4 @@ def load_graphs(name: str) -> list[GraphData]:
     ((853, 11), 17)
     """
     require_known(name, GRAPH_SETS)
-    [path] = locate([f"GraN-DAG/data/{_ARCHIVES[name]}"])
-    with reading(path), ZipFile(path) as archive:
-        return _read_archive(archive)
+    return _READERS[name]()

@@ -12,11 +12,16 @@ from qpejax.datasets import files
 def server(monkeypatch, tmp_path):
     """Stand in for the download host in every test, so that none can reach the network."""
     state = types.SimpleNamespace(files={}, requests=[], online=True, cache=tmp_path / "cache")
+    state.refusals, state.pauses = [], []
+    monkeypatch.setattr(files, "time", types.SimpleNamespace(sleep=state.pauses.append))
 
     class Handler(http.server.BaseHTTPRequestHandler):
         def do_GET(self):
             state.requests.append(self.path)
             if not state.online:
+                return
+            if state.refusals:
+                self.send_error(state.refusals.pop(0))
                 return
             self.send_response(200 if self.path in state.files else 404)
             self.end_headers()

@@ -23,7 +23,8 @@ def test_downloads_once_then_works_offline(server):
     assert server.requests == [URL_PATH]
 
 
-def test_downloads_every_file_of_a_set_without_hashes(server):
+def test_downloads_every_file_of_a_set_without_hashes(server, monkeypatch):
+    monkeypatch.setattr(files, "known_hashes", dict)
     folder = "/AlexImmer/loci/35933b2b38470c817f114c1d31308f41f39e4a99/data/Benchmark_simulated"
     numbers = range(1, 13)
     index = "".join(f"{number:04} 1 1 2 2 1\n" for number in numbers)
@@ -55,9 +56,22 @@ def test_without_a_network_the_message_is_a_remedy(server):
     assert len(load_pairs("D4-s1")) == 1
 
 
-def test_a_file_that_the_host_lacks_is_named():
-    with pytest.raises(FileNotFoundError, match="sachs.zip is missing"):
+def test_a_file_that_the_host_lacks_is_named_at_once(server):
+    with pytest.raises(FileNotFoundError, match="sachs.zip is missing.*HTTP 404"):
         load_graphs("sachs")
+    assert server.pauses == []
+
+
+def test_a_busy_host_is_asked_again_after_a_pause(server):
+    server.refusals += [503, 429]
+    assert len(load_pairs("D4-s1")) == 1
+    assert 0 < server.pauses[0] < server.pauses[1]
+
+
+def test_a_host_that_stays_busy_has_its_status_named(server):
+    server.refusals += [429] * 100
+    with pytest.raises(FileNotFoundError, match="HTTP 429"):
+        load_pairs("D4-s1")
 
 
 def test_a_data_folder_turns_downloads_off(server, monkeypatch, tmp_path):
