@@ -1,7 +1,6 @@
 """The training loop: one `lax.scan`, so it compiles, vmaps and shards like anything else."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -17,6 +16,7 @@ from qpejax.tracing import loops
 from qpejax.tracing.gradients import value_and_grad
 
 Optimizer = Callable[[Any, int], optax.GradientTransformation]
+NOISY = 0.9  # The `memory` for losses that differ from step to step by chance.
 
 
 def cosine_adam(learning_rate: ArrayLike, steps: int) -> optax.GradientTransformation:
@@ -78,27 +78,43 @@ def train(
     mask: Bool[Array, " n"],
     training: Training,
 ) -> Trained:
-    """Minimize the mean of `row_losses(params, *arrays)`, and keep the best step's parameters.
+    """Minimize the mean of `row_losses(params, *arrays)`, and keep the best step's parameters."""
+    draw_batch = _batches(arrays, mask, training.batch_size)
 
-    `weight_decay`·params is added to the gradient, before the optimizer sees it.
+    def loss(params: Any, step_key: Array) -> Array:
+        batch, counts = draw_batch(step_key)
+        return masked_mean(row_losses(params, *batch), counts)
+
+    # A minibatch's loss is noisy, so judge those steps by a running mean.
+    memory = jnp.where(mask.sum() > training.batch_size, NOISY, 0.0)
+    return descend(loss, params, jax.random.split(key, training.steps), training, memory)
+
+
+def descend(
+    loss: Callable[[Any, Any], Float[Array, ""]],
+    params: Any,
+    draws: Any,
+    training: Training,
+    memory: ArrayLike = NOISY,
+    keep_best: bool = True,
+) -> Trained:
+    """Take a step on `loss(params, draw)` for each of `draws`.
+
+    `weight_decay`·params is added to the gradient, before the optimizer sees it. Steps are judged
+    by a running mean of their losses, in which the past has the weight `memory`. The result is
+    the best step's parameters, or else the last ones.
     """
     # One flat vector turns the optimizer's many small operations into a few.
     start, unflatten = ravel_pytree(params)
-    rate, decay = (
-        jnp.asarray(v, start.dtype) for v in (training.learning_rate, training.weight_decay)
+    rate, decay, past = (
+        jnp.asarray(v, start.dtype) for v in (training.learning_rate, training.weight_decay, memory)
     )
     optimizer = training.optimizer(rate, training.steps)
-    draw_batch = _batches(arrays, mask, training.batch_size)
-    # A minibatch's loss is noisy, so judge those steps by a running mean.
-    memory = jnp.where(mask.sum() > training.batch_size, 0.9, 0.0).astype(start.dtype)
 
-    def loss(batch: tuple[Array, ...], counts: Array, flat: Array) -> Array:
-        return masked_mean(row_losses(unflatten(flat), *batch), counts)
-
-    def step(state: tuple[Any, ...], step_key: Array) -> tuple[tuple[Any, ...], Array]:
+    def step(state: tuple[Any, ...], draw: Any) -> tuple[tuple[Any, ...], Array]:
         flat, moments, recent, best, lowest = state
-        value, gradient = value_and_grad(partial(loss, *draw_batch(step_key)))(flat)
-        recent = jnp.where(jnp.isfinite(recent), memory * recent + (1 - memory) * value, value)
+        value, gradient = value_and_grad(lambda flat: loss(unflatten(flat), draw))(flat)
+        recent = jnp.where(jnp.isfinite(recent), past * recent + (1 - past) * value, value)
         best, lowest = jnp.where(recent < lowest, flat, best), jnp.fmin(recent, lowest)
         # optax mixes its step count with floats, which a caller's strict promotion would refuse.
         with jax.numpy_dtype_promotion("standard"):
@@ -107,14 +123,14 @@ def train(
 
     unknown = jnp.full((), jnp.inf, start.dtype)
     state = start, optimizer.init(start), unknown, start, unknown
-    (_, _, last, best, _), losses = loops.scan(step, state, jax.random.split(key, training.steps))
+    (final, _, last, best, _), losses = loops.scan(step, state, draws)
     settled = jnp.isfinite(last) & (last <= losses[0] + jnp.abs(losses[0]) + 1)
     status = first_failure(
         require_positive(rate),
         flag(~(decay >= 0), Status.INVALID_SETTING),
         flag(~settled, Status.DIVERGED),
     )
-    return Trained(unflatten(best), losses, status)
+    return Trained(unflatten(best if keep_best else final), losses, status)
 
 
 def _batches(
