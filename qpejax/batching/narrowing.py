@@ -14,27 +14,34 @@ import jax
 import numpy as np
 
 from qpejax.batching.signatures import DATA_PARAMETERS, is_estimator, open_parameters
-from qpejax.core.inputs import host_median, needs_centring, rescaled
+from qpejax.core.centring import by_cell, centred, needs_centring
+from qpejax.core.inputs import as_numeric, float_type
 
 _NUMERIC_SETTINGS = {"bandwidth", "ridge", "alpha", "learning_rate", "proxy_share"}
 # Variation this small beside the values themselves spans under a thousand steps of a float32.
 _LEAST_RELATIVE_SPREAD = 1e-4
 
 
-def centred(
-    values: np.ndarray, counts: np.ndarray | None, axis: int, *, on_median: bool = False
-) -> np.ndarray:
-    """Rescale along the rows, which lie on `axis`. Wrong shapes are left for `fn` to report."""
+def counted_cells(values: np.ndarray, axis: int, *masks: Any) -> np.ndarray:
+    """Where all masks hold, for rows on `axis`. Wrong ones are left for `fn` to report.
+
+    Each mask is of rows or of cells, and has an axis before its rows if the values do.
+    """
+    counts = np.asarray(True)
+    for mask in map(np.asarray, masks):
+        if mask.dtype == bool and mask.ndim > axis and mask.shape == values.shape[: mask.ndim]:
+            counts = counts & by_cell(mask, values)
+    return counts
+
+
+def unit_free(values: np.ndarray, axis: int, *masks: Any) -> np.ndarray:
+    """Centre and scale the data of an estimator that does not mind."""
     if not needs_centring(values) or values.ndim <= axis:
         return values
-    if counts is None or counts.dtype != bool or counts.shape[-1:] != (values.shape[axis],):
-        counts = np.asarray(True)
-    else:
-        counts = counts.reshape(counts.shape + (1,) * (values.ndim - axis - 1))
-    return rescaled(values, counts, axis, host_median(values, counts, axis) if on_median else None)
+    return centred(values, counted_cells(values, axis, *masks), float_type(values), axis)
 
 
-def prepare_bound(fn: Callable[..., Any], counts: np.ndarray | None) -> Callable[..., Any]:
+def prepare_bound(fn: Callable[..., Any], *masks: Any) -> Callable[..., Any]:
     """Centre the data that a `functools.partial` of an estimator holds, and unify its settings."""
     if type(fn) is not functools.partial or not is_estimator(fn):
         return fn
@@ -44,8 +51,7 @@ def prepare_bound(fn: Callable[..., Any], counts: np.ndarray | None) -> Callable
             return float(value)  # An integer or a NumPy scalar would compile again.
         if name not in DATA_PARAMETERS or isinstance(value, jax.Array):
             return value
-        # One copy serves all masks, so a row that only some of them count must not move the centre.
-        return centred(np.asanyarray(value), counts, 0, on_median=True)
+        return unit_free(as_numeric(name, value), 0, *masks)
 
     names = open_parameters(fn.func)
     if len(fn.args) > len(names):
@@ -57,16 +63,14 @@ def prepare_bound(fn: Callable[..., Any], counts: np.ndarray | None) -> Callable
     )
 
 
-def narrowed(name: str, values: np.ndarray, counts: np.ndarray | None, axis: int) -> np.ndarray:
+def narrowed(name: str, values: np.ndarray, axis: int, *masks: Any) -> np.ndarray:
     """Round to the device's type as JAX would, but object if that spoils the values."""
     dtype = np.dtype(jax.dtypes.canonicalize_dtype(values.dtype))
     if dtype == values.dtype:
         return values
     with np.errstate(all="ignore"):
         narrow = values.astype(dtype)
-    usable = np.isfinite(values)
-    if counts is not None and counts.shape == values.shape[: axis + 1]:
-        usable &= counts.reshape(counts.shape + (1,) * (values.ndim - counts.ndim))
+    usable = np.isfinite(values) & counted_cells(values, axis, *masks)
     if dtype.kind != "f":
         if (usable & (narrow != values)).any():
             raise ValueError(
@@ -76,8 +80,8 @@ def narrowed(name: str, values: np.ndarray, counts: np.ndarray | None, axis: int
     elif values.ndim > axis and _loses_variation(values, usable, axis):
         warnings.warn(
             f"`{name}` varies in digits that float32 does not keep, as timestamps do. Centre and "
-            "scale it first, enable `jax_enable_x64`, or pass a qpejax estimator itself (or a "
-            "`functools.partial` of one) as `fn`, for which that is done for you",
+            "scale it first, enable `jax_enable_x64`, or pass a qpejax estimator of directions or "
+            "graphs itself (or a `functools.partial` of one) as `fn`, for which that is done",
             RuntimeWarning,
             stacklevel=2,
         )

@@ -14,7 +14,7 @@ from jaxtyping import Array, ArrayLike
 from qpejax.batching import narrowing, signatures
 from qpejax.batching.batches import on_host
 from qpejax.batching.sweeping import sweep
-from qpejax.core.inputs import Mask, as_callable, as_count, as_key, as_mask
+from qpejax.core.inputs import Mask, as_callable, as_count, as_flags, as_key, as_mask
 from qpejax.core.results import Result
 from qpejax.core.status import Status
 
@@ -44,7 +44,7 @@ def bootstrap(
         key: A random key.
         fn: As for `sweep`. If its first parameter is called `key`, each resample gets its own.
         *arrays: Shapes (n, ...). All are resampled with the same rows. Bind other arguments
-            with `functools.partial`.
+            with `functools.partial`. A bound `observed` or `intervened` follows its rows.
         mask: Shape (n,). The rows to draw from.
         resamples: How many to draw.
         fraction: A resample's share of the rows. The default is 0.5, or 1 with replacement.
@@ -63,18 +63,19 @@ def bootstrap(
         (20,)
     """
     keys = jax.random.split(as_key(key), as_count("resamples", resamples))
-    if signatures.bound_mask(as_callable("fn", fn)) is not None:
+    if signatures.bound(as_callable("fn", fn), "mask") is not None:
         raise ValueError("pass `mask` to `bootstrap` itself, since resampling reorders the rows")
     if signatures.holds_data(fn):
         raise ValueError("pass all of the data to `bootstrap`, since bound rows are not resampled")
     keyed = signatures.open_parameters(fn)[:1] == ["key"]
     unit_free, prepared = signatures.unit_free_positions(fn), []
-    for place, values in enumerate(_counted_rows(arrays, mask)):
+    counted, cells = _counted_rows(fn, arrays, mask)
+    for place, values in enumerate(counted):
         if place + keyed in unit_free:
-            values = narrowing.centred(values, None, 0)
-        prepared.append(narrowing.narrowed(f"arrays[{place}]", values, None, 0))
+            values = narrowing.unit_free(values, 0, cells.get("observed"))
+        prepared.append(narrowing.narrowed(f"arrays[{place}]", values, 0, cells.get("observed")))
     size = _resample_size(len(prepared[0]), fraction, replace)
-    resampled = partial(_on_resample, fn, prepared, size, bool(replace), keyed)
+    resampled = partial(_on_resample, fn, prepared, cells, size, bool(replace), keyed)
     results = sweep(resampled, keys, mesh=mesh, memory=memory, progress=progress)
     _warn_if_most_failed(results)
     return results
@@ -91,7 +92,10 @@ def _warn_if_most_failed(results: Any) -> None:
         warnings.warn(message, RuntimeWarning, stacklevel=3)
 
 
-def _counted_rows(arrays: tuple[ArrayLike, ...], mask: Mask) -> list[np.ndarray]:
+def _counted_rows(
+    fn: Callable[..., Any], arrays: tuple[ArrayLike, ...], mask: Mask
+) -> tuple[list[np.ndarray], dict[str, np.ndarray]]:
+    """The arrays, and the masks of cells that are bound to `fn`, in the rows that count."""
     if not arrays:
         raise TypeError("`bootstrap` needs at least one array after `fn`")
     hosted = [on_host(f"arrays[{place}]", array) for place, array in enumerate(arrays)]
@@ -100,10 +104,12 @@ def _counted_rows(arrays: tuple[ArrayLike, ...], mask: Mask) -> list[np.ndarray]
             f"`arrays` must have the same number of rows, not shapes {[a.shape for a in hosted]}; "
             "bind other arguments with `functools.partial`"
         )
-    if mask is None:
-        return hosted
-    counts = on_host("mask", as_mask(mask, len(hosted[0])))
-    return [array[counts] for array in hosted]
+    rows = slice(None) if mask is None else on_host("mask", as_mask(mask, len(hosted[0])))
+    cells = {}
+    for name in signatures.CELL_MASKS:
+        if (flags := signatures.bound(fn, name)) is not None:
+            cells[name] = on_host(name, as_flags(name, flags, hosted[0].shape, "cell"))[rows]
+    return [array[rows] for array in hosted], cells
 
 
 def _resample_size(rows: int, fraction: Any, replace: bool) -> int:
@@ -120,9 +126,16 @@ def _resample_size(rows: int, fraction: Any, replace: bool) -> int:
 
 
 def _on_resample(
-    fn: Callable[..., R], arrays: list[Any], size: int, replace: bool, keyed: bool, key: Array
+    fn: Callable[..., R],
+    arrays: list[Any],
+    cells: dict[str, Any],
+    size: int,
+    replace: bool,
+    keyed: bool,
+    key: Array,
 ) -> R:
     rows_key, own_key = jax.random.split(key)
     rows = jax.random.choice(rows_key, len(arrays[0]), (size,), replace=replace)
     drawn = [array[rows] for array in arrays]
-    return fn(own_key, *drawn) if keyed else fn(*drawn)
+    masks = {name: flags[rows] for name, flags in cells.items()}
+    return fn(own_key, *drawn, **masks) if keyed else fn(*drawn, **masks)

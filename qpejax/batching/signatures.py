@@ -10,6 +10,7 @@ import jax
 from qpejax.core.declarations import is_unit_free
 
 DATA_PARAMETERS = {"x", "y", "data"}
+CELL_MASKS = ("observed", "intervened")
 _JITTED = type(jax.jit(abs))
 
 
@@ -35,8 +36,9 @@ def unit_free_positions(fn: Callable[..., Any]) -> set[int]:
     return {place for place, name in enumerate(names) if name in DATA_PARAMETERS}
 
 
-def bound_mask(fn: Callable[..., Any]) -> Any:
-    return fn.keywords.get("mask") if isinstance(fn, functools.partial) else None
+def bound(fn: Callable[..., Any], name: str) -> Any:
+    """What a `functools.partial` holds for this keyword, or None."""
+    return fn.keywords.get(name) if isinstance(fn, functools.partial) else None
 
 
 def holds_data(fn: Callable[..., Any]) -> bool:
@@ -54,7 +56,7 @@ def require_batch_for_each_parameter(fn: Callable[..., Any], count: int) -> None
 
 
 def require_takes_mask(fn: Callable[..., Any], reason: str) -> None:
-    if bound_mask(fn) is not None:
+    if bound(fn, "mask") is not None:
         raise ValueError(f"{reason}, so `fn` must not have a `mask` bound to it as well")
     try:
         inspect.signature(fn).bind_partial(mask=None)

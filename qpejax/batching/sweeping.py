@@ -114,13 +114,13 @@ def _check_function(fn: Callable[..., Any], given: Batches, arguments: int) -> N
 
 
 def _make_job(fn: Callable[..., Any], given: Batches, mesh: Mesh) -> Job:
-    counts = signatures.bound_mask(fn)
+    counts, observed = signatures.bound(fn, "mask"), signatures.bound(fn, "observed")
     if given.mask is not None and given.lengths is None:
         counts = np.any(given.mask, axis=0)
-    counts = None if counts is None else np.asarray(counts)
-    shared, rest = split(narrowing.prepare_bound(fn, counts))
+    masks = counts, observed
+    shared, rest = split(narrowing.prepare_bound(fn, *masks))
     shared = [
-        narrowing.narrowed("fn", leaf, counts, 0) if isinstance(leaf, np.ndarray) else leaf
+        narrowing.narrowed("fn", leaf, 0, *masks) if isinstance(leaf, np.ndarray) else leaf
         for leaf in shared
     ]
     everywhere = jax.device_put(shared, NamedSharding(mesh, PartitionSpec()))
@@ -131,16 +131,16 @@ def _load(
     fn: Callable[..., Any], unit_free: set[int], given: Batches, rows: int, indices: np.ndarray
 ) -> tuple[Any, np.ndarray | None]:
     """The arguments and masks of some data sets, stacked and in the device's types."""
-    masks = counts = stack_masks(given, indices, rows)
-    if (shared_mask := signatures.bound_mask(fn)) is not None:
-        counts = np.stack([np.asarray(shared_mask)] * len(indices))
+    masks = stack_masks(given, indices, rows)
+    shared = (np.asarray(signatures.bound(fn, name)) for name in ("mask", "observed"))
+    counts = [masks, *(np.broadcast_to(each, (len(indices), *each.shape)) for each in shared)]
     leaves = []
     described = zip(given.columns, given.dtypes, given.positions, given.padded, strict=True)
     for column, dtype, position, padded in described:
         values = stack(column, indices, dtype, rows if padded else None)
         if position in unit_free:
-            values = narrowing.centred(values, counts, 1)
-        leaves.append(narrowing.narrowed(f"batches[{position}]", values, counts, 1))
+            values = narrowing.unit_free(values, 1, *counts)
+        leaves.append(narrowing.narrowed(f"batches[{position}]", values, 1, *counts))
     return jax.tree.unflatten(given.structure, leaves), masks
 
 

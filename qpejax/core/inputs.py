@@ -1,4 +1,4 @@
-"""Check shapes and types at trace time, and narrow host arrays without losing their digits."""
+"""Check shapes and types at trace time."""
 
 from typing import Any
 
@@ -7,7 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from qpejax.core.centring import by_cell, centred
+
 Mask = Bool[ArrayLike, " n"] | None
+Cells = Bool[ArrayLike, "n d"] | None
 MAX_COLUMNS = 1000  # Pruning holds a Gram matrix of several features a column.
 
 
@@ -22,6 +25,8 @@ def as_numeric(name: str, values: Any, *ranks: int) -> Any:
     if isinstance(values, np.ma.MaskedArray):
         values = np.ma.filled(values.astype(float), np.nan)
     array = values if isinstance(values, jax.Array) else np.asarray(values)
+    if array.dtype == object and hasattr(values, "iloc"):
+        array = _from_pandas(name, values)
     if not any(jnp.issubdtype(array.dtype, kind) for kind in (jnp.floating, jnp.integer, bool)):
         raise TypeError(f"`{name}` must hold real numbers, not {array.dtype}")
     if ranks and array.ndim not in ranks:
@@ -30,19 +35,33 @@ def as_numeric(name: str, values: Any, *ranks: int) -> Any:
     return array
 
 
+def _from_pandas(name: str, table: Any) -> np.ndarray:
+    """Nullable or mixed columns, which NumPy alone reads as objects. Gaps become NaN."""
+    for column, dtype in table.dtypes.items() if table.ndim == 2 else [(table.name, table.dtype)]:
+        if dtype.kind not in "biuf":
+            raise TypeError(
+                f"`{name}` must hold real numbers, but its column {column!r} holds {dtype}; "
+                "convert or drop it, or use `qpejax.discover`, which takes any table"
+            )
+    return table.to_numpy(np.float64, na_value=np.nan)
+
+
+def as_flags(name: str, flags: Any, shape: tuple[int, ...], each: str) -> Any:
+    """One boolean for `each` thing. They stay on the host if they came from there."""
+    array = flags if isinstance(flags, jax.Array) else np.asarray(flags)
+    if array.dtype != bool:
+        raise TypeError(f"`{name}` must be boolean, not {array.dtype}")
+    if array.shape != shape:
+        raise ValueError(f"`{name}` must have shape {shape}, one flag a {each}, not {array.shape}")
+    return array
+
+
 def as_mask(mask: Mask, rows: int, *, traced: bool = False) -> Any:
-    """A boolean array of shape (rows,). It stays on the host if it came from there."""
+    """A boolean array of shape (rows,)."""
     if mask is None and traced:
         # XLA would spend seconds folding a long constant mask into every expression.
         return jax.lax.optimization_barrier(jnp.ones(rows, bool))
-    if mask is None:
-        return np.ones(rows, bool)
-    array = mask if isinstance(mask, jax.Array) else np.asarray(mask)
-    if array.dtype != bool:
-        raise TypeError(f"`mask` must be boolean, not {array.dtype}")
-    if array.shape != (rows,):
-        raise ValueError(f"`mask` must have shape ({rows},), one flag a row, not {array.shape}")
-    return array
+    return np.ones(rows, bool) if mask is None else as_flags("mask", mask, (rows,), "row")
 
 
 def as_setting(name: str, value: Any) -> Any:
@@ -77,83 +96,6 @@ def as_key(key: Any) -> Array:
     raise TypeError("`key` must be one JAX random key, such as `jax.random.key(0)`")
 
 
-def needs_centring(values: Any) -> bool:
-    """Whether this is a host array with more digits than float32 keeps."""
-    if not isinstance(values, np.ndarray):
-        return False
-    return values.dtype.itemsize > (4 if values.dtype.kind == "f" else 2)
-
-
-def host_range(values: np.ndarray, counts: np.ndarray, axis: int = 0) -> tuple[Any, Any]:
-    """The mean of the finite entries that count, and their largest distance from it."""
-    usable = np.isfinite(values) & counts
-    over = {"axis": axis, "keepdims": True, "where": usable}
-    with np.errstate(all="ignore"):
-        total = np.add.reduce(values, dtype=np.float64, **over)  # type: ignore[call-overload]
-        centre = total / np.maximum(usable.sum(axis, keepdims=True), 1)
-        wide = values if values.dtype.kind == "f" else values.astype(np.float64)
-        above = np.max(wide, initial=-np.inf, **over) - centre  # type: ignore[call-overload]
-        below = centre - np.min(wide, initial=np.inf, **over)  # type: ignore[call-overload]
-    return centre, np.maximum(above, below)
-
-
-def host_median(values: np.ndarray, counts: Any, axis: int = 0) -> np.ndarray:
-    """The median of the finite entries that count, or 0 if there are none."""
-    usable = np.ma.masked_where(~(np.isfinite(values) & counts), values.astype(np.float64))
-    return np.ma.filled(np.ma.median(usable, axis, keepdims=True), 0)
-
-
-def rescaled(
-    values: np.ndarray, counts: np.ndarray, axis: int = 0, centre: np.ndarray | None = None
-) -> np.ndarray:
-    """Centre and scale along `axis` in float64, then narrow. Only for unit-free estimators."""
-    mean, reach = host_range(values, counts, axis)
-    centre = mean if centre is None else centre
-    # Variation in the last bits of a float64 is rounding: let it collapse to a constant.
-    varies = reach > 8 * np.finfo(np.float64).eps * np.abs(centre)
-    with np.errstate(all="ignore"):
-        centred = values - centre
-        centred /= np.where(varies, reach, np.inf)
-        return centred.astype(float_type(values))
-
-
-def _counted(values: np.ndarray, mask: Any) -> np.ndarray:
-    counts = np.asarray(mask)
-    return counts.reshape(counts.shape + (1,) * (values.ndim - 1))
-
-
-def _unit_free(values: Any, mask: Any, dtype: np.dtype) -> Any:
-    if not needs_centring(values):
-        return values.astype(dtype)
-    if isinstance(mask, jax.core.Tracer):
-        # The host cannot see which rows count, so send the digits in two parts and centre there.
-        with np.errstate(all="ignore"):
-            high = values.astype(dtype)
-            low = (values - high.astype(np.float64)).astype(dtype)
-        # Without the barrier, XLA would add the two constant parts back together first.
-        near = jax.lax.optimization_barrier(high - jnp.asarray(high)[jnp.argmax(mask)][None])
-        return near + low
-    return rescaled(values, _counted(values, mask)).astype(dtype, copy=False)
-
-
-def offset_of(values: Any, mask: Any) -> np.ndarray:
-    """What to subtract from each column before narrowing. It is exact in float32 itself."""
-    if not needs_centring(values) or len(values) == 0:
-        return np.zeros(values.shape[1:], np.float32)
-    if isinstance(mask, jax.core.Tracer):
-        # The host cannot see which rows count, and a median is the least swayed by the others.
-        return host_median(values, True)[0].astype(np.float32)
-    return host_range(values, _counted(values, mask))[0][0].astype(np.float32)
-
-
-def shifted(values: Any, offset: Any, dtype: np.dtype) -> Any:
-    """`values - offset`, subtracted on the host in float64 whenever both are known there."""
-    if needs_centring(values) and not isinstance(offset, jax.core.Tracer):
-        with np.errstate(all="ignore"):
-            return np.asarray(values - np.asarray(offset, np.float64), dtype)
-    return jnp.asarray(values, dtype) - jnp.broadcast_to(jnp.asarray(offset, dtype), values.shape)
-
-
 def require_same_rows(x: Any, y: Any) -> None:
     if len(x) != len(y):
         raise ValueError(f"`x` and `y` must have the same length, not {len(x)} and {len(y)}")
@@ -168,11 +110,13 @@ def as_pair(
     first, second = as_numeric("x", x, 1), as_numeric("y", y, 1)
     require_same_rows(first, second)
     counts, dtype = as_mask(mask, len(first)), float_type(first, second)
-    return _unit_free(first, counts, dtype), _unit_free(second, counts, dtype), counts
+    return centred(first, counts, dtype), centred(second, counts, dtype), counts
 
 
-def as_table(data: ArrayLike, mask: Mask) -> tuple[Float[Array, "n d"], Bool[Array, " n"]]:
-    """A table and its mask, in arbitrary units."""
+def as_table(
+    data: ArrayLike, mask: Mask, observed: Cells = None
+) -> tuple[Float[Array, "n d"], Bool[Array, " n"]]:
+    """A table in arbitrary units, which only `observed` cells sway, and its mask."""
     table = as_numeric("data", data, 2)
     if table.shape[1] < 2 or len(table) == 0:
         raise ValueError(f"`data` must have rows and at least 2 columns, not shape {table.shape}")
@@ -182,4 +126,7 @@ def as_table(data: ArrayLike, mask: Mask) -> tuple[Float[Array, "n d"], Bool[Arr
             "select fewer, or transpose it if its rows are the variables"
         )
     counts = as_mask(mask, len(table), traced=isinstance(table, jax.core.Tracer))
-    return _unit_free(table, counts, float_type(table)), counts
+    cells = by_cell(counts, table)
+    if observed is not None:
+        cells = cells & as_flags("observed", observed, table.shape, "cell")
+    return centred(table, cells, float_type(table)), counts

@@ -5,10 +5,8 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from qpejax.core.inputs import (
-    as_numeric,
-    shifted,
-)
+from qpejax.core.centring import shifted
+from qpejax.core.inputs import as_numeric
 from qpejax.core.results import pytree
 
 

@@ -4,7 +4,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from qpejax.core.inputs import Mask, as_mask, as_numeric, as_table, float_type, offset_of, shifted
+from qpejax.core.centring import offset_of, shifted
+from qpejax.core.inputs import Mask, as_mask, as_numeric, as_table, float_type
 from qpejax.metrics.inputs import as_adjacency
 from qpejax.numerics.linalg import matmul, ridge_solve
 from qpejax.numerics.masked import masked_variance, row_count

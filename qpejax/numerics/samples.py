@@ -6,15 +6,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from qpejax.core.inputs import (
-    Mask,
-    as_mask,
-    as_numeric,
-    float_type,
-    offset_of,
-    require_same_rows,
-    shifted,
-)
+from qpejax.core.centring import offset_of, shifted
+from qpejax.core.inputs import Mask, as_mask, as_numeric, float_type, require_same_rows
 from qpejax.core.results import Result, void_unless_ok
 from qpejax.core.units import Units, spread_like
 from qpejax.numerics.standardize import standardize

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from qpejax.core.inputs import Mask, as_mask, as_numeric, float_type, offset_of, shifted
+from qpejax.core.centring import offset_of, shifted
+from qpejax.core.inputs import Mask, as_mask, as_numeric, float_type
 from qpejax.core.results import Result, pytree, void_unless_ok
 from qpejax.core.status import Status, first_failure, flag
 from qpejax.numerics.masked import masked_variance

@@ -1,0 +1,103 @@
+"""Centre 64-bit host arrays before they are narrowed, so that timestamps keep their digits.
+
+`counts` marks the cells that may sway the centre, and broadcasts against the values.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+# Whole numbers from 0 to this may be the codes of categories, which must arrive as they are.
+_LARGEST_CODE = 255
+
+
+class _Extent(NamedTuple):
+    least: np.ndarray
+    median: np.ndarray
+    greatest: np.ndarray
+
+
+def needs_centring(values: Any) -> bool:
+    """Whether this is a host array with more digits than float32 keeps."""
+    if not isinstance(values, np.ndarray):
+        return False
+    return values.dtype.itemsize > (4 if values.dtype.kind == "f" else 2)
+
+
+def _extent(values: np.ndarray, counts: Any, axis: int) -> _Extent:
+    """Of the finite cells that count, or 0 where there are none. No wild value moves a median."""
+    usable = np.isfinite(values) & counts
+    ascending = np.where(usable, values, np.float64(np.nan))
+    ascending.sort(axis)
+    last = np.maximum(usable.sum(axis, keepdims=True) - 1, 0)
+    places = (0 * last, last // 2, last)
+    return _Extent(*(np.nan_to_num(np.take_along_axis(ascending, at, axis)) for at in places))
+
+
+def _holds_codes(values: Any, usable: Any, axis: int) -> Any:
+    is_code = (values >= 0) & (values <= _LARGEST_CODE) & (values == values.round())
+    return (is_code | ~usable).all(axis, keepdims=True)
+
+
+def _centre(values: np.ndarray, counts: Any, axis: int) -> tuple[np.ndarray, np.ndarray]:
+    """What to subtract from each column, and what then brings it within ±1. Codes get 0 and 1."""
+    least, median, greatest = _extent(values, counts, axis)
+    reach = np.maximum(greatest - median, median - least)
+    # Variation in the last bits of a float64 is rounding: let it collapse to a constant.
+    reach = np.where(reach > 8 * np.finfo(np.float64).eps * np.abs(median), reach, np.inf)
+    codes = (least >= 0) & (median == median.round())
+    if codes.any():  # Spares most data a pass.
+        codes = _holds_codes(values, np.isfinite(values) & counts, axis)
+    return np.where(codes, 0, median), np.where(codes, 1, reach)
+
+
+def centred(values: Any, counts: Any, dtype: np.dtype, axis: int = 0) -> Any:
+    """`values` as `dtype` in arbitrary units, with the rows on `axis`. Codes are left alone."""
+    if not needs_centring(values) or values.size == 0:
+        return values.astype(dtype)
+    with np.errstate(all="ignore"):
+        if isinstance(counts, jax.core.Tracer):
+            return _centred_on_device(values, counts, dtype, axis)
+        centre, reach = _centre(values, np.asarray(counts), axis)
+        near = values - centre
+        near /= reach
+        return near.astype(dtype, copy=False)
+
+
+def _centred_on_device(values: np.ndarray, counts: Any, dtype: np.dtype, axis: int) -> Any:
+    """The host cannot see which cells count, so the digits are sent in two parts."""
+    high = values.astype(dtype)
+    low = (values - high.astype(np.float64)).astype(dtype)
+    usable = counts & np.isfinite(high)
+    first = jnp.take_along_axis(jnp.asarray(high), usable.argmax(axis, keepdims=True), axis)
+    anchor = jnp.where(_holds_codes(values, usable, axis), 0, first)
+    # Without the barrier, XLA would add the two constant parts back together first.
+    return jax.lax.optimization_barrier(high - anchor) + low
+
+
+def offset_of(values: Any, counts: Any) -> np.ndarray:
+    """What to subtract from each column to keep its units. It is exact in float32 itself.
+
+    `counts` is a mask of the rows or of the cells.
+    """
+    if not needs_centring(values) or values.size == 0:
+        return np.zeros(values.shape[1:], np.float32)
+    # The host cannot see a traced mask, and the other rows seldom move a median far.
+    known = np.asarray(True if isinstance(counts, jax.core.Tracer) else counts)
+    with np.errstate(all="ignore"):
+        return _centre(values, by_cell(known, values), 0)[0][0].astype(np.float32)
+
+
+def shifted(values: Any, offset: Any, dtype: np.dtype) -> Any:
+    """`values - offset`, subtracted on the host in float64 whenever both are known there."""
+    if needs_centring(values) and not isinstance(offset, jax.core.Tracer):
+        with np.errstate(all="ignore"):
+            return np.asarray(values - np.asarray(offset, np.float64), dtype)
+    return jnp.asarray(values, dtype) - jnp.broadcast_to(jnp.asarray(offset, dtype), values.shape)
+
+
+def by_cell(mask: Any, values: Any) -> Any:
+    """A mask over the leading axes of `values`, shaped to broadcast against it."""
+    return mask.reshape(mask.shape + (1,) * (values.ndim - mask.ndim))
