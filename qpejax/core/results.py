@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, Float, Int
 from qpejax.core.status import Status, raise_for
 
 T = TypeVar("T")
+DECISIVE = 0.9  # The confidence from which an arrow counts as decided.
 
 
 def static(**options: Any) -> Any:
@@ -109,9 +110,24 @@ class Graph(Result):
         order: Column indices, roots first.
         p_values: `[i, j]` tests the edge i → j. It is 1 where no such edge was a candidate.
         status: A `Status`. Unless it is OK, there are no edges, `order` is −1 and `p_values` NaN.
+        confidence: For each edge, the probability that it is a direct effect in that direction,
+            and 0 elsewhere. It is NaN where nothing weighed the direction, as in `prune`.
+        decided: The edges with a confidence of 0.9 or more.
     """
 
     adjacency: Bool[Array, "... d d"]
     order: Int[Array, "... d"]
     p_values: Float[Array, "... d d"]
     status: Int[Array, "..."]
+    confidence: Float[Array, "... d d"] = None  # type: ignore[assignment]
+    decided: Bool[Array, "... d d"] = None  # type: ignore[assignment]
+
+
+def make_graph(
+    adjacency: Array, order: Array, p_values: Array, confidence: Array, status: Array
+) -> Graph:
+    """A `Graph` that is blank on failure, with a confidence for its edges alone."""
+    on_edges = jnp.where(adjacency, confidence, 0)
+    fields = adjacency, order, p_values, on_edges, on_edges >= DECISIVE
+    adjacency, order, p_values, on_edges, decided = void_unless_ok(status, fields)
+    return Graph(adjacency, order, p_values, status, on_edges, decided)

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Int
 
 MIN_ROWS = 10
+MAX_LEVELS = 16
 
 
 class Status(enum.IntEnum):
@@ -28,6 +29,10 @@ class Status(enum.IntEnum):
     INVALID_SETTING = 7
     INVALID_ORDER = 8
     CONFLICTING_PRIOR = 9
+    EMPTY_COLUMN = 10
+    ALWAYS_SET = 11
+    INVALID_CODES = 12
+    TOO_MANY_CATEGORIES = 13
 
     @property
     def message(self) -> str:
@@ -56,7 +61,7 @@ _MESSAGES = {
     Status.DIVERGED: "training diverged; lower `learning_rate`",
     Status.INVALID_SETTING: (
         "a numeric setting is out of range; bandwidths and learning rates must be positive, "
-        "a ridge must not be negative, and `alpha` must lie in [0, 1]"
+        "a ridge must not be negative, `alpha` must lie in [0, 1], and `inflation` be at least 1"
     ),
     Status.INVALID_ORDER: (
         "`order` is not a permutation of the column indices; check the result that it came from"
@@ -64,6 +69,19 @@ _MESSAGES = {
     Status.CONFLICTING_PRIOR: (
         "the prior knowledge contradicts itself or the given order; "
         "make the same call outside `jit` to see which edges conflict"
+    ),
+    Status.EMPTY_COLUMN: (
+        f"a column has fewer than {MIN_ROWS} observed cells; drop it, or check `observed`"
+    ),
+    Status.ALWAYS_SET: (
+        "a column was set in every row, or nearly, so nothing can explain it; leave it out of "
+        "`intervened`, and put it in the first tier of a prior"
+    ),
+    Status.INVALID_CODES: (
+        "a categorical column holds codes that are not whole numbers; number its levels 0, 1, …"
+    ),
+    Status.TOO_MANY_CATEGORIES: (
+        f"a categorical column has more than {MAX_LEVELS} levels; pool the rare ones"
     ),
 }
 

@@ -10,8 +10,7 @@ from jaxtyping import Array, Bool, Int
 
 from qpejax.core.results import pytree
 from qpejax.core.status import Status, flag
-from qpejax.numerics.linalg import matmul
-from qpejax.tracing import loops
+from qpejax.numerics.reachability import reached
 
 
 @pytree
@@ -131,12 +130,7 @@ def as_prior(prior: Prior | None, columns: int) -> Prior:
 
 def must_precede(prior: Prior) -> tuple[Bool[Array, "d d"], Int[Array, ""]]:
     """All that the prior implies about the order, and whether it contradicts itself."""
-
-    def extend(_: int, reach: Array) -> Array:
-        steps = reach.astype(jnp.float32)
-        return reach | (matmul(steps, steps) > 0)
-
-    direct = prior.required | prior.precedes
-    reach = loops.fori_loop(0, len(direct).bit_length(), extend, direct)
+    direct = jnp.asarray(prior.required | prior.precedes)
+    reach = reached(direct, direct)
     conflict = jnp.diagonal(reach).any() | (prior.required & prior.forbidden).any()
     return reach, flag(conflict, Status.CONFLICTING_PRIOR)

@@ -8,15 +8,15 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from qpejax.core.inputs import Mask, as_count
-from qpejax.graphs.prune.features import (
+from qpejax.graphs.prune.selection import select_columns
+from qpejax.graphs.prune.significance import run_test, score_moments, score_p_value
+from qpejax.numerics.features import (
     BLOCK_ROWS,
     REDUNDANT,
     feature_covariance,
     positions,
     spline_basis,
 )
-from qpejax.graphs.prune.selection import select_columns
-from qpejax.graphs.prune.significance import run_test, score_moments, score_p_value
 from qpejax.numerics.linalg import einsum, matmul, ridge_solve
 from qpejax.numerics.masked import row_count
 from qpejax.tracing.blocks import reduce_blocks

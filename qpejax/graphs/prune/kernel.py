@@ -8,9 +8,9 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from qpejax.core.inputs import Mask, as_count
-from qpejax.graphs.prune.features import BLOCK_ROWS, feature_covariance, positions, spline_basis
 from qpejax.graphs.prune.selection import select_columns
 from qpejax.graphs.prune.significance import run_test, score_moments, score_p_value
+from qpejax.numerics.features import BLOCK_ROWS, feature_covariance, positions, spline_basis
 from qpejax.numerics.linalg import einsum, matmul, ridge_solve
 from qpejax.numerics.masked import row_count
 from qpejax.tracing import loops

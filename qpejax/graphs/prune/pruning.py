@@ -7,7 +7,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from qpejax.core.declarations import unit_free
 from qpejax.core.inputs import Mask, as_callable, as_setting, as_table
-from qpejax.core.results import Graph, void_unless_ok
+from qpejax.core.results import Graph, make_graph
 from qpejax.core.status import Status, first_failure, flag
 from qpejax.graphs.order.given import as_order, comes_before, raise_if_against
 from qpejax.graphs.prior import Prior, as_prior
@@ -73,4 +73,6 @@ def _prune(
         flag(~jnp.isfinite(p_values).all(), Status.SOLVE_FAILED),
     )
     adjacency = (p_values < level) | prior.required
-    return Graph(*void_unless_ok(status, (adjacency, order, p_values)), status)
+    # The order was given, so nothing here says how sure an edge's direction is.
+    confidence = jnp.where(prior.required, 1, jnp.full_like(p_values, jnp.nan))
+    return make_graph(adjacency, order, p_values, confidence, status)

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from qpejax.graphs.prune.features import REDUNDANT, whitener
+from qpejax.numerics.features import REDUNDANT, whitener
 from qpejax.numerics.linalg import einsum
 from qpejax.tracing import loops
 

@@ -8,7 +8,7 @@ from jax.scipy.special import gammaincc
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from qpejax.core.inputs import Mask, as_table
-from qpejax.graphs.prune.features import REDUNDANT, whitener
+from qpejax.numerics.features import REDUNDANT, whitener
 from qpejax.numerics.linalg import einsum
 from qpejax.numerics.standardize import standardize
 from qpejax.tracing.compile import compiled

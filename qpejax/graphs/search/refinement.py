@@ -1,15 +1,20 @@
-"""Improve an order by local search under a location-scale model."""
+"""Improve an order by local search on the likelihood of each column given its parents."""
 
+import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from qpejax.core.declarations import unit_free
-from qpejax.core.inputs import Mask, as_count, as_table
+from qpejax.core.inputs import Mask, as_count
 from qpejax.core.results import Ordering, void_unless_ok
-from qpejax.core.status import MIN_ROWS, first_failure
+from qpejax.core.status import MIN_ROWS, Status, first_failure, flag
+from qpejax.graphs.arranging import arrange
+from qpejax.graphs.cells import as_cells
 from qpejax.graphs.order.given import as_order, comes_before, raise_if_against
 from qpejax.graphs.prior import Prior, as_prior
-from qpejax.graphs.search.climbing import MAX_PARENTS, MAX_ROWS, search
-from qpejax.numerics.standardize import standardize
+from qpejax.graphs.search.catalogue import latest_member
+from qpejax.graphs.search.climbing import Climb, climb
+from qpejax.graphs.search.problem import MAX_PARENTS, MAX_ROWS, pose
 from qpejax.tracing.compile import compiled
 
 
@@ -23,11 +28,11 @@ def refine(
     max_parents: int = MAX_PARENTS,
     max_rows: int = MAX_ROWS,
 ) -> Ordering:
-    """Move columns in `order` to raise Σⱼ max over S before j of [n·I(Xⱼ; X_S) − 1.5 |S| log n].
+    """Move columns in `order` to raise Σⱼ max over S before j of [n·I(Xⱼ; X_S) − |S| log n].
 
-    The mutual information I is that of the model g(Xⱼ) = μ(X_S) + σ(X_S)·U, whose quantile partial
-    effect lies in span(1, g). The noise U has any density, g is the identity or the normal score,
-    and μ and σ may hold interactions. Columns keep their order unless a move wins clearly.
+    This is the search of `causal_graph`. For a continuous column, the mutual information I is that
+    of the model g(Xⱼ) = μ(X_S) + σ(X_S)·U, whose quantile partial effect lies in span(1, g).
+    Discrete columns have models of their own. Columns keep their order unless a move wins.
 
     Args:
         data: Shape (n, d).
@@ -47,18 +52,25 @@ def refine(
         >>> refine(jnp.stack([x**2 + noise, x], axis=1), [0, 1]).order.tolist()
         [1, 0]
     """
-    table, counts = as_table(data, mask)
-    indices, known = as_order(order, table.shape[1]), as_prior(prior, table.shape[1])
-    raise_if_against(indices, known)
-    limits = as_count("max_parents", max_parents), as_count("max_rows", max_rows, MIN_ROWS)
-    return _refine(table, indices, counts, known, *limits)
+    cells = as_cells(data, mask)
+    width = cells.values.shape[1]
+    start, known = as_order(order, width), as_prior(prior, width)
+    raise_if_against(start, known)
+    parents, rows = as_count("max_parents", max_parents), as_count("max_rows", max_rows, MIN_ROWS)
+    arranged = arrange(cells, rows)
+    problem = pose(
+        arranged.sample, start, known, np.ones((width, width), cells.values.dtype), parents
+    )
+    return _ordering(climb(problem), problem.rules.rows, start, known, arranged.status)
 
 
 @compiled
-def _refine(
-    data: Array, order: Array, mask: Array, prior: Prior, max_parents: int, max_rows: int
-) -> Ordering:
-    values, _, _, status = standardize(data, mask)
-    found = search(values, mask, order, prior, max_parents, max_rows)
-    status = first_failure(status, comes_before(order, prior)[1], found.status)
-    return Ordering(*void_unless_ok(status, (found.order, found.statistics)), status)
+def _ordering(found: Climb, rows: Array, start: Array, prior: Prior, status: Array) -> Ordering:
+    place, catalogue = found.best.place, found.catalogue
+    remaining = jnp.arange(len(place), 1, -1, dtype=jnp.int32)[:, None]
+    within = latest_member(catalogue, place)[None] < remaining[..., None]
+    gains = jnp.where(within, catalogue.gains[None], -jnp.inf).max(2)
+    statistics = jnp.where(place[None] < remaining, -gains / rows, jnp.nan)[:, jnp.argsort(start)]
+    unsolved = flag(jnp.isnan(catalogue.gains).any(), Status.SOLVE_FAILED)
+    status = first_failure(status, comes_before(start, prior)[1], unsolved)
+    return Ordering(*void_unless_ok(status, (start[jnp.argsort(place)], statistics)), status)

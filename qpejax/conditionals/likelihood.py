@@ -1,0 +1,44 @@
+"""Put each part of a column to the models that suit it."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool
+
+from qpejax.conditionals.binary import logistic
+from qpejax.conditionals.categories import multinomial
+from qpejax.conditionals.continuous import location_scale, marginal
+from qpejax.conditionals.counts import negative_binomial
+from qpejax.conditionals.design import Design, Fit
+from qpejax.conditionals.kinds import MAX_LEVELS, Column, Levels
+from qpejax.conditionals.ordered import adjacent_odds
+from qpejax.conditionals.tilting import fit_tilts
+
+# A column's levels have the one model that its kind names. For its body, the best one wins.
+_LEVEL_MODELS = {
+    Levels.BINARY: logistic,
+    Levels.ORDERED: adjacent_odds,
+    Levels.CATEGORIES: multinomial,
+}
+_BODY_MODELS = location_scale, negative_binomial
+
+
+def explain(design: Design, column: Column, body: Bool[Array, ""]) -> Fit:
+    """Fit the column's body or else its levels, on the design's rows."""
+    return jax.lax.cond(body, _explain_body, _explain_levels, design, column)
+
+
+def _explain_body(design: Design, column: Column) -> Fit:
+    baseline = marginal(design, column)
+    fits = [model(design, column, baseline) for model in _BODY_MODELS]
+    best = jnp.stack([fit.gains.sum() for fit in fits]).argmax()
+    return jax.tree.map(lambda *fields: jnp.stack(fields)[best], *fits)
+
+
+def _explain_levels(design: Design, column: Column) -> Fit:
+    marked = column.level[None] == jnp.arange(MAX_LEVELS, dtype=column.level.dtype)[:, None]
+    indicators = (marked & design.rows[None]).astype(design.weights.dtype)
+    which = (jnp.array(list(_LEVEL_MODELS), column.model.dtype) == column.model).argmax()
+    models = [partial(model, design, column, indicators) for model in _LEVEL_MODELS.values()]
+    return fit_tilts(design, indicators, jax.lax.switch(which, models))

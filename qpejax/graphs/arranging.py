@@ -1,0 +1,148 @@
+"""Bring a table to one form, whatever its units, signs, category codes and order of rows."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from qpejax.core.masks import keep_rows
+from qpejax.core.status import MAX_LEVELS, MIN_ROWS, Status, first_failure, flag
+from qpejax.graphs.cells import Cells
+from qpejax.numerics.linalg import matmul
+from qpejax.numerics.masked import masked_mean, row_count
+from qpejax.numerics.standardize import standardize
+from qpejax.tracing import loops
+from qpejax.tracing.compile import compiled
+
+# A value is wild if it lies this many times as far out as all but the few furthest.
+_WILD = 3
+_FEW_FURTHEST = 8
+_WILD_PASSES = 2  # One wild value can hide a lesser one.
+
+
+class Arranged(NamedTuple):
+    """Standardized columns, zero where a cell has no value. Wild values count as gaps."""
+
+    values: Float[Array, "d n"]
+    present: Bool[Array, "d n"]
+    natural: Bool[Array, "d n"]  # Present, and not set by an experiment.
+    categorical: Bool[Array, " d"]
+    columns: Bool[Array, " d"]
+
+
+class Arrangement(NamedTuple):
+    whole: Arranged
+    sample: Arranged  # At most `max_rows` rows, in an order that depends on their values alone.
+    status: Int[Array, ""]
+
+
+class _Tidy(NamedTuple):
+    values: Float[Array, " n"]  # Standardized.
+    present: Bool[Array, " n"]
+    level: Int[Array, " n"]
+    rarity: Float[Array, " n"]  # How unusual each cell is, in a way that no sign or code changes.
+    status: Int[Array, ""]
+
+
+@compiled
+def arrange(cells: Cells, max_rows: int) -> Arrangement:
+    categorical = cells.categorical & cells.columns
+    tidy = jax.lax.map(lambda c: _tidy(*c), (cells.values.T, cells.observed.T, categorical))
+    rarity = jnp.log1p(tidy.rarity.sum(0))
+    values, leans = jax.lax.map(lambda c: _orient(*c, rarity), (tidy, categorical))
+    natural = tidy.present & ~cells.intervened.T
+    whole = Arranged(values, tidy.present, natural, categorical, cells.columns)
+
+    # Evenly spaced rows in this order are a stratified sample that needs no key.
+    keys = (jnp.where(tidy.present, values + leans[:, None], 0) ** 2).sum(0) + rarity * (
+        natural != tidy.present
+    ).sum(0).astype(values.dtype)
+    counted = tidy.present.any(0)
+    by_key, slots = (
+        jnp.argsort(jnp.where(counted, keys, jnp.inf)),
+        jnp.arange(min(max_rows, len(keys))),
+    )
+    stride = jnp.maximum(row_count(counted, keys) / len(slots), 1)
+    rows, real = (
+        by_key[((slots.astype(keys.dtype) + 0.5) * stride).astype(int)],
+        slots < counted.sum(),
+    )
+    thinned = (
+        jnp.where(real[None], part[:, rows], jnp.zeros((), part.dtype)) for part in whole[:3]
+    )
+    sample = Arranged(*thinned, categorical, cells.columns)
+
+    failures = jnp.where(cells.columns, tidy.status, 0)
+    status = first_failure(
+        flag(cells.mask.sum() < MIN_ROWS, Status.TOO_FEW_ROWS),
+        failures[jnp.argmax(failures != 0)],
+        flag((cells.columns & (natural.sum(1) < MIN_ROWS)).any(), Status.ALWAYS_SET),
+    )
+    return Arrangement(whole, sample, status)
+
+
+def _tidy(raw: Array, observed: Array, categorical: Array) -> _Tidy:
+    finite = observed & jnp.isfinite(raw)
+    present = loops.fori_loop(0, _WILD_PASSES, lambda _, kept: _tame(raw, kept), finite)
+    present = jnp.where(categorical, finite, present)
+    values, _, _, scale_status = standardize(raw[:, None], present)
+    level, share = _levels(raw, finite & categorical)
+    status = first_failure(
+        flag(observed.sum() < MIN_ROWS, Status.EMPTY_COLUMN),
+        flag((observed & ~finite).any(), Status.NON_FINITE),
+        flag(categorical & (finite & (raw != jnp.round(raw))).any(), Status.INVALID_CODES),
+        flag(categorical & (finite & (level == MAX_LEVELS)).any(), Status.TOO_MANY_CATEGORIES),
+        scale_status,
+    )
+    rarity = keep_rows(jnp.where(categorical, -jnp.log(share), values[:, 0] ** 2), present)
+    return _Tidy(values[:, 0], present, level, rarity, status)
+
+
+def _tame(raw: Array, present: Array) -> Bool[Array, " n"]:
+    """The rows that are present and not wild."""
+    rows = row_count(present, raw)
+    distance = keep_rows(jnp.abs(raw - (keep_rows(raw, present) / rows).sum()), present)
+    furthest = jax.lax.top_k(distance, min(_FEW_FURTHEST, len(raw)))[0]
+    # At most one row in twenty can be wild.
+    tame = present & (
+        distance / _WILD <= furthest[jnp.minimum(present.sum() // 20, len(furthest) - 1)]
+    )
+    # A rare event in a column that is otherwise constant is all that the column has to tell.
+    varies = raw.max(where=tame, initial=-jnp.inf) > raw.min(where=tame, initial=jnp.inf)
+    return jnp.where(varies & (present.sum() >= 2 * MIN_ROWS), tame, present)
+
+
+def _levels(raw: Array, present: Array) -> tuple[Int[Array, " n"], Float[Array, " n"]]:
+    """Each row's place among the codes, or `MAX_LEVELS` past them, and the share of its level."""
+
+    def number(index: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        level, share = state
+        left = present & (level == MAX_LEVELS)
+        here = left & (raw == raw.min(where=left, initial=jnp.inf))
+        frequency = here.sum().astype(raw.dtype) / row_count(present, raw)
+        return jnp.where(here, index, level), jnp.where(here, frequency, share)
+
+    start = jnp.full(len(raw), MAX_LEVELS, jnp.int32), jnp.ones_like(raw)
+    return loops.fori_loop(
+        jnp.int32(0), jnp.where(present.any(), jnp.int32(MAX_LEVELS), 0), number, start
+    )
+
+
+def _orient(tidy: _Tidy, categorical: Array, rarity: Array) -> tuple[Array, Array]:
+    """Number levels from the commonest, or turn a column's long tail up. Also gives its lean."""
+    values = jax.lax.cond(categorical, _renumbered, lambda own, _: own.values, tidy, rarity)
+    # The second term settles a column that is symmetric on its own.
+    lean = masked_mean(values**3 + values * jnp.tanh(rarity) / 10, tidy.present)
+    return jnp.where(categorical | (lean >= 0), values, -values), jnp.tanh(jnp.abs(lean))
+
+
+def _renumbered(tidy: _Tidy, rarity: Array) -> Float[Array, " n"]:
+    codes = jnp.arange(MAX_LEVELS, dtype=tidy.level.dtype)
+    members = (tidy.level[None] == codes[:, None]).astype(rarity.dtype)
+    counts = members.sum(1)
+    # Levels that are equally common go by how unusual their rows are.
+    order = jnp.lexsort((matmul(members, rarity), -counts))
+    numbers = matmul(jnp.argsort(order).astype(rarity.dtype), members)
+    centred = keep_rows(numbers - masked_mean(numbers, tidy.present), tidy.present)
+    return centred * jax.lax.rsqrt(masked_mean(centred**2, tidy.present) + 1e-12)

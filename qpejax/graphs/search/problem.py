@@ -1,0 +1,101 @@
+"""What the search works on: columns numbered as in the starting order, and the rules for edges."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from qpejax.conditionals.causes import Cause, as_cause
+from qpejax.conditionals.kinds import Column, describe
+from qpejax.core.results import pytree, static
+from qpejax.graphs.arranging import Arranged
+from qpejax.graphs.prior import Prior
+from qpejax.numerics.linalg import matmul
+from qpejax.numerics.masked import row_count
+from qpejax.tracing.compile import compiled
+
+MAX_PARENTS = 20
+MAX_ROWS = 4096
+PROBES = 4
+
+
+@pytree
+class Rules:
+    allowed: Bool[Array, "d d"]
+    required: Bool[Array, "d d"]
+    precedes: Bool[Array, "d d"]  # Required edges included.
+    columns: Bool[Array, " d"]  # Those that count. They come first.
+    inflation: Float[Array, "d d"]
+    costs: Float[Array, "d d"]  # Of each edge, in nats.
+    rows: Float[Array, ""]
+    max_parents: Int[Array, ""]
+    slots: int = static()
+
+
+class Table(NamedTuple):
+    """All that is worked out once. Every field has a leading axis of d columns."""
+
+    effects: Column
+    causes: Cause
+    present: Bool[Array, "d n"]
+    natural: Bool[Array, "d n"]
+    probes: Float[Array, "d p n"]  # The few features by which a column is screened as a parent.
+
+
+class Problem(NamedTuple):
+    table: Table
+    rules: Rules
+    correlation: Float[Array, "d d"]
+
+
+@compiled
+def pose(
+    sample: Arranged, start: Int[Array, " d"], prior: Prior, inflation: Array, max_parents: int
+) -> Problem:
+    """From here on columns are numbered as in `start`, so their order in the table breaks no tie."""
+    values, present, natural, categorical, columns = jax.tree.map(lambda part: part[start], sample)
+
+    def both_roles(column: tuple[Array, Array, Array]) -> tuple[Column, Cause]:
+        effect = describe(*column)
+        return effect, as_cause(effect, *column[1:])
+
+    effects, causes = jax.lax.map(both_roles, (values, present, categorical))
+    table = Table(effects, causes, present, natural, _probes(causes))
+
+    pairs = columns[:, None] & columns[None] & ~jnp.eye(len(start), dtype=bool)
+    required, forbidden, precedes = (
+        pairs & m[start][:, start] for m in (prior.required, prior.forbidden, prior.precedes)
+    )
+    rows = row_count(present.any(0), values)
+    inflation = jnp.broadcast_to(jnp.asarray(inflation, rows.dtype), pairs.shape)[start][:, start]
+    slots = min(max(max_parents, MAX_PARENTS), len(start) - 1)
+    limit = jnp.int32(min(max_parents, slots))
+    rules = Rules(
+        pairs & ~forbidden,
+        required,
+        precedes | required,
+        columns,
+        inflation,
+        inflation * jnp.log(rows),
+        rows,
+        limit,
+        slots,
+    )
+    return Problem(table, rules, pairwise_correlation(values, present))
+
+
+def pairwise_correlation(
+    values: Float[Array, "d n"], present: Bool[Array, "d n"]
+) -> Float[Array, "d d"]:
+    """Of centred columns, each pair on the rows in which both have values."""
+    squares = matmul(values**2, present.T.astype(values.dtype))
+    return matmul(values, values.T) * jax.lax.rsqrt(squares * squares.T + 1e-12)
+
+
+def _probes(causes: Cause) -> Float[Array, "d p n"]:
+    """The smoothest splines, or all of a category's contrasts folded into as many features."""
+    width, count, rows = causes.features.shape
+    padded = jnp.pad(causes.features, ((0, 0), (0, -count % PROBES), (0, 0)))
+    folded = padded.reshape(width, -1, PROBES, rows).sum(1)
+    return jnp.where(causes.categorical[:, None, None], folded, causes.features[:, :PROBES])

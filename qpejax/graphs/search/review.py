@@ -1,0 +1,138 @@
+"""Try each edge on its own: test it, drop it if it is a proxy, and weigh it against its reverse.
+
+When a cause is measured with error, each of its effects says a little more about it, and so about
+the other effects. No test removes those proxies, since the dependence is real.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from qpejax.graphs.search.catalogue import as_sets, best_sets, gains_within, members
+from qpejax.graphs.search.climbing import Climb
+from qpejax.graphs.search.problem import Problem, Rules
+from qpejax.graphs.search.scoring import Requests, Scores, score
+from qpejax.graphs.search.steps import while_busy
+
+
+class Evidence(NamedTuple):
+    """On an edge i → j, with Z the other parents of j. Gains are in nats, on shared rows."""
+
+    forward: Float[Array, "..."]  # What i tells about j, given Z.
+    backward: Float[Array, "..."]  # What j tells about i, given Z.
+    error: Float[Array, "..."]  # The standard error of their difference, across rows.
+    alone: Float[Array, "..."]  # What i tells about j without Z, scaled to the same rows.
+    rows: Float[Array, "..."]
+    forward_misfit: Float[Array, "..."]
+    backward_misfit: Float[Array, "..."]
+
+
+class _Trials(NamedTuple):
+    """The regressions behind one `Evidence`. They fill a column's share of a batch."""
+
+    effect_with: Scores
+    effect_without: Scores
+    effect_alone: Scores
+    cause_with: Scores
+    cause_without: Scores
+
+
+class Review(NamedTuple):
+    edges: Bool[Array, "d d"]
+    evidence: Evidence  # Of shape (d, d). An edge that was dropped keeps its last.
+    waiting: Bool[Array, "d d"]
+    requests: Requests
+    busy: Bool[Array, ""]
+
+
+def review(problem: Problem, found: Climb, alpha: Array, proxy_share: Array) -> Review:
+    """Drop each column's worst parent while one fails, trying the others again each time."""
+
+    def step(state: Review) -> Review:
+        return _advance(
+            state, score(problem.table, state.requests), problem.rules, alpha, proxy_share
+        )
+
+    return while_busy(step, _begin(found, problem.rules))
+
+
+def p_values(evidence: Evidence, rules: Rules) -> Float[Array, "d d"]:
+    """A likelihood ratio passes 1 / p with a chance of at most p, if the edge adds nothing."""
+    # The models charge a nat for the one coefficient that they fit at least.
+    nats = jnp.where(evidence.forward > 0, evidence.forward + 1, 0)
+    return jnp.exp(-nats / rules.inflation)
+
+
+@jax.jit
+def _begin(found: Climb, rules: Rules) -> Review:
+    sets = best_sets(found.catalogue, gains_within(found.catalogue, found.best.place))
+    edges = members(sets, len(sets)).T | rules.required
+    blank = Evidence(*[jnp.zeros_like(rules.costs)] * len(Evidence._fields))
+    return Review(edges, blank, edges, _next_trials(edges, edges, rules), edges.any())
+
+
+def _next_trials(edges: Array, waiting: Array, rules: Rules) -> Requests:
+    width = len(edges)
+    effect, cause = jnp.arange(width, dtype=jnp.int32), waiting.argmax(0).astype(jnp.int32)
+    others = as_sets(edges.T & (effect[None] != cause[:, None]), rules.slots)
+    active, shared = waiting.any(0), (others < width).any(1)
+
+    def with_one(extra: Array, rest: Array) -> Array:
+        return jnp.concatenate([extra[:, None], rest[:, :-1]], axis=1)
+
+    trials = _Trials(
+        effect_with=Requests(effect, with_one(cause, others), cause, active),
+        effect_without=Requests(effect, others, cause, active & shared),
+        effect_alone=Requests(
+            effect, with_one(cause, jnp.full_like(others, width)), cause, active & shared
+        ),
+        cause_with=Requests(cause, with_one(effect, others), effect, active),
+        cause_without=Requests(cause, others, effect, active & shared),
+    )
+    return jax.tree.map(lambda *parts: jnp.stack(parts, axis=1), *trials)
+
+
+def _weigh(scores: Scores, requests: Requests) -> Evidence:
+    def trial(index: int) -> Scores:
+        return jax.tree.map(lambda part: part[:, index], scores)
+
+    trials, tried = _Trials(*map(trial, range(len(_Trials._fields)))), _Trials(*requests.active.T)
+    forward = trials.effect_with.row_gains - trials.effect_without.row_gains
+    backward = trials.cause_with.row_gains - trials.cause_without.row_gains
+    rows, lead = jnp.maximum(trials.effect_with.rows, 1), forward - backward
+    squares = jnp.maximum((lead**2).sum(1) - lead.sum(1) ** 2 / rows, 0)
+    alone = trials.effect_alone.row_gains.sum(1) * rows / jnp.maximum(trials.effect_alone.rows, 1)
+    return Evidence(
+        forward.sum(1),
+        backward.sum(1),
+        jnp.sqrt(squares),
+        jnp.where(tried.effect_alone, alone, forward.sum(1)),
+        rows,
+        trials.effect_with.misfit,
+        trials.cause_with.misfit,
+    )
+
+
+@jax.jit
+def _advance(
+    state: Review, scores: Scores, rules: Rules, alpha: Array, proxy_share: Array
+) -> Review:
+    causes = jnp.arange(len(state.edges))[:, None]
+    tried = state.waiting & (causes == state.waiting.argmax(0)[None])
+    weighed = _weigh(scores, state.requests)
+    evidence = jax.tree.map(
+        lambda new, old: jnp.where(tried, new[None], old), weighed, state.evidence
+    )
+    waiting = state.waiting & ~tried
+
+    # Only a close relative makes a good proxy, so the share shrinks in proportion below 1 nat a row.
+    alone = jnp.maximum(evidence.alone, 1)
+    added = evidence.forward / (alone * jnp.minimum(alone / jnp.maximum(evidence.rows, 1), 1))
+    fails = ((added < proxy_share) & (proxy_share > 0)) | (p_values(evidence, rules) >= alpha)
+    fails &= state.edges & ~rules.required & ~waiting.any(0)[None]
+    dropped = fails & (causes == jnp.where(fails, added, jnp.inf).argmin(0)[None])
+    edges = state.edges & ~dropped
+    waiting = jnp.where(dropped.any(0)[None], edges, waiting)
+    return Review(edges, evidence, waiting, _next_trials(edges, waiting, rules), waiting.any())

@@ -1,0 +1,149 @@
+"""The row-wise scorer: what sets of parents tell about their columns, for all columns at once."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from qpejax.conditionals.design import Design, design_for, residuals
+from qpejax.conditionals.kinds import Levels
+from qpejax.conditionals.likelihood import explain
+from qpejax.core.status import MIN_ROWS
+from qpejax.graphs.search.problem import Table
+from qpejax.numerics.linalg import matmul
+from qpejax.numerics.masked import masked_variance
+from qpejax.tracing import loops
+
+PER_COLUMN = 5  # Requests in a batch.
+_SUGGESTIONS = 32
+# In standard deviations of a χ²: a column is worth adding above the first, and trying to do
+# without below the second.
+_PROMISING = 2.5
+_DOUBTFUL = 20.0
+_BATCH_CELLS = 2**20  # Rows times requests that an accelerator scores together.
+
+
+class Requests(NamedTuple):
+    """Column indices are padded with d."""
+
+    target: Int[Array, "..."]
+    parents: Int[Array, "... s"]
+    witness: Int[
+        Array, "..."
+    ]  # A further column that must have a value, so that rivals share rows.
+    active: Bool[Array, "..."]
+
+
+class Scores(NamedTuple):
+    gain: Float[Array, "..."]  # In nats, as if no parent had gaps.
+    row_gains: Float[Array, "... n"]
+    rows: Float[Array, "..."]
+    misfit: Float[Array, "..."]
+    suggestions: Int[Array, "... h"]  # Columns to add, best first.
+    weakest: Int[Array, "..."]  # A parent to do without.
+
+
+class _Parts(NamedTuple):
+    row_gains: Float[Array, " n"]
+    misfit: Float[Array, ""]
+    surprise: Float[Array, " d"]
+
+
+@jax.jit
+def score(table: Table, requests: Requests) -> Scores:
+    """Requests have leading shape (d, `PER_COLUMN`). Those that are not active score zero."""
+    flat = jax.tree.map(lambda part: part.reshape(-1, *part.shape[2:]), requests)
+    scores = jax.lax.platform_dependent(table, flat, cpu=_in_turn, default=_together)
+    return jax.tree.map(lambda part: part.reshape(requests.active.shape + part.shape[1:]), scores)
+
+
+def _in_turn(table: Table, requests: Requests) -> Scores:
+    """On a CPU one request fills the cache, and a loop skips the models that it does not need."""
+    return jax.lax.map(partial(score_one, table), requests)
+
+
+def _together(table: Table, requests: Requests) -> Scores:
+    size = max(_BATCH_CELLS // table.present.shape[1], 1)
+    return jax.lax.map(partial(score_one, table), requests, batch_size=size)
+
+
+@jax.jit  # Nested loops trace their bodies many times inside `shard_map`.
+def score_one(table: Table, request: Requests) -> Scores:
+    width, column = (
+        len(table.present),
+        jax.tree.map(lambda part: part[request.target], table.effects),
+    )
+    needed, natural = jnp.append(request.parents, request.witness), table.natural[request.target]
+    rows = natural & (table.present[needed] | (needed >= width)[:, None]).all(0)
+
+    def add_part(part: Array, total: _Parts) -> _Parts:
+        design = design_for(
+            table.causes, request.parents, jnp.where(part == 1, rows & column.body, rows)
+        )
+        fit = explain(design, column, part == 1)
+        surprise = jnp.maximum(total.surprise, _surprise(table, design, fit.outcomes))
+        return _Parts(total.row_gains + fit.gains, total.misfit + fit.misfit, surprise)
+
+    # Part 0 is the column's levels, and part 1 its body.
+    first = jnp.where(column.model == Levels.NONE, 1, 0)
+    stop = jnp.where(request.active, jnp.where((rows & column.body).sum() >= MIN_ROWS, 2, 1), 0)
+    zero = jnp.zeros((), column.values.dtype)
+    parts = loops.fori_loop(
+        first,
+        stop,
+        add_part,
+        _Parts(jnp.zeros_like(column.values), zero, jnp.full(width, -jnp.inf, zero.dtype)),
+    )
+
+    columns = jnp.arange(width, dtype=jnp.int32)
+    member = (columns[:, None] == request.parents[None]).any(1)
+    row_gains = jnp.where(member.any(), parts.row_gains, 0)
+    outside = jnp.where(member | (columns == request.target), -jnp.inf, parts.surprise)
+    promise, suggestions = jax.lax.top_k(outside, min(_SUGGESTIONS, width))
+    inside = jnp.where(member, parts.surprise, jnp.inf)
+    return Scores(
+        jnp.where(member.any(), _extrapolated(row_gains, rows, natural), 0),
+        row_gains,
+        rows.sum().astype(zero.dtype),
+        parts.misfit,
+        jnp.where(promise > _PROMISING, suggestions, width),
+        jnp.where(inside.min() < _DOUBTFUL, inside.argmin().astype(jnp.int32), width),
+    )
+
+
+def _extrapolated(row_gains: Array, rows: Array, natural: Array) -> Float[Array, ""]:
+    """The gain over all rows that nature set, less one standard error for those not seen.
+
+    Without the first, a parent would pay for its gaps. Without the second, luck would choose.
+    """
+    seen, every = (jnp.maximum(each.sum(), 1).astype(row_gains.dtype) for each in (rows, natural))
+    unknown = jnp.sqrt(masked_variance(row_gains, rows) * (1 / seen - 1 / every))
+    gain = every * (row_gains.sum() / seen - unknown)
+    return jnp.where(seen >= MIN_ROWS, gain, -jnp.inf)
+
+
+def _surprise(table: Table, design: Design, outcomes: Float[Array, "2 n"]) -> Float[Array, " d"]:
+    """Rough tests, in standard deviations: for adding each column, or keeping it if a parent."""
+    width, additive = len(table.probes), len(design.owner)
+    residual = residuals(design, outcomes).curved
+    tamed = jnp.tanh(residual / (2 * design.mean(jnp.abs(residual)) + 1e-12))
+    signal = design.centre(jnp.concatenate([tamed, jnp.abs(tamed[:1])]))
+    signal = signal - matmul(matmul(signal, design.white.T), design.white)
+    power = design.mean(signal**2)
+    signal = signal * jax.lax.rsqrt(power + 1e-12)
+
+    probes = table.probes.reshape(-1, len(design.rows))
+    products = matmul(probes, jnp.concatenate([signal, design.white[:additive]]).T) ** 2
+    whole = design.count * design.mean(probes**2)[:, 0]
+    fresh = jnp.maximum(whole - products[:, len(signal) :].sum(1), 1e-3 * design.count)
+    to_add = (products[:, : len(signal)].sum(1) / fresh).reshape(width, -1).sum(1)
+    freedom = ((whole > 0).reshape(width, -1).sum(1) * (power > 0).sum()).astype(to_add.dtype)
+
+    leading = design.inverse[:additive, :additive]
+    slopes = matmul(matmul(outcomes, design.white[:additive].T), leading)
+    wald = (slopes**2 / (design.mean(residual**2) + 1e-12)).sum(0) / (leading**2).sum(0)
+    owned = jnp.arange(width, dtype=design.owner.dtype)[:, None] == design.owner[None]
+    statistic = jnp.where(owned.any(1), jnp.where(owned, wald[None], 0).sum(1), to_add)
+    return (statistic - freedom) * jax.lax.rsqrt(2 * freedom + 1)

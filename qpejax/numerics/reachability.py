@@ -1,0 +1,22 @@
+"""Which nodes of a directed graph lead to which."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool
+
+from qpejax.numerics.linalg import matmul
+from qpejax.tracing import loops
+
+
+def joined(first: Bool[Array, "a b"], second: Bool[Array, "b c"]) -> Bool[Array, "a c"]:
+    """`[i, k]` is true if some j has `first[i, j]` and `second[j, k]`."""
+    return matmul(first.astype(jnp.float32), second.astype(jnp.float32)) > 0
+
+
+def reached(starts: Bool[Array, "s d"], edges: Bool[Array, "d d"]) -> Bool[Array, "s d"]:
+    """Each set of nodes, with all that it leads to. `reached(edges, edges)` is the closure."""
+
+    def extend(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        further = state[0] | joined(state[0], edges)
+        return further, (further != state[0]).any()
+
+    return loops.while_loop(lambda state: state[1], extend, (starts, jnp.array(True)))[0]
