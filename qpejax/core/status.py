@@ -33,6 +33,7 @@ class Status(enum.IntEnum):
     ALWAYS_SET = 11
     INVALID_CODES = 12
     TOO_MANY_CATEGORIES = 13
+    CYCLIC_GRAPH = 14
 
     @property
     def message(self) -> str:
@@ -82,6 +83,9 @@ _MESSAGES = {
     ),
     Status.TOO_MANY_CATEGORIES: (
         f"a categorical column has more than {MAX_LEVELS} levels; pool the rare ones"
+    ),
+    Status.CYCLIC_GRAPH: (
+        "`adjacency` has a cycle; make the same call outside `jit` to see which columns form it"
     ),
 }
 

@@ -48,7 +48,8 @@ class _Tidy(NamedTuple):
 @compiled
 def arrange(cells: Cells, max_rows: int) -> Arrangement:
     categorical = cells.categorical & cells.columns
-    tidy = jax.lax.map(lambda c: _tidy(*c), (cells.values.T, cells.observed.T, categorical))
+    observed = cells.observed.T & cells.mask[None] & cells.columns[:, None]
+    tidy = jax.lax.map(lambda c: _tidy(*c), (cells.values.T, observed, categorical))
     rarity = jnp.log1p(tidy.rarity.sum(0))
     values, leans = jax.lax.map(lambda c: _orient(*c, rarity), (tidy, categorical))
     natural = tidy.present & ~cells.intervened.T

@@ -103,7 +103,7 @@ def _filled(table: Arranged) -> Float[Array, "n d"]:
     """Columns that are blank get a pattern of their own, since `fico` and `prune` refuse them."""
     width, rows = table.values.shape
     counter = jnp.arange(1, width * rows + 1, dtype=jnp.uint32).reshape(width, rows)
-    pattern = (counter**2 * jnp.uint32(2654435761) >> 16).astype(table.values.dtype)
+    pattern = (counter**2 * np.uint32(2654435761) >> 16).astype(table.values.dtype)
     return jnp.where((table.values != 0).any(1, keepdims=True), table.values, pattern).T
 
 
