@@ -1,10 +1,15 @@
 """The `qpejax` command."""
 
+import argparse
+import importlib
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 
 from qpejax.cli.arguments import make_parser
+from qpejax.cli.cache import compiled_programs
+from qpejax.cli.output import warn
 
 __all__ = ["main"]
 
@@ -17,10 +22,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """
     options = make_parser().parse_args(argv)
     try:
-        # Imported late, so that `--help` does not wait for pandas.
-        from qpejax.cli import commands
-
-        getattr(commands, options.command)(options)
+        _run(options)
     except KeyboardInterrupt:
         return 130
     except BrokenPipeError:
@@ -31,6 +33,18 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"qpejax: error: {_one_line(error)}", file=sys.stderr)
         return 1
     return 0
+
+
+def _run(options: argparse.Namespace) -> None:
+    for path in (options.file, getattr(options, "graph", None)):
+        if path not in (None, "-"):
+            os.stat(path)  # A missing file need not wait for JAX and pandas, which load below.
+    command = importlib.import_module(f"qpejax.cli.{options.command.replace('-', '_')}")
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", UserWarning)
+        warnings.showwarning = lambda message, *_: warn([str(message)])  # type: ignore[assignment]
+        with compiled_programs(not (options.no_cache or os.environ.get("QPEJAX_NO_CACHE"))):
+            command.run(options)
 
 
 def _one_line(error: Exception) -> str:

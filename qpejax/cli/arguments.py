@@ -6,11 +6,17 @@ from typing import Any, NoReturn
 
 from qpejax import __version__
 
-_FILE = "a CSV, TSV, Parquet or Excel file, or - for standard input; without it, a simulated demo"
+_FILE = "a CSV, TSV, Parquet or Excel file, or - for standard input"
+_NAMES: dict[str, Any] = {"nargs": "+", "action": "extend", "default": [], "metavar": "NAME"}
 _DISCOVER_EXAMPLES = """examples:
   qpejax discover
   qpejax discover farm.csv --resamples 50 --plot farm.png --output farm.json
   qpejax discover farm.csv --tier rain sun --tier yield --forbid sun rain
+  qpejax discover trial.csv --group patient --exogenous age sex --outcomes recovery
+"""
+_WHAT_IF_EXAMPLES = """examples:
+  qpejax what-if farm.csv rain yield --plot fan.png
+  qpejax what-if farm.csv rain yield --graph farm.json --values 20 40 60
 """
 _DIRECTION_EXAMPLES = """examples:
   qpejax direction
@@ -26,14 +32,14 @@ class _Parser(argparse.ArgumentParser):
 def make_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="qpejax",
-        description="Find causes and effects among continuous variables.",
+        description="Find causes and effects in a table.",
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"qpejax {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def add_command(name: str, summary: str, examples: str) -> argparse.ArgumentParser:
-        command = commands.add_parser(
+        return commands.add_parser(
             name,
             help=summary,
             description=f"{summary.capitalize()}. Whatever is mended is reported on stderr.",
@@ -41,18 +47,72 @@ def make_parser() -> argparse.ArgumentParser:
             formatter_class=argparse.RawDescriptionHelpFormatter,
             allow_abbrev=False,
         )
-        command.add_argument("file", nargs="?", metavar="FILE", help=_FILE)
-        return command
 
+    optional_file: dict[str, Any] = {
+        "nargs": "?",
+        "metavar": "FILE",
+        "help": f"{_FILE}; without it, a simulated demo",
+    }
     discover = add_command("discover", "find the causal graph of a table", _DISCOVER_EXAMPLES)
+    discover.add_argument("file", **optional_file)
     _add_search(discover.add_argument_group("search"))
+    _add_declarations(discover.add_argument_group("columns"))
     _add_shared(discover, ".txt, .json, .csv, .dot or .gml", "the graph", "the resamples")
 
     direction = add_command("direction", "tell cause from effect in a pair", _DIRECTION_EXAMPLES)
+    direction.add_argument("file", **optional_file)
     direction.add_argument("x", nargs="?", metavar="X", help="a column, if there are more than two")
     direction.add_argument("y", nargs="?", metavar="Y", help="the other column")
     _add_shared(direction, ".txt or .json", "the kernel QPE each way round", "the fitted flows")
+
+    what_if = add_command(
+        "what-if", "say what setting a cause does to an outcome", _WHAT_IF_EXAMPLES
+    )
+    what_if.add_argument("file", metavar="FILE", help=_FILE)
+    _add_question(what_if)
+    _add_declarations(what_if.add_argument_group("columns"))
+    _add_shared(what_if, ".txt, .json or .csv", "the outcome's quantiles", "the fitted model")
     return parser
+
+
+def _add_question(command: argparse.ArgumentParser) -> None:
+    command.add_argument("cause", metavar="CAUSE", help="the column to set")
+    command.add_argument("outcome", metavar="OUTCOME", help="the column to watch")
+    command.add_argument(
+        "--graph",
+        type=Path,
+        metavar="PATH",
+        help="a .json from `qpejax discover` (default: find it)",
+    )
+    command.add_argument(
+        "--values",
+        nargs="+",
+        metavar="VALUE",
+        help="of the cause (default: a range within the data, or each level)",
+    )
+    command.add_argument(
+        "--levels",
+        nargs="+",
+        type=float,
+        default=[0.1, 0.5, 0.9],
+        metavar="P",
+        help="of the outcome's quantiles (default: 0.1 0.5 0.9)",
+    )
+
+
+def _add_declarations(group: Any) -> None:
+    group.add_argument("--categorical", **_NAMES, help="columns whose numbers are labels")
+    group.add_argument(
+        "--group", metavar="NAME", help="a column that marks rows which belong together"
+    )
+    group.add_argument(
+        "--interventions",
+        nargs=2,
+        action="append",
+        default=[],
+        metavar=("NAME", "MARKER"),
+        help="an experiment set NAME where the column MARKER is true or 1; may be repeated",
+    )
 
 
 def _add_search(group: Any) -> None:
@@ -68,6 +128,8 @@ def _add_search(group: Any) -> None:
         metavar="NAME",
         help="columns that come before those of later tiers; repeat it, earliest first",
     )
+    group.add_argument("--exogenous", **_NAMES, help="columns that nothing causes")
+    group.add_argument("--outcomes", **_NAMES, help="columns that cause nothing")
     group.add_argument("--alpha", type=float, help="the level of each edge's test (default: 0.001)")
     group.add_argument(
         "--resamples",
@@ -79,7 +141,10 @@ def _add_search(group: Any) -> None:
 
 
 def _add_shared(command: argparse.ArgumentParser, suffixes: str, drawn: str, seeded: str) -> None:
-    command.add_argument("--seed", type=int, default=0, help=f"for {seeded} and the demo's data")
+    command.add_argument("--seed", type=int, default=0, help=f"for {seeded} and any simulated data")
+    command.add_argument(
+        "--no-cache", action="store_true", help="neither reuse nor keep compiled programs"
+    )
     reading = command.add_argument_group("input")
     reading.add_argument("--encoding", help="of a text file, such as cp1251 (default: detected)")
     reading.add_argument("--sheet", help="of a workbook, by name (default: the largest)")

@@ -35,7 +35,7 @@ def farm(seed: int) -> dict[str, np.ndarray]:
 
 def beside_truth(found: Discovery) -> str:
     """The true edges in one column, and what became of each in the other."""
-    edges = list(found.to_networkx().edges)
+    edges = [(found.names[i], found.names[j]) for i, j in np.argwhere(found.adjacency)]
     truth = [edge for edge in FARM_EDGES if set(edge) <= set(found.names)]
     lines = [("true graph", "found graph")]
     for cause, effect in truth:

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from qpejax.core.extras import require
-from qpejax.tables.formats import printable
+from qpejax.core.text import printable
 
 _PICTURES = (".png", ".svg", ".pdf")
 
@@ -22,7 +22,8 @@ def check_destinations(options: argparse.Namespace, suffixes: Collection[str]) -
     for flag, path, allowed in wanted:
         if path is None:
             continue
-        if path.exists() and _is_input(path, options.file):
+        inputs = (options.file, getattr(options, "graph", None))
+        if path.exists() and any(_is_input(path, source) for source in inputs):
             raise ValueError(f"{flag} would overwrite the input file {str(path)!r}")
         if path.suffix.lower() not in allowed:
             raise ValueError(f"{flag} must end in one of {', '.join(allowed)}, not {path.name!r}")
@@ -68,8 +69,9 @@ def save_figure(path: Path, figure: Any) -> None:
 def show(text: str) -> None:
     """Print even on a console whose code page lacks an arrow, or some letter of a name."""
     encoding = sys.stdout.encoding or "utf-8"
-    if not "→".encode(encoding, "ignore"):
-        text = text.replace("→", "->")
+    for sign, plain in (("→", "->"), ("—", "--")):
+        if not sign.encode(encoding, "ignore"):
+            text = text.replace(sign, plain)
     print(text.rstrip("\n").encode(encoding, "backslashreplace").decode(encoding), flush=True)
 
 

@@ -8,6 +8,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.ticker import LogFormatter, MaxNLocator
 
 from qpejax.core.results import Ordering
+from qpejax.plot.fonts import with_fonts
 from qpejax.plot.style import INK, axes_or_new, labels
 
 
@@ -54,4 +55,4 @@ def fisher_information(
     ax.set_yticks(range(count), [texts[index] for index in order])
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.set(xlabel="round", ylabel="causal order, roots at the top")
-    return ax
+    return with_fonts(ax)

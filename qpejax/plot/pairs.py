@@ -11,6 +11,7 @@ from matplotlib.lines import Line2D
 
 from qpejax.core.inputs import as_numeric, require_same_rows
 from qpejax.effects.kernel import fit_kernel
+from qpejax.plot.fonts import drawable, with_fonts
 from qpejax.plot.style import BLUE, GREEN, INK, VERMILION, axes_or_new, labels
 from qpejax.span.bases import Basis, published_basis
 from qpejax.span.least_squares import (
@@ -100,7 +101,7 @@ def density(
     cdf = _on_grid(pair.model.cdf, *at).T
     ax.clabel(ax.contour(*at, cdf, _LEVELS, colors=INK, linewidths=widths), fontsize=8, fmt="%g")
     ax.set(xlabel=cause, ylabel=effect, title=f"Quantiles of {effect} given {cause}")
-    return ax
+    return with_fonts(ax)
 
 
 def qpe_surface(
@@ -128,7 +129,7 @@ def qpe_surface(
     _shade(ax, *at, values, "ψ", cmap="cividis", vmin=low, vmax=high)
     _dots(ax, pair, color="white", alpha=0.6)
     ax.set(xlabel=cause, ylabel=effect, title=f"QPE of {effect} given {cause}")
-    return ax
+    return with_fonts(ax)
 
 
 def qpe_slices(
@@ -168,7 +169,7 @@ def qpe_slices(
     ax.legend(handles=handles, loc="upper center", ncols=2, fontsize=8)
     title = f"{cause} → {effect}: residual {residual:.3g}"
     ax.set(xlabel=effect, ylabel="ψ, standardized", title=title)
-    return ax
+    return with_fonts(ax)
 
 
 def direction(
@@ -198,6 +199,7 @@ def direction(
     """
     if axes is not None and np.shape(axes) != (2, 3):
         raise ValueError(f"`axes` must have shape (2, 3), not {np.shape(axes)}")
+    names = drawable([str(name) for name in names])  # One warning, and not one for each panel.
     ways = [(x, y, fit(x, y).check(), list(names)), (y, x, fit(y, x).check(), list(names)[::-1])]
     if axes is None:
         axes = pyplot.subplots(2, 3, figsize=(13, 7), layout="constrained")[1]

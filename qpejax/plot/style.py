@@ -6,7 +6,8 @@ from typing import Any
 from matplotlib import pyplot
 from matplotlib.axes import Axes
 
-from qpejax.tables.formats import printable
+from qpejax.core.text import printable
+from qpejax.plot.fonts import drawable
 
 # From Okabe and Ito's palette for colour-blind readers.
 BLUE, VERMILION, GREEN, INK = "#0072B2", "#D55E00", "#009E73", "#222222"
@@ -22,7 +23,8 @@ def labels(names: Iterable[Any] | None, count: int) -> list[str]:
     given = [f"x{index}" for index in range(count)] if names is None else list(names)
     if len(given) != count:
         raise ValueError(f"`names` must hold {count} names, not {len(given)}")
-    return [_shortened(printable(str(name))).replace("$", r"\$") for name in given]
+    texts = drawable([printable(str(name)) for name in given])
+    return [_shortened(text).replace("$", r"\$") for text in texts]
 
 
 def _shortened(name: str) -> str:

@@ -3,15 +3,19 @@
 import collections
 import difflib
 import os
+import sys
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-import narwhals as nw
 import numpy as np
 import pandas as pd
 
+from qpejax.tables.notes import listed
+
 MAX_COLUMNS = 500
 MAX_CELLS = 500_000_000
+
+READING_NOTES = "qpejax.notes"  # Where `read_table` leaves its notes, in a DataFrame's `attrs`.
 
 Columns = dict[str, pd.Series]
 
@@ -21,13 +25,17 @@ def as_columns(table: Any) -> Columns:
     if isinstance(table, str | os.PathLike):
         raise TypeError(
             "`table` must be the table itself, not a path; read it first, as with "
-            "`pandas.read_csv`, or run `qpejax discover FILE`"
+            "`qpejax.read_table`, or run `qpejax discover FILE`"
         )
     if isinstance(table, Mapping):
         return _from_mapping(table)
     if isinstance(table, pd.DataFrame):
         require_within_limits(*table.shape)
-        return named(table.columns, (column for _, column in table.items()))
+        return from_pandas(table)
+    if "pyarrow" in sys.modules and isinstance(table, sys.modules["pyarrow"].RecordBatch):
+        table = sys.modules["pyarrow"].Table.from_batches([table])
+    import narwhals as nw
+
     frame = nw.from_native(table, pass_through=True)
     if isinstance(frame, nw.LazyFrame):
         frame = frame.collect()
@@ -47,10 +55,33 @@ def as_columns(table: Any) -> Columns:
     return {f"x{index}": pd.Series(column) for index, column in enumerate(array.T)}
 
 
-def _from_narwhals(column: nw.Series[Any]) -> pd.Series:
+def from_pandas(frame: pd.DataFrame) -> Columns:
+    """A named index is a column, unless a column has that name already."""
+    taken = {None, *frame.columns}
+    levels = {
+        name: frame.index.get_level_values(level).to_series(index=frame.index)
+        for level, name in enumerate(frame.index.names)
+        if name not in taken
+    }
+    return named([*levels, *frame.columns], [*levels.values(), *(c for _, c in frame.items())])
+
+
+def reading_notes(table: Any) -> list[str]:
+    return list(table.attrs.get(READING_NOTES, ())) if isinstance(table, pd.DataFrame) else []
+
+
+def _from_narwhals(column: Any) -> pd.Series:
+    import narwhals as nw
+
+    if column.dtype.is_integer():  # Arrow refuses to round a large one to a float.
+        return pd.Series(column.to_numpy())
     if column.dtype.is_numeric():
         return pd.Series(column.cast(nw.Float64).to_numpy())
-    return pd.Series(column.to_list(), dtype=object)
+    cells = pd.Series(column.to_list(), dtype=object)
+    if column.dtype not in (nw.Categorical, nw.Enum):
+        return cells
+    levels = pd.unique(np.array(column.cat.get_categories().to_list(), object))
+    return cells.astype(pd.CategoricalDtype(levels, nw.is_ordered_categorical(column)))
 
 
 def _from_mapping(table: Mapping[Any, Any]) -> Columns:
@@ -97,9 +128,13 @@ def require_within_limits(rows: int, columns: int) -> None:
         )
 
 
-def listed(names: Iterable[str], most: int = 8) -> str:
-    quoted = [repr(name) for name in names]
-    return ", ".join(quoted[:most]) + (f" and {len(quoted) - most} more" * (len(quoted) > most))
+def as_names(argument: str, names: Any) -> tuple[str, ...]:
+    """Several names, or a single one."""
+    if isinstance(names, str):
+        return (names,)
+    if not isinstance(names, Iterable):
+        raise TypeError(f"`{argument}` must be a list of names, not {names!r}")
+    return tuple(map(str, names))
 
 
 def require_column(name: str, names: Iterable[str], asker: str) -> None:

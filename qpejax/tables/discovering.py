@@ -1,25 +1,31 @@
 """`discover`: mend a table, find its graph, and keep the names."""
 
 import numbers
-import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
 
-from qpejax.batching import bootstrap, edge_frequency
 from qpejax.core.inputs import as_count
+from qpejax.core.results import Graph
 from qpejax.core.status import Status
 from qpejax.graphs.pipeline import causal_graph
-from qpejax.graphs.prior import Prior, make_prior
-from qpejax.tables.columns import as_columns, require_column
-from qpejax.tables.mending.mend import Mended, TableWarning, mend
+from qpejax.graphs.prior import Prior
+from qpejax.tables import progress
+from qpejax.tables.columns import reading_notes
+from qpejax.tables.edge_effects import edge_effects
+from qpejax.tables.knowledge import Knowledge, as_knowledge, prior_by_name
+from qpejax.tables.mending.mend import Mended, mend
+from qpejax.tables.notes import warn
+from qpejax.tables.padding import pad, padded_columns, padded_rows
 from qpejax.tables.result import Discovery
 
 Edges = Iterable[tuple[Any, Any]]
 ALPHA = 1e-3
+_EVEN_ODDS = 0.5
+_NOTHING_KNOWN = Knowledge()
 
 
 def discover(
@@ -28,14 +34,20 @@ def discover(
     required: Edges = (),
     forbidden: Edges = (),
     tiers: Iterable[Iterable[Any]] = (),
+    exogenous: Iterable[Any] = (),
+    outcomes: Iterable[Any] = (),
+    interventions: Mapping[Any, Any] | None = None,
+    group: Any = None,
+    categorical: Iterable[Any] = (),
     alpha: float = ALPHA,
     resamples: int = 0,
     seed: int = 0,
 ) -> Discovery:
     """Find a causal graph among the columns of a table, with `causal_graph`.
 
-    Incomplete rows are dropped, and columns that the method cannot use are set aside. Each such
-    step raises a `TableWarning` and is recorded in the result. The table is not modified.
+    Categories are variables, incomplete rows are kept, and rows that depend on each other count
+    for what they are worth. Whatever is mended or set aside raises a `TableWarning` and is
+    recorded in the result. The table is not modified.
 
     Args:
         table: A pandas, polars or Arrow table, a dict of columns of shape (n,), or an array of
@@ -43,6 +55,12 @@ def discover(
         required: (cause, effect) names of edges that must be in the graph.
         forbidden: The same for edges that must not be.
         tiers: Groups of names, earliest first. No column causes one in an earlier tier.
+        exogenous: Columns that no other column causes.
+        outcomes: Columns that cause no other column.
+        interventions: For a column's name, the rows in which an experiment set it: booleans of
+            shape (n,), or the name of a column that holds them.
+        group: A column whose values mark rows that belong together, such as one patient's visits.
+        categorical: Columns whose numbers are labels, with no order.
         alpha: The level of each edge's test. Lower gives fewer edges.
         resamples: Repeat the search on this many random halves of the rows, to get `stability`.
         seed: Draws those halves. The graph itself is not random.
@@ -54,79 +72,108 @@ def discover(
         >>> dose, noise, age = np.random.default_rng(0).normal(size=(3, 300))
         >>> print(discover({"response": dose**2 + noise, "dose": dose, "age": age}))
         1 edge among 3 variables, from 300 rows
-          dose → response   p ...
+          dose → response   confidence ...   bends   strength 0.8...
         No edges: age
     """
-    mended = mend(as_columns(table))
-    prior = prior_by_name(mended, required, forbidden, tiers)
-    found = search(mended, prior, alpha, resamples, seed)
-    for note in found.notes:
-        warnings.warn(note, TableWarning, stacklevel=2)
+    known = as_knowledge(required, forbidden, tiers, exogenous, outcomes)
+    keep = [name for _, name in known.mentions()]
+    mended = mend(
+        table, group=group, interventions=interventions, categorical=categorical, keep=keep
+    )
+    found = search(mended, known, alpha, resamples, seed)
+    warn(found.notes[len(reading_notes(table)) :])  # `read_table` has raised its own.
     return found
 
 
-def search(mended: Mended, prior: Prior, alpha: float, resamples: int, seed: int) -> Discovery:
+def search(
+    mended: Mended,
+    known: Knowledge = _NOTHING_KNOWN,
+    alpha: float = ALPHA,
+    resamples: int = 0,
+    seed: int = 0,
+) -> Discovery:
+    """`discover`, for a table that is mended already. It raises no warning."""
     if not (isinstance(alpha, numbers.Real) and 0 <= alpha <= 1):
         raise ValueError(f"`alpha` must be a number from 0 to 1, not {alpha!r}")
-    count, key = as_count("resamples", resamples, 0), seed_key(seed)
-    estimator = partial(causal_graph, alpha=float(alpha), prior=prior)
-    graph = estimator(mended.data).check()
-    stability, notes = None, list(mended.notes)
-    if count:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", r"\d+ of \d+ resamples failed")  # The note says it.
-            graphs = bootstrap(key, estimator, mended.data, resamples=count)
-        failures = [Status(code) for code in graphs.status.tolist() if code]
-        if failures:
-            cause = failures[0].message.split(";")[0]
-            notes.append(f"stability leaves out {len(failures)} of {count} resamples: {cause}")
-        if len(failures) < count:
-            stability = np.asarray(edge_frequency(graphs))
+    count, seed = as_count("resamples", resamples, 0), as_seed(seed)
+    prior = prior_by_name(mended, known)
+    rows, columns = mended.data.shape
+    find, real = _finder(mended, prior, float(alpha)), np.s_[:columns, :columns]
+    with progress.status(
+        f"finding the graph of {columns} variables (a new size compiles first)"
+    ) as update:
+        graph = find(np.ones(rows, bool)).check()
+        graphs = []
+        for number, half in enumerate(_halves(mended, count, seed), 1):
+            update(f"resample {number} of {count}")
+            graphs.append(find(half))
+    sound = [each.adjacency[real] for each in graphs if each.status == Status.OK]
+    adjacency = np.array(graph.adjacency[real])
     return Discovery(
         names=mended.names,
-        adjacency=np.asarray(graph.adjacency),
-        order=np.asarray(graph.order),
-        p_values=np.asarray(graph.p_values),
-        stability=stability,
-        rows=len(mended.data),
+        adjacency=adjacency,
+        order=np.asarray(graph.order[graph.order < columns]),
+        p_values=np.array(graph.p_values[real]),
+        stability=np.mean(sound, 0, np.float32) if sound else None,
+        rows=mended.rows,
         dropped_rows=mended.dropped_rows,
         dropped_columns=mended.dropped_columns,
-        notes=tuple(notes),
+        notes=(*mended.notes, *_failures(graphs)),
+        confidence=_without_identities(graph.confidence[real], mended, prior),
+        **edge_effects(mended, adjacency)._asdict(),
     )
+
+
+def _finder(mended: Mended, prior: Prior, alpha: float) -> Callable[[np.ndarray], Graph]:
+    """The graph of the rows in a mask, on the host. Every mask shares one compiled program."""
+    rows, columns = mended.data.shape
+    height, width = padded_rows(rows), padded_columns(columns)
+    cells, pairs = (height, width), (width, width)
+    find = partial(
+        causal_graph,
+        pad(mended.data, cells),
+        observed=pad(mended.observed, cells),
+        intervened=pad(mended.intervened, cells),
+        categorical=pad(mended.categorical, (width,)),
+        columns=np.arange(width) < columns,
+        inflation=pad(mended.inflation, pairs, 1),
+        prior=jax.tree.map(lambda matrix: pad(matrix, pairs), prior),
+        alpha=alpha,
+    )
+    return lambda mask: jax.device_get(find(mask=pad(mask, (height,))))
+
+
+def _halves(mended: Mended, count: int, seed: int) -> Iterator[np.ndarray]:
+    """Masks of random halves. Rows that belong together stay together."""
+    groups = np.arange(len(mended.data)) if mended.groups is None else mended.groups
+    generator, size = np.random.default_rng(seed), groups.max() + 1
+    for _ in range(count):
+        yield (generator.permutation(size) < size / 2)[groups]
+
+
+def _failures(graphs: list[Graph]) -> list[str]:
+    failures = [Status(int(graph.status)) for graph in graphs if graph.status != Status.OK]
+    if not failures:
+        return []
+    cause = failures[0].message.split(";")[0]
+    return [f"stability leaves out {len(failures)} of {len(graphs)} resamples: {cause}"]
+
+
+def _without_identities(confidence: np.ndarray, mended: Mended, prior: Prior) -> np.ndarray:
+    """A formula can be solved for any of its columns, so only the prior can orient it."""
+    tied = np.zeros(confidence.shape, bool)
+    for names in mended.identities:
+        members = np.isin(mended.names, names)
+        tied |= np.outer(members, members)
+    oriented = prior.required | prior.precedes | prior.forbidden.T
+    return np.where(tied & ~oriented, np.minimum(confidence, _EVEN_ODDS), confidence)
+
+
+def as_seed(seed: int) -> int:
+    if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or not 0 <= seed < 2**32:
+        raise ValueError(f"`seed` must be an integer from 0 to 2**32 - 1, not {seed!r}")
+    return int(seed)
 
 
 def seed_key(seed: int) -> jax.Array:
-    if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or not 0 <= seed < 2**32:
-        raise ValueError(f"`seed` must be an integer from 0 to 2**32 - 1, not {seed!r}")
-    return jax.random.key(np.uint32(seed))
-
-
-def prior_by_name(
-    mended: Mended, required: Edges, forbidden: Edges, tiers: Iterable[Iterable[Any]]
-) -> Prior:
-    """Columns that were set aside drop out of the prior, unless an edge requires them."""
-    everything = [*mended.names, *mended.dropped_columns]
-
-    def as_names(argument: str, groups: Iterable[Iterable[Any]]) -> Any:
-        checked = []
-        for group in groups:
-            if isinstance(group, str) or not isinstance(group, Iterable):
-                raise TypeError(f"`{argument}` must be a list of groups of names, not of {group!r}")
-            checked.append(tuple(map(str, group)))
-            for name in checked[-1]:
-                require_column(name, everything, f"`{argument}`")
-        return checked
-
-    demanded = as_names("required", required)
-    for name in (name for edge in demanded for name in edge if name in mended.dropped_columns):
-        raise ValueError(
-            f"`required` names {name!r}, which was set aside: {mended.dropped_columns[name]}"
-        )
-    prior = make_prior(
-        everything,
-        required=demanded,
-        forbidden=as_names("forbidden", forbidden),
-        tiers=as_names("tiers", tiers),
-    )
-    kept = len(mended.names)
-    return jax.tree.map(lambda matrix: matrix[:kept, :kept], prior)
+    return jax.random.key(np.uint32(as_seed(seed)))

@@ -5,15 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from pandas.api import types
 
 MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "nan", "null", "none", "<na>", "nat", "missing", "?", ".", "-", "--"}
-    | {"–", "—", "#n/a", "#div/0!", "#value!", "#num!", "#ref!"}
+    | {"*", "–", "—", "#n/a", "#div/0!", "#value!", "#num!", "#ref!"}
     | {"inf", "+inf", "-inf", "infinity", "-infinity"}
 )
-_TRUTHS = {"true": "1", "false": "0", "yes": "1", "no": "0"}
+TRUTHS = {"true": "1", "false": "0", "yes": "1", "no": "0"}
 _DECORATION = "[$€£¥₹%\u200b\ufeff]"
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
+_BOUND = re.compile(r"^\s*[<>≤≥]=?|(?<=\d)\+\s*$")
+_LEAST_NUMERIC_SHARE = 0.8
+_SAMPLED_CELLS = 1000
 _SPACES = " \u00a0\u2009\u202f"
 
 
@@ -39,11 +43,19 @@ class Readings(NamedTuple):
         return int(np.isfinite(self.comma).sum() - np.isfinite(self.point).sum())
 
 
+class Numbers(NamedTuple):
+    """A text column in the reading that suits it."""
+
+    values: np.ndarray
+    unread: np.ndarray  # The cells that hold something other than a number.
+    ambiguity: str | None  # Why the values cannot be trusted.
+
+
 def _bare(text: str) -> str:
     """Without currency and percent signs, and with any kind of minus written as a leading `-`."""
     text = re.sub(_DECORATION, "", text).strip().removeprefix("'").replace("−", "-")
     negative = re.fullmatch(r"\((.+)\)|([0-9].*)-", text)
-    return f"-{(negative[1] or negative[2]).strip()}" if negative else _TRUTHS.get(text, text)
+    return f"-{(negative[1] or negative[2]).strip()}" if negative else TRUTHS.get(text, text)
 
 
 def _read(text: str) -> tuple[float, float]:
@@ -85,19 +97,55 @@ def _as_float(cell: object) -> float:
         return np.nan
 
 
-def choose_reading(name: str, cells: pd.Series, readings: Readings, table_lean: int) -> np.ndarray:
+def read_columns(
+    columns: dict[str, pd.Series], *, decimal_comma: bool = False
+) -> dict[str, Numbers]:
+    """The text columns that hold numbers. `decimal_comma` says that their file showed some."""
+    cells = {name: _numeric_cells(column) for name, column in columns.items()}
+    readings = {name: read_cells(each) for name, each in cells.items() if each is not None}
+    lean = sum(each.lean for each in readings.values()) or decimal_comma
+    return {name: _choose(columns[name], each, lean) for name, each in readings.items()}
+
+
+def _numeric_cells(column: pd.Series) -> pd.Series | None:
+    """The column, if it is mostly numbers held as text or objects. `<0.5` counts as its limit."""
+    textual = types.is_object_dtype(column) or types.is_string_dtype(column.dtype)
+    if not textual or types.infer_dtype(column) == "boolean":
+        return None
+    # Judge by a sample, so that a million names need not be parsed to be rejected.
+    filled = column.dropna()
+    sample = filled.iloc[:: max(len(filled) // _SAMPLED_CELLS, 1)]
+    truths = sample.map(lambda cell: str(cell).strip().lower() in TRUTHS).to_numpy(bool)
+    point, comma, present = read_cells(sample)
+    numbers = np.fmax(point, comma)[~truths]
+    if truths.any() and np.isnan(numbers).all():
+        return None
+    if (
+        len(np.unique(numbers[~np.isnan(numbers)])) > 2
+        and (present & np.isnan(np.fmax(point, comma))).any()
+    ):
+        column, sample = column.map(_without_bound), sample.map(_without_bound)
+        point, comma, present = read_cells(sample)
+    share = (~np.isnan(np.fmax(point, comma))).sum() / max(present.sum(), 1)
+    return column if share >= _LEAST_NUMERIC_SHARE else None
+
+
+def _without_bound(cell: object) -> object:
+    return _BOUND.sub("", cell) if isinstance(cell, str) else cell
+
+
+def _choose(cells: pd.Series, readings: Readings, table_lean: int) -> Numbers:
     """Go by the column's own cells, then by the table's. Refuse to guess at 1,234."""
-    point, comma, _ = readings
-    lean = readings.lean or table_lean
-    if lean:
-        return comma if lean > 0 else point
+    point, comma, present = readings
+    lean, ambiguity = readings.lean or table_lean, None
     differ = np.flatnonzero(np.isfinite(point) & np.isfinite(comma) & (point != comma))
     # If every cell differs, the two readings are a mere change of units.
-    if 0 < len(differ) < np.count_nonzero(np.nan_to_num(point)):
+    if not lean and 0 < len(differ) < np.count_nonzero(np.nan_to_num(point)):
         row = differ[0]
         if "," in cells.iloc[row]:
-            raise ValueError(
-                f"column {name!r} holds {cells.iloc[row]!r}, which could mean {point[row]:g} or "
-                f"{comma[row]:g}; write it with a decimal point and no thousands separators"
+            ambiguity = (
+                f"holds {cells.iloc[row]!r}, which could mean {point[row]:g} or {comma[row]:g}; "
+                "write it with a decimal point and no thousands separators"
             )
-    return point
+    values = comma if lean > 0 else point
+    return Numbers(values, present & np.isnan(values), ambiguity)

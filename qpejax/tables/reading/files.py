@@ -3,6 +3,7 @@
 import csv
 import io
 import itertools
+import os
 import re
 import sys
 import warnings
@@ -12,12 +13,14 @@ from typing import NamedTuple
 import pandas as pd
 
 from qpejax.core.extras import require
-from qpejax.tables.columns import Columns, listed, named
-from qpejax.tables.numerals import is_number, read_cells
+from qpejax.tables.columns import READING_NOTES, Columns, from_pandas
+from qpejax.tables.notes import listed, warn
+from qpejax.tables.numerals import is_number, read_cells, read_columns
 from qpejax.tables.reading.decoding import decode
 from qpejax.tables.reading.headers import SAMPLE_ROWS, Rows, find_header, name_columns, usual_width
 
 MAX_BYTES = 2_000_000_000
+_GAPS = ["", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "#N/A", "<NA>"]
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
@@ -27,8 +30,45 @@ class Source(NamedTuple):
     decimal_comma: bool = False
 
 
-def read_table(file: str, *, encoding: str | None = None, sheet: str | None = None) -> Source:
-    content = _read_bytes(file)
+def read_table(
+    path: str | os.PathLike[str], *, encoding: str | None = None, sheet: str | None = None
+) -> pd.DataFrame:
+    """Read a CSV, TSV, Parquet or Excel file as the command reads it.
+
+    The encoding, separator, header and decimal mark are told from the content. Each guess raises a
+    `TableWarning`, and travels with the table into the notes of `discover`.
+
+    Args:
+        path: The file, or "-" for standard input.
+        encoding: Of a text file, if the guess is wrong.
+        sheet: Of a workbook, by name. The default is the largest.
+
+    Raises:
+        ValueError: The file is damaged, too large or of another kind.
+
+    Example:
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     _ = Path(folder, "farm.csv").write_text("site;rain\\nnorth;1,5\\neast;2,25\\n")
+        ...     read_table(Path(folder, "farm.csv")).to_dict("list")
+        {'site': ['north', 'east'], 'rain': [1.5, 2.25]}
+    """
+    source = _read_source(_read_bytes(os.fspath(path)), encoding, sheet)
+    columns = {name: column.reset_index(drop=True) for name, column in source.columns.items()}
+    for name, read in read_columns(columns, decimal_comma=source.decimal_comma).items():
+        # What is not plainly a number stays as it was written, for `discover` to report.
+        if not read.ambiguity:
+            numbers = pd.Series(read.values)
+            kept = columns[name].astype(object)
+            columns[name] = kept.where(read.unread, numbers) if read.unread.any() else numbers
+    frame = pd.DataFrame(columns).infer_objects()
+    if source.notes:
+        frame.attrs[READING_NOTES] = source.notes
+    warn(source.notes)
+    return frame
+
+
+def _read_source(content: bytes, encoding: str | None, sheet: str | None) -> Source:
     if content.startswith(_WORKBOOK_MARKS):
         return _read_workbook(content, sheet)
     if sheet is not None:
@@ -59,7 +99,7 @@ def _read_parquet(content: bytes) -> Source:
         frame = pd.read_parquet(io.BytesIO(content))
     except Exception as error:  # The readers have many kinds of error for a damaged file.
         raise ValueError(f"cannot read the Parquet file: {error}") from None
-    return Source(named(frame.columns, (column for _, column in frame.items())), [])
+    return Source(from_pandas(frame), [])
 
 
 def _read_workbook(content: bytes, sheet: str | None) -> Source:
@@ -119,6 +159,10 @@ def _choose_delimiter(text: str) -> str:
         cells = [cell for row in rows[-20:] for cell in row]
         return sum(map(is_number, cells)) / len(cells) if usual_width(rows)[0] > 1 else -1
 
+    # Labels such as "Group 1" hold spaces and digits too, but are not mostly numbers.
+    width, share = usual_width(_sample(text, ",")[0])
+    if width > 1 and share > 0.9 and numeric_share(" ") <= 0.5:
+        return ","
     return max(", ", key=numeric_share)
 
 
@@ -145,6 +189,8 @@ def _read_text(text: str, notes: list[str]) -> Source:
                 names=range(header.width),
                 index_col=False,
                 skipinitialspace=True,
+                keep_default_na=False,  # "None" may be a label.
+                na_values=_GAPS,
                 # Where commas are decimal, 1.234 is over a thousand, which pandas cannot know.
                 dtype=object if decimal_comma else None,
             )

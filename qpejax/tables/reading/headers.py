@@ -95,7 +95,8 @@ def name_columns(body: pd.DataFrame, header: Header, notes: list[str]) -> Column
     """Name the columns, without the blank rows and columns or a closing row of totals."""
     body = body.dropna(how="all")
     last = [str(cell).strip() for cell in body.tail(1).to_numpy().ravel() if pd.notna(cell)]
-    if last and _SUMMARY.fullmatch(last[0]):
+    # "Average" may also be a level, beside "Good" and "Poor".
+    if last and _SUMMARY.fullmatch(last[0]) and body.isin(last[:1]).sum().max() <= 1:
         notes.append(f"skipped the last row, which is headed {last[0]!r}")
         body = body.iloc[:-1]
     labels = header.names or [""] * header.width

@@ -1,0 +1,50 @@
+"""What `qpejax discover` does."""
+
+import argparse
+from collections.abc import Callable
+
+from qpejax.cli import demos, loading, output
+from qpejax.tables.discovering import ALPHA, discover
+from qpejax.tables.result import Discovery
+
+_EXPORTS: dict[str, Callable[[Discovery], str]] = {
+    ".txt": lambda found: f"{found}\n",
+    ".json": Discovery.to_json,
+    ".csv": Discovery.to_csv,
+    ".dot": Discovery.to_dot,
+    ".gml": Discovery.to_gml,
+}
+
+
+def run(options: argparse.Namespace) -> None:
+    output.check_destinations(options, _EXPORTS)
+    table = loading.load_table(options)
+    if options.columns:
+        markers = [options.group, *(marker for _, marker in options.interventions)]
+        needed = [name for name in table if name in markers and name not in options.columns]
+        table = loading.select(table, options.columns + needed, "--columns")
+    found = discover(
+        table,
+        required=options.require,
+        forbidden=options.forbid,
+        tiers=options.tier,
+        exogenous=options.exogenous,
+        outcomes=options.outcomes,
+        alpha=ALPHA if options.alpha is None else options.alpha,
+        resamples=options.resamples,
+        seed=options.seed,
+        **loading.declarations(options),
+    )
+    if options.output:
+        output.save(options.output, _EXPORTS[options.output.suffix.lower()](found).encode())
+    if options.plot:
+        from qpejax.plot.graphs import graph_figure
+
+        output.save_figure(options.plot, graph_figure(found))
+    if options.json:
+        output.show(found.to_json())
+    elif options.file is None:
+        opening = "No file was given, so this is a simulated farm."
+        output.show(f"{opening}\n\n{found}\n\n{demos.beside_truth(found)}")
+    else:
+        output.show(str(found))

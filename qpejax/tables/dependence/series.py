@@ -1,0 +1,85 @@
+"""By how much serial dependence overstates the evidence on each link.
+
+A test of a cause against a residual has its variance raised by Bartlett's factor,
+1 + 2 Σₖ ρ_cause(k) ρ_residual(k), where ρ(k) is the correlation between rows k apart.
+"""
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from qpejax.tables import statistics
+from qpejax.tables.dependence.sorting import explains_order, find_sort
+
+MATERIAL = 1.25  # A smaller factor changes no answer.
+_WINDOW = 20_000
+_LAG_SHARE = 4  # Correlations are summed over lags up to n / this.
+_NEIGHBOURS = 6
+_REFITS = 4
+
+
+def serial_inflation(
+    data: Float[np.ndarray, "n d"], order: np.ndarray, drifts: Bool[np.ndarray, "d d"]
+) -> Float[np.ndarray, "d d"]:
+    """With the rows in `order`. `drifts[t, j]` says that column t is time, and j drifts with it."""
+    inflation = _inflation(data[order[:_WINDOW]], drifts)
+    if len(order) > _WINDOW and inflation.max() > 1:
+        # A memory longer than the window shows in rows that lie far apart.
+        stride = -(-len(order) // _WINDOW)
+        coarse = _inflation(data[order[::stride]], drifts)
+        inflation = np.maximum(inflation, np.where(coarse > 2 * MATERIAL, stride * coarse, 1))
+    return inflation
+
+
+def _inflation(data: np.ndarray, drifts: np.ndarray) -> np.ndarray:
+    rows, columns = data.shape
+    scores, ones = statistics.rank_scores(data), np.ones((columns, columns))
+    marginal = _autocorrelations(scores)
+    noise = 2 * np.sqrt(len(marginal) * 2 * np.log(1000 * columns**2)) / rows
+    if _off_diagonal(_bartlett(marginal, marginal)).max() < MATERIAL + noise:
+        return ones
+    times = drifts.any(1)
+    measured = np.flatnonzero(~times)
+    sort = find_sort(data[:, measured])
+    if explains_order(sort, scores[:, measured]):
+        return ones
+    # The order was made by time and the coarse keys, so they are given and not explained.
+    given = times.copy()
+    given[measured[sort.coarse_keys]] = True
+    causes, residuals = scores.copy(), np.zeros_like(scores)
+    closeness = np.abs(scores.T @ scores) * ~np.eye(columns, dtype=bool) * ~given[None]
+    for j in np.flatnonzero(~given):
+        setting = np.flatnonzero(given & ~times | drifts[:, j])
+        near = [i for i in np.argsort(-closeness[j])[:_NEIGHBOURS] if closeness[j, i]]
+        causes[:, j] = _residual(scores[:, j], scores[:, setting])
+        residuals[:, j] = _residual(scores[:, j], scores[:, [*setting, *near]])
+    factor = _bartlett(_autocorrelations(causes), _autocorrelations(residuals))
+    factor = _off_diagonal(np.maximum(factor, factor.T))
+    return factor if factor.max() >= MATERIAL + noise else ones
+
+
+def _off_diagonal(factor: np.ndarray) -> np.ndarray:
+    return np.where(np.eye(len(factor), dtype=bool), 1.0, np.maximum(factor, 1))
+
+
+def _autocorrelations(columns: np.ndarray) -> np.ndarray:
+    """At the lags 1, 2, … down the rows."""
+    rows = len(columns)
+    spectrum = np.fft.rfft(statistics.standardized(columns), 2 * rows, axis=0)
+    return np.fft.irfft(np.abs(spectrum) ** 2, axis=0)[1 : rows // _LAG_SHARE + 1] / rows
+
+
+def _bartlett(causes: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+    """A fit forces a residual's far correlations below 0, so the sum may also stop before them."""
+    near = residuals * np.logical_and.accumulate(residuals > 0)
+    return 1 + 2 * np.maximum(causes.T @ residuals, causes.T @ near)
+
+
+def _residual(target: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """By Cochrane and Orcutt's refits, since a plain fit lets one slow series explain any other."""
+    design = np.column_stack([np.ones(len(target)), statistics.cubic(others)])
+    residual, memory = target, 0.0
+    for _ in range(_REFITS):
+        news = design[1:] - memory * design[:-1], target[1:] - memory * target[:-1]
+        residual = target - design @ statistics.least_squares(*news)
+        memory = statistics.correlation(residual[1:], residual[:-1])
+    return residual

@@ -1,0 +1,79 @@
+"""Write edges as CSV, DOT and GML, so that each reader gets the names back as text."""
+
+import re
+from collections.abc import Callable, Sequence
+from typing import Any
+
+Edge = dict[str, Any]  # `cause`, `effect`, and the evidence, in which None is an unknown.
+
+# A spreadsheet may split a line at any of these, and runs a cell that starts like a formula.
+_FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+@-])|^(?=[\t\r])")
+_NEEDS_QUOTES = re.compile(r'[,;"\t\r\n]')
+
+
+def csv(fields: Sequence[str], edges: list[Edge]) -> str:
+    rows = [fields, *([_cell(edge[field]) for field in fields] for edge in edges)]
+    return "".join(",".join(row) + "\r\n" for row in rows)
+
+
+def _cell(value: Any) -> str:
+    if not isinstance(value, str):
+        return "" if value is None else str(value)
+    text = _FORMULA.sub(lambda match: match[0] + "'", value)
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
+
+
+def evidence(edge: Edge) -> dict[str, Any]:
+    """Without the unknowns, which these formats cannot spell."""
+    return {k: v for k, v in edge.items() if k not in ("cause", "effect") and v is not None}
+
+
+def _respelled(
+    names: Sequence[str], spell: Callable[[str], str], form: str
+) -> tuple[dict[str, str], list[str]]:
+    """A different spelling for each name, and a note if any had to change."""
+    spellings: dict[str, str] = {}
+    for name in names:
+        spelling = spell(name)
+        while spelling != name and spelling in (*names, *spellings.values()):
+            spelling += "_"
+        spellings[name] = spelling
+    changes = [f"{name!r} as {new!r}" for name, new in spellings.items() if new != name]
+    return spellings, [f"{form} readers would garble some names, so wrote {', '.join(changes)}"][
+        : len(changes)
+    ]
+
+
+def dot(names: Sequence[str], edges: list[Edge]) -> tuple[str, list[str]]:
+    """The text, and notes on the names that it changed."""
+    ids, notes = _respelled(names, _dot_id, "DOT")
+    lines = []
+    for name, node in ids.items():
+        # Graphviz reads a backslash in a label as an escape, and the default label is the id.
+        label = name.replace("\\", "\\\\").replace('"', '\\"')
+        lines.append(f'"{node}"' + f' [label="{label}"]' * (label != name))
+    for edge in edges:
+        attributes = evidence(edge) | ({} if edge["decided"] else {"dir": "none"})
+        listed = ", ".join(f'{key}="{value}"' for key, value in attributes.items())
+        lines.append(f'"{ids[edge["cause"]]}" -> "{ids[edge["effect"]]}" [{listed}]')
+    comments = "".join(f"  // {note}\n" for note in notes)
+    return "digraph {\n" + comments + "".join(f"  {line};\n" for line in lines) + "}\n", notes
+
+
+def _dot_id(name: str) -> str:
+    """pydot undoes no escape, and a backslash would join lines or hide the closing quote."""
+    return re.sub(r"\\(?=[\r\n]|\Z)", "＼", name.replace('"', "″"))
+
+
+def gml(names: Sequence[str], edges: list[Edge]) -> tuple[str, list[str]]:
+    """The text, and notes on the names that it changed."""
+    import networkx as nx
+
+    # However they are escaped, networkx reads these two labels as an empty list and tuple.
+    labels, notes = _respelled(
+        names, lambda name: {"[]": "[ ]", "()": "( )"}.get(name, name), "GML"
+    )
+    graph = nx.DiGraph()
+    graph.add_nodes_from(labels.values())
+    graph.add_edges_from((labels[e["cause"]], labels[e["effect"]], evidence(e)) for e in edges)
+    return "\n".join(nx.generate_gml(graph)) + "\n", notes

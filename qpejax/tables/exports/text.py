@@ -1,0 +1,48 @@
+"""The edges as a person reads them: the decided arrows first, and then the plain links."""
+
+from qpejax.tables.exports.files import Edge
+from qpejax.tables.formats import printable
+
+# Near the end of float32, where a p-value underflows.
+_SMALLEST_P = 1e-30
+_REMEDY = (
+    "To settle the undecided links (—), say what you know (exogenous, outcomes, tiers) "
+    "or add an experiment (interventions)."
+)
+
+
+def edge_lines(edges: list[Edge]) -> list[str]:
+    ranked = sorted(edges, key=lambda edge: (not edge["decided"], -(edge["strength"] or 0)))
+    rows = [_cells(edge) for edge in ranked]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = [
+        "  "
+        + "   ".join(f"{cell:{width}}" for cell, width in zip(row, widths, strict=True) if width)
+        for row in rows
+    ]
+    return lines + [_REMEDY] * any(not edge["decided"] for edge in edges)
+
+
+def _cells(edge: Edge) -> list[str]:
+    confidence, strength, slope = edge["confidence"], edge["strength"], edge["slope"]
+    if edge["decided"]:
+        ends, belief = f"{edge['cause']} → {edge['effect']}", "confidence"
+    else:
+        ends, belief = f"{edge['cause']} — {edge['effect']}", "leans right"
+    return [
+        printable(ends),
+        belief if confidence is None else f"{belief} {_rounded_down(confidence)}",
+        edge["trend"] or "",
+        _p_text(edge["p_value"]) if strength is None else f"strength {strength:.2f}",
+        "" if slope is None else f"slope {slope:.3g}",
+        f"in {edge['stability']:.0%} of resamples" if "stability" in edge else "",
+    ]
+
+
+def _rounded_down(confidence: float) -> str:
+    """So that 0.897 does not look decided, nor 0.996 certain."""
+    return f"{int(confidence * 100 + 1e-4) / 100:.2f}"
+
+
+def _p_text(p_value: float) -> str:
+    return f"p < {_SMALLEST_P:g}" if p_value < _SMALLEST_P else f"p = {p_value:.2g}"

@@ -1,0 +1,137 @@
+"""Find columns that one other column settles: copies, and coarser versions."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from qpejax.core.status import MAX_LEVELS, MIN_ROWS
+from qpejax.tables import statistics
+from qpejax.tables.mending.draft import Draft, Identity, Kind
+from qpejax.tables.statistics import correlation, distinct, is_constant, is_sorted, rank_scores
+
+# Loose enough for a change of units that was rounded for display.
+_COPY_CORRELATION = 0.99995
+_CENTRAL_COPY_CORRELATION = 0.999
+_LEAST_ROWS_FOR_RANKS = 30  # Fewer rows can be in the same order by chance.
+_WORTH_A_LOOK = 0.5
+_SCREENED_ROWS = 3000
+_WIDEST_CUT = 0.1  # In standard deviations. A wider gap between bands is an effect, not a cut.
+
+
+def set_aside_copies(draft: Draft, names: list[str]) -> list[Identity]:
+    """Set aside the later of two copies, and return the pairs that stay although they are tied."""
+    ties = []
+    for earlier, later in _candidates(draft, names):
+        if earlier in draft.dropped or later in draft.dropped:
+            continue
+        kinds = {draft.variables[name].kind for name in (earlier, later)}
+        pair = draft.matrix([earlier, later])
+        pair = pair[~np.isnan(pair).any(1)]
+        if len(pair) < MIN_ROWS or any(map(is_constant, pair.T)):
+            continue
+        if kinds <= {Kind.NUMBER, Kind.TRUTH} and _is_linear(*pair.T):
+            draft.set_aside(later, f"it is a copy of {earlier!r}, perhaps in other units")
+        elif len(pair) < _LEAST_ROWS_FOR_RANKS:
+            continue
+        elif how := _kind_of_copy(pair, labelled=Kind.CATEGORY in kinds):
+            spare = [name for name in (earlier, later) if name not in draft.keep]
+            if spare:
+                source = earlier if spare[-1] == later else later
+                draft.set_aside(spare[-1], f"it is a copy of {source!r} {how}")
+            else:
+                ties.append(Identity((earlier, later), "being copies"))
+        else:
+            ties += _coarser(draft, pair, earlier, later)
+    return [tie for tie in ties if draft.variables.keys() >= set(tie.names)]
+
+
+def _candidates(draft: Draft, names: list[str]) -> Iterator[tuple[str, str]]:
+    """Pairs that a sample of the rows does not rule out."""
+    sample = statistics.spread_sample(draft.matrix(names), _SCREENED_ROWS)
+    scores, seen = rank_scores(sample), (~np.isnan(sample)).astype(float)
+    shared = (scores**2).T @ seen
+    alike = np.abs(scores.T @ scores) >= _WORTH_A_LOOK * np.sqrt(shared * shared.T)
+    labelled = [draft.variables[name].kind is Kind.CATEGORY for name in names]
+    for i, j in itertools.combinations(range(len(names)), 2):
+        if alike[i, j] or labelled[i] or labelled[j]:
+            pair = sample[:, [i, j]]
+            pair = pair[~np.isnan(pair).any(1)]
+            if len(pair) < MIN_ROWS or _may_be_tied(pair, labelled[i] or labelled[j]):
+                yield names[i], names[j]
+
+
+def _may_be_tied(pair: np.ndarray, labelled: bool) -> bool:
+    first, second = pair.T
+    if abs(correlation(first, second)) > _CENTRAL_COPY_CORRELATION or any(map(is_constant, pair.T)):
+        return True
+    coarse, fine = sorted(pair.T, key=distinct)
+    if labelled:
+        return _in_bands(fine, coarse) or _settles(fine, coarse) and distinct(fine) <= MAX_LEVELS
+    return (
+        _in_bands(fine, coarse)
+        or abs(correlation(*rank_scores(pair).T)) > _CENTRAL_COPY_CORRELATION
+    )
+
+
+def _is_linear(first: np.ndarray, second: np.ndarray) -> bool:
+    if abs(correlation(first, second)) <= _COPY_CORRELATION:
+        return False
+    # One huge outlier in a shared row makes any two columns correlate, so look without it.
+    low, high = np.quantile(first, [0.05, 0.95], method="nearest")
+    central = (first >= low) & (first <= high)
+    first, second = first[central], second[central]
+    if is_constant(first) or is_constant(second):
+        return is_constant(first) and is_constant(second)
+    return abs(correlation(first, second)) > _CENTRAL_COPY_CORRELATION
+
+
+def _kind_of_copy(pair: np.ndarray, *, labelled: bool) -> str | None:
+    # Each pairing counts once, so that shared zeros do not pass for agreement.
+    pairings = pd.DataFrame(pair).drop_duplicates().to_numpy()
+    if labelled:
+        one_to_one = all(distinct(column) == len(pairings) for column in pair.T)
+        return "under other labels" if one_to_one else None
+    agreement = abs(correlation(*rank_scores(pairings).T))
+    coarse, fine = sorted(pair.T, key=distinct)
+    rounded = agreement > _CENTRAL_COPY_CORRELATION and _in_bands(fine, coarse)
+    if not (agreement > _COPY_CORRELATION or rounded):
+        return None
+    running_totals = is_sorted(fine) and is_sorted(coarse) and not statistics.in_step(fine, coarse)
+    return None if running_totals else "on another scale"
+
+
+def _coarser(draft: Draft, pair: np.ndarray, *names: str) -> list[Identity]:
+    """Bands of a number, a clipped number, or broader classes."""
+    coarse, fine = sorted((0, 1), key=lambda place: distinct(pair[:, place]))
+    source, derived = pair[:, fine], pair[:, coarse]
+    if draft.variables[names[fine]].kind is Kind.CATEGORY:
+        tied = _settles(source, derived)
+    else:
+        coarser = distinct(derived) < distinct(source)
+        tied = coarser and _in_bands(source, derived) and _is_cut(source, derived)
+    relation = "one being a coarser form of the other"
+    return [Identity((names[fine], names[coarse]), relation)] if tied else []
+
+
+def _settles(source: np.ndarray, derived: np.ndarray) -> bool:
+    order = np.argsort(source)
+    return not np.diff(derived[order])[np.diff(source[order]) == 0].any()
+
+
+def _in_bands(source: np.ndarray, derived: np.ndarray) -> bool:
+    """Whether each value of `derived` has one stretch of `source` to itself."""
+    along = derived[np.argsort(source)]
+    runs = np.count_nonzero(np.diff(along)) + 1
+    levels = distinct(derived)
+    return (
+        runs == levels and (levels <= MAX_LEVELS or is_sorted(along)) and _settles(source, derived)
+    )
+
+
+def _is_cut(source: np.ndarray, derived: np.ndarray) -> bool:
+    order = np.argsort(source)
+    steps = np.diff(statistics.standardized(source)[order])
+    widest = max(_WIDEST_CUT, 1.5 * np.median(steps[steps > 0]))
+    return bool(np.median(steps[np.diff(derived[order]) != 0]) <= widest)
