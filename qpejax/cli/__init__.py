@@ -1,6 +1,7 @@
 """The `qpejax` command."""
 
 import argparse
+import contextlib
 import importlib
 import os
 import sys
@@ -8,7 +9,6 @@ import warnings
 from collections.abc import Sequence
 
 from qpejax.cli.arguments import make_parser
-from qpejax.cli.cache import compiled_programs
 from qpejax.cli.output import warn
 
 __all__ = ["main"]
@@ -39,11 +39,14 @@ def _run(options: argparse.Namespace) -> None:
     for path in (options.file, getattr(options, "graph", None)):
         if path not in (None, "-"):
             os.stat(path)  # A missing file need not wait for JAX and pandas, which load below.
+    from qpejax.cli.cache import stored_programs
+
     command = importlib.import_module(f"qpejax.cli.{options.command.replace('-', '_')}")
     with warnings.catch_warnings():
         warnings.simplefilter("default", UserWarning)
         warnings.showwarning = lambda message, *_: warn([str(message)])  # type: ignore[assignment]
-        with compiled_programs(not (options.no_cache or os.environ.get("QPEJAX_NO_CACHE"))):
+        uncached = options.no_cache or os.environ.get("QPEJAX_NO_CACHE")
+        with contextlib.nullcontext() if uncached else stored_programs():
             command.run(options)
 
 

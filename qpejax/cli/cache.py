@@ -1,51 +1,51 @@
 """Keep compiled programs between runs, in the user's own cache folder.
 
-JAX runs what it finds in its cache, so the folder is used only if nobody else can write to it.
-Any trouble with it costs a compilation and nothing more.
+JAX's own cache is looked up by the traced program, and tracing is most of a later run's wait.
+These entries are looked up by the call, so a later run neither traces nor compiles. They are
+machine code, so the folder is used only if nobody else can write to it. Any trouble with the folder
+or an entry costs a compilation and nothing more.
 """
 
 import contextlib
+import functools
+import hashlib
+import io
 import os
+import pickle
+import platform
 import sys
-import warnings
-from collections.abc import Iterator
+import zlib
+from collections.abc import Callable, Hashable, Iterator
+from importlib import metadata
 from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import platformdirs
+from jax.experimental import serialize_executable
+
+from qpejax.cli.output import save
+from qpejax.tables.programs import STORE
 
 MAX_BYTES = 256 * 2**20
-_ENTRIES = "*-cache"
+_FORMAT = b"qpejax program 1\n"
+_LIBRARIES = ("jax", "jaxlib", "numpy", "flax", "optax", "distrax")
 
 
 @contextlib.contextmanager
-def compiled_programs(wanted: bool) -> Iterator[None]:
-    """In this block, JAX reads and writes the cache. One that the user set up comes first."""
-    import jax
-    from jax.experimental.compilation_cache.compilation_cache import reset_cache
-
-    folder = _private_folder() if wanted and not jax.config.jax_compilation_cache_dir else None
-    if folder is None:
-        yield
-        return
-    settings = {
-        "jax_compilation_cache_dir": str(folder),
-        "jax_persistent_cache_min_compile_time_secs": 0.0,
-    }
-    before = {name: getattr(jax.config, name) for name in settings}
+def stored_programs() -> Iterator[None]:
+    folder = _private_folder()
+    token = STORE.set(folder and functools.partial(_fetch, folder))
     try:
-        for name, value in settings.items():
-            jax.config.update(name, value)
-        reset_cache()
-        with _forgiving(folder):
-            yield
+        yield
     finally:
-        for name, value in before.items():
-            jax.config.update(name, value)
-        reset_cache()
-        trim(folder, MAX_BYTES)
+        STORE.reset(token)
+        if folder:
+            _trim(folder)
 
 
 def _private_folder() -> Path | None:
-    import platformdirs
-
     try:
         folder = platformdirs.user_cache_path("qpejax", appauthor=False) / "compiled"
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -57,34 +57,85 @@ def _private_folder() -> Path | None:
     return folder
 
 
-@contextlib.contextmanager
-def _forgiving(folder: Path) -> Iterator[None]:
-    """JAX reports a bad entry only as a warning, and would never replace it."""
-    show = warnings.showwarning
-
-    def sift(message: Warning | str, *details: object) -> None:
-        text = str(message)
-        if "persistent compilation cache" not in text:
-            show(message, *details)  # type: ignore[arg-type]
-        elif "reading" in text:
-            for entry in folder.glob(_ENTRIES):
-                if f"'{entry.name.rsplit('-', 2)[0]}'" in text:
-                    with contextlib.suppress(OSError):
-                        entry.unlink()
-
-    with warnings.catch_warnings():
-        warnings.filterwarnings("always", ".*persistent compilation cache")
-        warnings.showwarning = sift  # type: ignore[assignment]
-        yield
+def _fetch(folder: Path, key: Hashable, build: Callable[[], Any]) -> Any:
+    try:
+        name = _digest(key)
+    except (pickle.PicklingError, AttributeError, TypeError):  # Such as a local function.
+        return build()
+    # An entry can be unusable in more ways than can be listed, and all have the same remedy.
+    with contextlib.suppress(Exception):
+        return _load(folder / name)
+    program = build()
+    with contextlib.suppress(Exception):
+        save(
+            folder / name,
+            _header(name) + zlib.compress(pickle.dumps(serialize_executable.serialize(program)), 1),
+        )
+    return program
 
 
-def trim(folder: Path, limit: int) -> None:
-    """Delete the entries that were used longest ago, until the rest fit in `limit` bytes."""
+def _header(name: str) -> bytes:
+    return _FORMAT + name.encode()
+
+
+def _load(path: Path) -> Any:
+    content, header = path.read_bytes(), _header(path.name)
+    if not content.startswith(header):
+        raise ValueError("the entry is of another program")
+    # zlib's checksum stops a damaged entry before any of it is run.
+    code, inputs, outputs = pickle.loads(zlib.decompress(content[len(header) :]))
+    if b"lapack_" in code:
+        _link_lapack()
+    program = serialize_executable.deserialize_and_load(
+        code, inputs, outputs, execution_devices=jax.devices()[:1]
+    )
+    with contextlib.suppress(OSError):
+        os.utime(path)
+    return program
+
+
+@functools.cache
+def _link_lapack() -> None:
+    """JAX links LAPACK when it lowers a call to it. Without that, a stored program crashes."""
+    jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2, dtype=np.float32))
+
+
+def _digest(key: Hashable) -> str:
+    stream = io.BytesIO()
+    pickler = pickle.Pickler(stream)
+    pickler.fast = True  # Equal keys then give equal bytes, whichever of their parts are shared.
+    pickler.dump(key)
+    return hashlib.sha256(_surroundings() + stream.getvalue()).hexdigest()
+
+
+@functools.cache
+def _surroundings() -> bytes:
+    """All else that a program depends on: the source, the libraries, the settings and the chip."""
+    source = [path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py"))]
+    flags = sorted(item for item in os.environ.items() if item[0].startswith(("JAX_", "XLA_")))
+    device = jax.devices()[0]
+    facts = (
+        [metadata.version(name) for name in _LIBRARIES],
+        (sys.version, platform.machine(), platform.node(), _instruction_sets()),
+        (device.device_kind, device.client.platform_version, jax.device_count(), flags),
+    )
+    return hashlib.sha256(b"".join([*source, repr(facts).encode()])).digest()
+
+
+def _instruction_sets() -> str:
+    """A home folder may be shared by unlike machines, even under one host name."""
+    with contextlib.suppress(OSError), open("/proc/cpuinfo") as lines:
+        return next((line for line in lines if line.startswith(("flags", "Features"))), "")
+    return platform.processor()
+
+
+def _trim(folder: Path) -> None:
+    """Delete the entries that were used longest ago, until the rest fit."""
     with contextlib.suppress(OSError):  # Another run may be trimming too.
-        entries = {entry: entry.stat() for entry in folder.glob(_ENTRIES)}
+        entries = {entry: entry.stat() for entry in folder.iterdir()}
         total = sum(facts.st_size for facts in entries.values())
-        for entry in sorted(entries, key=lambda entry: entries[entry].st_atime):
-            if total <= limit:
+        for entry in sorted(entries, key=lambda entry: entries[entry].st_mtime):
+            if total <= MAX_BYTES:
                 break
             entry.unlink(missing_ok=True)
             total -= entries[entry].st_size

@@ -17,6 +17,7 @@ from qpejax.tables.discovering import seed_key
 from qpejax.tables.mending.mend import Mended, mend
 from qpejax.tables.notes import listed, warn
 from qpejax.tables.padding import pad, padded_rows
+from qpejax.tables.programs import quickly_compiled
 
 _DEMO_PAIR = ("pests", "sun")
 
@@ -75,7 +76,10 @@ def _as_pair(mended: Mended) -> Mended:
 def _weigh(pair: Mended, seed: int) -> Any:
     size = padded_rows(len(pair.data))
     x, y = pad(pair.data, (size, 2)).T
-    with progress.status("weighing both directions (a new size compiles first)"):
+    with (
+        progress.status("weighing both directions (a new size compiles first)"),
+        quickly_compiled(2 * size),
+    ):
         result = direction(seed_key(seed), x, y, mask=np.arange(size) < len(pair.data))
         return jax.device_get(result).check()
 

@@ -20,6 +20,7 @@ from qpejax.tables.knowledge import Knowledge, as_knowledge, prior_by_name
 from qpejax.tables.mending.mend import Mended, mend
 from qpejax.tables.notes import warn
 from qpejax.tables.padding import pad, padded_columns, padded_rows
+from qpejax.tables.programs import quickly_compiled
 from qpejax.tables.result import Discovery
 
 Edges = Iterable[tuple[Any, Any]]
@@ -140,7 +141,12 @@ def _finder(mended: Mended, prior: Prior, alpha: float) -> Callable[[np.ndarray]
         prior=jax.tree.map(lambda matrix: pad(matrix, pairs), prior),
         alpha=alpha,
     )
-    return lambda mask: jax.device_get(find(mask=pad(mask, (height,))))
+
+    def graph_of(mask: np.ndarray) -> Graph:
+        with quickly_compiled(height * width):
+            return jax.device_get(find(mask=pad(mask, (height,))))
+
+    return graph_of
 
 
 def _halves(mended: Mended, count: int, seed: int) -> Iterator[np.ndarray]:

@@ -1,5 +1,6 @@
 """`jit` for functions that take strategies as plain callables."""
 
+import contextvars
 import functools
 from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple, ParamSpec, TypeVar
@@ -9,6 +10,21 @@ import numpy as np
 
 P = ParamSpec("P")
 R = TypeVar("R")
+
+
+class Call(NamedTuple):
+    """A call of a `compiled` function on concrete arrays: `jitted(traced, rest)`."""
+
+    function: str
+    jitted: Any
+    traced: list[Any]
+    rest: Hashable
+
+
+# The shell may make such calls itself, to choose the compiler's effort or to reuse stored programs.
+RUNNER: contextvars.ContextVar[Callable[[Call], Any] | None] = contextvars.ContextVar(
+    "RUNNER", default=None
+)
 
 
 class _OpenPartial(NamedTuple):
@@ -76,6 +92,10 @@ def compiled(function: Callable[P, R]) -> Callable[P, R]:
 
     @functools.wraps(function)
     def call(*args: P.args, **keywords: P.kwargs) -> R:
-        return jitted(*split((args, keywords)))
+        (traced, rest), runner = split((args, keywords)), RUNNER.get()
+        named = "<" not in function.__qualname__  # Local functions can share a name.
+        if not (runner and named) or any(isinstance(leaf, jax.core.Tracer) for leaf in traced):
+            return jitted(traced, rest)
+        return runner(Call(f"{function.__module__}.{function.__qualname__}", jitted, traced, rest))
 
     return call

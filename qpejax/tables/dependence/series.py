@@ -53,7 +53,11 @@ def _inflation(data: np.ndarray, drifts: np.ndarray) -> np.ndarray:
         causes[:, j] = _residual(scores[:, j], scores[:, setting])
         residuals[:, j] = _residual(scores[:, j], scores[:, [*setting, *near]])
     factor = _bartlett(_autocorrelations(causes), _autocorrelations(residuals))
-    factor = _off_diagonal(np.maximum(factor, factor.T))
+    # Either column can be tested against the other's residual, and a given one has no residual.
+    one_way = given[:, None] | given[None]
+    factor = _off_diagonal(
+        np.where(one_way, np.maximum(factor, factor.T), np.minimum(factor, factor.T))
+    )
     return factor if factor.max() >= MATERIAL + noise else ones
 
 
