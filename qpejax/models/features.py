@@ -42,7 +42,8 @@ def lay_out(
     column = jnp.minimum((slots[:, None] >= ends[None]).sum(1), len(parents) - 1)
     code = margins.atoms[column, jnp.clip(slots - (ends - sizes)[column], 0, MAX_LEVELS - 1)]
     used = (slots < ends[-1]) & (~categorical[column] | jnp.isfinite(code))
-    centre, scale = margins.centre[column], margins.scale[column]
+    centre = jnp.where(used, margins.centre[column], 0)
+    scale = jnp.where(used, margins.scale[column], 1)
     return Slots(column, categorical[column], code, centre, scale, used)
 
 

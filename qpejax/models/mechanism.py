@@ -109,7 +109,8 @@ def law_of(mechanism: Mechanism, inputs: Inputs) -> Law:
     logits = outputs[:MAX_LEVELS] + jnp.log(shares + _LEAST_MASS)
     return Law(
         location=frame.intercept + matmul(frame.slope, inputs.white) + frame.spread * outputs[0],
-        log_scale=jnp.log(frame.spread) + jnp.where(widening > 0, jnp.log1p(jnp.abs(widening)), widening),
+        log_scale=jnp.log(frame.spread)
+        + jnp.where(widening > 0, jnp.log1p(jnp.abs(widening)), widening),
         # These start u close to z.
         slope=0.5 * jnp.exp(shape[0]),
         heights=0.28 * jnp.exp(log_heights),

@@ -10,5 +10,14 @@ _require("matplotlib", "plot", "plotting")
 from qpejax.plot.graphs import graph  # noqa: E402
 from qpejax.plot.orders import fisher_information  # noqa: E402
 from qpejax.plot.pairs import density, direction, qpe_slices, qpe_surface  # noqa: E402
+from qpejax.plot.responses import response  # noqa: E402
 
-__all__ = ["density", "direction", "fisher_information", "graph", "qpe_slices", "qpe_surface"]
+__all__ = [
+    "density",
+    "direction",
+    "fisher_information",
+    "graph",
+    "qpe_slices",
+    "qpe_surface",
+    "response",
+]

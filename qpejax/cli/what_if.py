@@ -1,0 +1,48 @@
+"""What `qpejax what-if` does."""
+
+import argparse
+import dataclasses
+from collections.abc import Callable
+from pathlib import Path
+
+from qpejax.cli import loading, output
+from qpejax.tables.responses import Response, what_if
+from qpejax.tables.result import Discovery
+
+_EXPORTS: dict[str, Callable[[Response], str]] = {
+    ".txt": lambda response: f"{response}\n",
+    ".json": Response.to_json,
+    ".csv": Response.to_csv,
+}
+
+
+def run(options: argparse.Namespace) -> None:
+    output.check_destinations(options, _EXPORTS)
+    graph = None if options.graph is None else _saved_graph(options.graph)
+    response = what_if(
+        loading.load_table(options),
+        options.cause,
+        options.outcome,
+        graph=graph,
+        values=options.values,
+        levels=options.levels,
+        seed=options.seed,
+        **loading.declarations(options),
+    )
+    if options.output:
+        output.save(options.output, _EXPORTS[options.output.suffix.lower()](response).encode())
+    if options.plot:
+        from qpejax.plot.responses import response_figure
+
+        output.save_figure(options.plot, response_figure(response))
+    # The notes have been printed already, as warnings.
+    output.show(
+        response.to_json() if options.json else str(dataclasses.replace(response, notes=()))
+    )
+
+
+def _saved_graph(path: Path) -> Discovery:
+    try:
+        return Discovery.from_json(path.read_bytes())
+    except ValueError as error:
+        raise ValueError(f"--graph cannot open {str(path)!r}: {error}") from None

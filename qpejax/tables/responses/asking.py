@@ -1,0 +1,182 @@
+"""`what_if`: what setting a cause does to an outcome."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+from qpejax.core.inputs import as_count
+from qpejax.tables import progress
+from qpejax.tables.columns import reading_notes, require_column
+from qpejax.tables.discovering import as_seed, search
+from qpejax.tables.mending.mend import Mended, mend
+from qpejax.tables.notes import listed, warn
+from qpejax.tables.programs import quickly_compiled
+from qpejax.tables.responses import cautions, support
+from qpejax.tables.responses.estimation import Estimator, change_of
+from qpejax.tables.responses.readings import Reading, as_graph, other_readings, plan_for
+from qpejax.tables.responses.result import Response
+from qpejax.tables.responses.values import Values, as_levels, as_values
+from qpejax.tables.statistics import present
+
+_TRAINING_CELLS = 10**6  # Training costs as much as a large table does, so is worth optimizing.
+_BAR = 20
+
+
+def what_if(
+    table: Any,
+    cause: Any,
+    outcome: Any,
+    *,
+    graph: Any = None,
+    values: Any = None,
+    levels: Iterable[float] = (0.1, 0.5, 0.9),
+    seed: int = 0,
+    group: Any = None,
+    interventions: Mapping[Any, Any] | None = None,
+    categorical: Iterable[Any] = (),
+    resamples: int = 10,
+) -> Response:
+    """The outcome's mean and quantiles under do(cause = value), for each of `values`.
+
+    Each column on a path from cause to outcome gets a conditional flow, as in `fit_model`. The
+    answer holds if the graph does, and if no hidden column drives both. The table is mended as by
+    `discover`, and every note also raises a `TableWarning`.
+
+    Args:
+        table: As for `discover`.
+        cause: The name of the column to set.
+        outcome: The name of the column to watch: numbers, ordered levels, or two labels.
+        graph: A `Discovery`, a networkx `DiGraph`, or a list of (cause, effect) names. The
+            default is what `discover` finds.
+        values: Numbers, dates or labels. The default is a range within the data, or each level.
+        levels: Of the outcome's quantiles, each between 0 and 1.
+        seed: For training, the draws and the interval.
+        group: As for `discover`. The interval then resamples whole groups.
+        interventions: As for `discover`.
+        categorical: As for `discover`.
+        resamples: The refits behind the interval. More make it steadier, and a little narrower.
+
+    Raises:
+        ValueError: A name or level is unknown, the graph has a cycle, or too few rows are left.
+
+    Example:
+        >>> age, a, b = np.random.default_rng(0).normal(size=(3, 1000))
+        >>> table = {"age": age, "dose": age + a, "relief": 2 * (age + a) - 5 * age + b}
+        >>> edges = [("age", "dose"), ("age", "relief"), ("dose", "relief")]
+        >>> round(what_if(table, "dose", "relief", graph=edges, values=[0, 1]).change)
+        2
+    """
+    cause, outcome, levels = str(cause), str(outcome), as_levels(levels)
+    seed, count = as_seed(seed), as_count("resamples", resamples, 2)
+    if cause == outcome:
+        raise ValueError(f"`cause` and `outcome` are both {cause!r}")
+    given = None if graph is None else as_graph(graph)
+    keep = [cause, outcome, *(given or ())]
+    mended = mend(
+        table, group=group, interventions=interventions, categorical=categorical, keep=keep
+    )
+    _check_question(mended, cause, outcome)
+    setting = as_values(mended, cause, values)
+    best = _usable(as_graph(search(mended)) if given is None else given, mended, cause, outcome)
+    response = _answer(mended, best, cause, outcome, setting, levels, seed, count)
+    warn(response.notes[len(reading_notes(table)) :])  # `read_table` has raised its own.
+    return response
+
+
+def _require_variable(mended: Mended, name: str, asker: str) -> None:
+    require_column(name, [*mended.names, *mended.dropped_columns], asker)
+    if name in mended.dropped_columns:
+        raise ValueError(
+            f"{asker} names {name!r}, which was set aside: {mended.dropped_columns[name]}"
+        )
+
+
+def _check_question(mended: Mended, cause: str, outcome: str) -> None:
+    _require_variable(mended, cause, "`cause`")
+    _require_variable(mended, outcome, "`outcome`")
+    labels = mended.labels.get(outcome, ())
+    if mended.categorical[mended.names.index(outcome)] and len(labels) > 2:
+        raise ValueError(
+            f"the outcome {outcome!r} has no mean or quantiles, since its levels {listed(labels)} "
+            f"have no order; ask about a yes/no column, such as whether it is {labels[0]!r}"
+        )
+
+
+def _usable(graph: nx.DiGraph, mended: Mended, cause: str, outcome: str) -> nx.DiGraph:
+    """A column that was set aside may drop out, unless the answer needs it."""
+    graph.add_nodes_from([cause, outcome])
+    needed = {parent for family in plan_for(graph, cause, outcome) for parent in family.parents}
+    for name in graph:
+        if name in needed or name not in mended.dropped_columns:
+            _require_variable(mended, name, "`graph`")
+    graph.remove_nodes_from(mended.dropped_columns)
+    return graph
+
+
+def _answer(
+    mended: Mended,
+    graph: nx.DiGraph,
+    cause: str,
+    outcome: str,
+    values: Values,
+    levels: np.ndarray,
+    seed: int,
+    resamples: int,
+) -> Response:
+    estimator, ends = Estimator(mended, cause, outcome, seed), values.numbers[[0, -1]]
+    readings, leads = other_readings(graph, cause, outcome), nx.has_path(graph, cause, outcome)
+    fitting = progress.status("fitting the model (a new size compiles first)")
+    with fitting as update, quickly_compiled(_TRAINING_CELLS):
+        draws = estimator.draws(graph, values.numbers)
+        change, bars = change_of(draws), _bars(resamples * leads + len(readings))
+        margin = 0.0
+        if leads:
+            margin = estimator.margin(graph, ends, change, resamples, lambda: update(next(bars)))
+        others = {}
+        for reading in readings:
+            other = change_of(estimator.draws(reading.graph, ends))
+            if abs(other - change) > margin or leads != nx.has_path(reading.graph, cause, outcome):
+                others[_described(reading)] = other
+            update(next(bars))
+    notes = [
+        *mended.notes,
+        *cautions.about_outcome(mended, outcome),
+        *cautions.about_readings(others),
+    ]
+    if leads:
+        notes += cautions.about_values(mended, graph, cause, outcome, values)
+    else:
+        notes.append(f"{cause!r} does not lead to {outcome!r} in this graph, so the change is zero")
+    return Response(
+        cause=cause,
+        outcome=outcome,
+        event=_event(mended, outcome),
+        values=values.shown,
+        levels=levels,
+        mean=draws.mean(1),
+        quantiles=np.quantile(draws, levels, axis=1, method="inverted_cdf").T,
+        observed_mean=support.observed_mean(mended, cause, outcome, values.numbers),
+        change=change,
+        interval=(change - margin, change + margin),
+        other_changes=tuple(others.values()),
+        other_readings=tuple(others),
+        notes=tuple(notes),
+    )
+
+
+def _bars(total: int) -> Iterator[str]:
+    for done in range(1, total + 1):
+        yield f"refitting [{'#' * (_BAR * done // total):{_BAR}}] {done} of {total}"
+
+
+def _described(reading: Reading) -> str:
+    return ", ".join(f"{cause} → {effect}" for cause, effect in reading.arrows)
+
+
+def _event(mended: Mended, outcome: str) -> str | None:
+    """What the outcome's 1 stands for, if it is always 0 or 1."""
+    if np.array_equal(np.unique(present(mended.data[:, mended.names.index(outcome)])), [0, 1]):
+        return mended.labels.get(outcome, ("0", "1"))[1]
+    return None

@@ -1,0 +1,64 @@
+"""The notes that say when not to trust an answer."""
+
+import networkx as nx
+import numpy as np
+
+from qpejax.tables.mending.draft import Kind
+from qpejax.tables.mending.mend import Mended
+from qpejax.tables.notes import listed
+from qpejax.tables.responses.readings import plan_for
+from qpejax.tables.responses.result import as_text
+from qpejax.tables.responses.support import unsupported_share
+from qpejax.tables.responses.values import Values
+from qpejax.tables.statistics import present
+
+_MOST_UNSUPPORTED = 1 / 3  # The share of rows for which the answer may rest on the model alone.
+
+
+def about_outcome(mended: Mended, outcome: str) -> list[str]:
+    labels = mended.labels.get(outcome, ())
+    if len(labels) > 2:
+        return [f"{outcome!r} is counted in levels from 0, in the order {listed(labels, 16)}"]
+    if mended.kinds[mended.names.index(outcome)] is Kind.DATE:
+        return [f"{outcome!r} is counted in days since 1970"]
+    return []
+
+
+def about_readings(changes: dict[str, float]) -> list[str]:
+    if not changes:
+        return []
+    low, high = (as_text(end(changes.values()), 3) for end in (min, max))
+    span = low if low == high else f"between {low} and {high}"
+    return [
+        f"the answer depends on undecided edges, and under another reading the change is {span}; "
+        "pass a graph that settles them"
+    ]
+
+
+def about_values(
+    mended: Mended, graph: nx.DiGraph, cause: str, outcome: str, values: Values
+) -> list[str]:
+    seen, notes = present(mended.data[:, mended.names.index(cause)]), []
+    outside = (values.numbers < seen.min()) | (values.numbers > seen.max())
+    if outside.any():
+        notes.append(
+            f"{_named(cause, values, outside)} lies outside the data, "
+            "so the answer there is an extrapolation"
+        )
+    for family in plan_for(graph, cause, outcome):
+        others = [name for name in family.parents if name != cause]
+        # What the cause leads to moves with it, and so stays where rows like it are.
+        others = sorted(set(others) - nx.descendants(graph, cause))
+        shares = np.where(outside, 0, unsupported_share(mended, cause, others, values.numbers))
+        if shares.max() > _MOST_UNSUPPORTED:
+            notes.append(
+                f"there is little overlap at {_named(cause, values, shares > _MOST_UNSUPPORTED)}: "
+                f"for up to {shares.max():.0%} of rows, no row with a similar {listed(others)} "
+                "comes near it, so the answer there is an extrapolation"
+            )
+            break
+    return notes
+
+
+def _named(cause: str, values: Values, chosen: np.ndarray) -> str:
+    return f"{cause!r} = {', '.join(map(as_text, values.shown[chosen]))}"

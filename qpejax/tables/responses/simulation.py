@@ -1,0 +1,132 @@
+"""Set a cause in the table's own rows, and draw what follows from it.
+
+Only the columns between cause and outcome are modelled. Their other parents keep the values that
+they have in the table, so those need no model and cannot be modelled wrongly.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax.scipy.special import ndtri
+from jaxtyping import Array, Bool, Float
+
+from qpejax.core.centring import offset_of
+from qpejax.core.status import MIN_ROWS, raise_for
+from qpejax.models.features import slots_needed
+from qpejax.models.fitting import TRAINING, describe_columns, fit_column
+from qpejax.models.margins import Margin
+from qpejax.models.mechanism import Mechanism, law_at, outcome
+from qpejax.tables.mending.mend import Mended
+from qpejax.tables.notes import listed
+from qpejax.tables.padding import pad, padded_rows
+from qpejax.tables.responses.readings import Family, Plan
+from qpejax.tracing.compile import compiled
+
+_DRAWS = 8192
+_FEWEST_COLUMNS = 8
+
+
+class _Prepared(NamedTuple):
+    """A column and then its parents, padded so that one program serves most families."""
+
+    table: Float[np.ndarray, "d n"]
+    margins: Margin
+    categorical: Bool[np.ndarray, " d"]
+    parents: Bool[np.ndarray, " d"]
+    counts: Bool[np.ndarray, " n"]
+
+
+class Simulator:
+    """Fits mechanisms to some of a table's rows, each once, and draws outcomes from them."""
+
+    def __init__(self, mended: Mended, cause: str, seed: int) -> None:
+        self._mended, self._cause, self._seed = mended, cause, seed
+        self._offset = dict(zip(mended.names, offset_of(mended.data, mended.observed), strict=True))
+        self._prepared: dict[Family, _Prepared] = {}
+        self._fitted: dict[tuple[Family, int], Mechanism] = {}
+
+    def background(self, plan: Plan) -> list[str]:
+        """The columns whose values come from the table."""
+        parents = {parent for family in plan for parent in family.parents}
+        return sorted(parents - {self._cause, *(family.column for family in plan)})
+
+    def outcomes(
+        self, plan: Plan, values: np.ndarray, population: np.ndarray, sample: int, rows: np.ndarray
+    ) -> Float[np.ndarray, "v draws"]:
+        """Draws of the last column of `plan`, for members of `population`, at each value.
+
+        Only `rows` are used, and `sample` numbers that choice of rows.
+        """
+        random = np.random.default_rng(self._seed)
+        members = np.flatnonzero(population & rows if (population & rows).any() else population)
+        members = np.resize(random.permutation(members), _DRAWS)
+        known = {name: self._near([name])[0, members] for name in self.background(plan)}
+        # Evenly spaced levels of noise, the same at every value, leave little to chance.
+        levels = [(random.permutation(_DRAWS) + 0.5).astype(np.float32) / _DRAWS for _ in plan]
+        mechanisms = [self._mechanism(family, sample, rows) for family in plan]
+        draws = []
+        for value in values - self._offset[self._cause]:
+            known[self._cause] = np.full(_DRAWS, value, np.float32)
+            for family, mechanism, level in zip(plan, mechanisms, levels, strict=True):
+                parents = np.stack([level, *(known[name] for name in family.parents)])
+                table = pad(parents, (_width(family), _DRAWS))
+                known[family.column] = np.asarray(_draw(mechanism, table))
+            draws.append(known[plan[-1].column])
+        return np.array(draws, np.float64) + self._offset[plan[-1].column]
+
+    def _near(self, names: list[str]) -> Float[np.ndarray, "d n"]:
+        columns = (self._mended.data[:, self._mended.names.index(name)] for name in names)
+        return np.array([c - self._offset[n] for n, c in zip(names, columns, strict=True)], "f")
+
+    def _mechanism(self, family: Family, sample: int, rows: np.ndarray) -> Mechanism:
+        if family not in self._prepared:
+            self._prepared[family] = self._prepare(family)
+        if (family, sample) not in self._fitted:
+            given = self._prepared[family]
+            given = given._replace(counts=given.counts & pad(rows, given.counts.shape))
+            slots = slots_needed(given.parents[:, None], given.categorical)
+            mechanism, status = _fit(np.array([self._seed, sample], np.uint32), given, slots)
+            raise_for(status)
+            self._fitted[family, sample] = mechanism
+        return self._fitted[family, sample]
+
+    def _prepare(self, family: Family) -> _Prepared:
+        mended, names = self._mended, [family.column, *family.parents]
+        columns = [mended.names.index(name) for name in names]
+        shape = _width(family), padded_rows(len(mended.data))
+        observed = mended.observed[:, columns].T
+        natural = observed & ~mended.intervened[:, columns].T
+        counts = natural[0] & observed.all(0)
+        if counts.sum() < MIN_ROWS:
+            raise ValueError(
+                f"only {counts.sum()} rows hold {listed(family.parents)} beside a value of "
+                f"{family.column!r} that no experiment set, and at least {MIN_ROWS} are needed"
+            )
+        table, categorical = (
+            pad(self._near(names), shape),
+            pad(mended.categorical[columns], shape[:1]),
+        )
+        margins = _describe(table, pad(observed, shape), pad(natural, shape), categorical)
+        parents = pad(np.arange(len(names)) > 0, shape[:1])
+        return _Prepared(table, margins, categorical, parents, pad(counts, shape[1:]))
+
+
+def _width(family: Family) -> int:
+    return max(1 << len(family.parents).bit_length(), _FEWEST_COLUMNS)
+
+
+_describe = compiled(describe_columns)
+
+
+@compiled
+def _fit(seed: Any, given: _Prepared, slots: int) -> tuple[Mechanism, Array]:
+    key = jax.random.fold_in(jax.random.key(seed[0]), seed[1])
+    shared = given.table, given.margins, given.categorical, slots, TRAINING
+    return fit_column(*shared, key, 0, given.parents, given.counts)
+
+
+@compiled
+def _draw(mechanism: Mechanism, table: Any) -> Float[Array, " n"]:
+    """The table's first row holds levels of noise, in the place of the column's own values."""
+    return outcome(mechanism, law_at(mechanism, table), ndtri(table[0]))

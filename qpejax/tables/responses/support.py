@@ -1,0 +1,70 @@
+"""What the table itself shows near the values that a cause is set to."""
+
+import numpy as np
+from jaxtyping import Float
+
+from qpejax.tables.mending.mend import Mended
+
+_MOST_ROWS, _PROBES = 2000, 200
+_FEWEST_NEIGHBOURS = 40
+_EXPECTED_AT_LEVEL = 5  # Among the neighbours, if the other parents had no say in the cause.
+_SLACK = 0.25  # Of the neighbours' range, at each end: what more neighbours might have reached.
+_FEW_VALUES = 9
+
+
+def unsupported_share(
+    mended: Mended, cause: str, others: list[str], values: np.ndarray
+) -> Float[np.ndarray, " v"]:
+    """The share of rows such that no row like them in `others` has the cause near each value."""
+    columns = [mended.names.index(name) for name in (cause, *others)]
+    rows = mended.data[:, columns][mended.observed[:, columns].all(1)]
+    if not others or len(rows) <= _FEWEST_NEIGHBOURS:
+        return np.zeros(len(values))
+    rows = np.random.default_rng(0).permutation(rows[np.lexsort(rows.T)])[:_MOST_ROWS]
+    causes, distances = rows[:, 0], np.zeros((len(rows[:_PROBES]), len(rows)))
+    for column, unordered in zip(rows.T[1:], mended.categorical[columns[1:]], strict=True):
+        gaps = (column[:_PROBES, None] - column) / (column.std() or 1)
+        distances += (gaps != 0) * 4 if unordered else gaps**2  # Unlike levels lie two apart.
+    nearest = causes[np.argsort(distances, axis=1, kind="stable")]
+    if _has_levels(mended, cause):
+        return np.array([_share_without_level(nearest, causes, value) for value in values])
+    near = nearest[:, :_FEWEST_NEIGHBOURS, None]
+    slack = _SLACK * np.ptp(near, axis=1)
+    # A value that is rare among all rows is rare among neighbours too, through no fault of theirs.
+    usual = values.clip(*np.quantile(causes, [1 / _FEWEST_NEIGHBOURS, 1 - 1 / _FEWEST_NEIGHBOURS]))
+    return ((usual < near.min(1) - slack) | (usual > near.max(1) + slack)).mean(0)
+
+
+def _share_without_level(nearest: np.ndarray, causes: np.ndarray, value: float) -> float:
+    level = causes[np.abs(causes - value).argmin()]
+    count = max(int(_EXPECTED_AT_LEVEL / np.mean(causes == level)), _FEWEST_NEIGHBOURS)
+    return float(np.mean((nearest[:, :count] != level).all(1)))
+
+
+def _has_levels(mended: Mended, name: str) -> bool:
+    column = mended.names.index(name)
+    seen = mended.data[mended.observed[:, column], column]
+    return name in mended.labels or len(np.unique(seen)) <= _FEW_VALUES
+
+
+def observed_mean(
+    mended: Mended, cause: str, outcome: str, values: np.ndarray
+) -> Float[np.ndarray, " v"]:
+    """The outcome's mean in the rows where the cause happens to be at each value, or NaN."""
+    columns = [mended.names.index(cause), mended.names.index(outcome)]
+    x, y = mended.data[:, columns][mended.observed[:, columns].all(1)].T
+    means, by_level = np.full(len(values), np.nan), _has_levels(mended, cause)
+    for index, value in enumerate(values):
+        if by_level and value in x:
+            means[index] = y[x == value].mean()
+        elif not by_level and len(x) and x.min() <= value <= x.max():
+            means[index] = _local_line(x - value, y)
+    return means
+
+
+def _local_line(x: np.ndarray, y: np.ndarray) -> float:
+    """At x = 0, through the nearest n^(4/5) rows: the rate that balances bias and variance."""
+    near = np.abs(x) <= np.sort(np.abs(x))[int(len(x) ** 0.8) - 1]
+    x, y = x[near], y[near]
+    slope = np.mean((x - x.mean()) * (y - y.mean())) / (x.var() or 1)
+    return float(y.mean() - slope * x.mean())

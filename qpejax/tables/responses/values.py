@@ -1,0 +1,93 @@
+"""The values that a cause is set to, and the levels at which an outcome is read."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, Shaped
+
+from qpejax.tables.mending.categories import level_key
+from qpejax.tables.mending.draft import Kind
+from qpejax.tables.mending.mend import Mended
+from qpejax.tables.notes import listed
+from qpejax.tables.numerals import TRUTHS
+from qpejax.tables.statistics import present
+
+_DEFAULT_VALUES = 9
+_DEFAULT_RANGE = (0.05, 0.95)  # Quantiles of the cause. Beyond them the data are thin.
+_DAY, _EPOCH = pd.Timedelta(days=1), pd.Timestamp(0, tz="UTC")
+
+
+class Values(NamedTuple):
+    numbers: Float[np.ndarray, " v"]  # As the mended table holds them.
+    shown: Shaped[np.ndarray, " v"]  # As the user knows them.
+
+
+def as_values(mended: Mended, cause: str, values: Any) -> Values:
+    column, labels = mended.names.index(cause), mended.labels.get(cause, ())
+    kind = mended.kinds[column]
+    if values is None:
+        numbers = _default_values(present(mended.data[:, column]), bool(labels))
+    else:
+        given = _as_list("values", values)
+        numbers = np.array([_as_number(value, cause, kind, labels) for value in given])
+    if kind is Kind.TRUTH and labels == ("False", "True"):
+        return Values(numbers, numbers.astype(bool))
+    if labels:
+        return Values(numbers, np.array(labels, object)[numbers.astype(int)])
+    if kind is Kind.DATE:
+        moments = pd.to_datetime(numbers, unit="D").round("s")
+        return Values(numbers, moments.astype(str).to_numpy(object))
+    return Values(numbers, numbers)
+
+
+def as_levels(levels: Any) -> Float[np.ndarray, " q"]:
+    given = _as_list("levels", levels)
+    for level in given:
+        if not (isinstance(level, float | np.floating) and 0 < level < 1):
+            raise ValueError(f"`levels` must lie strictly between 0 and 1, but holds {level!r}")
+    return np.array(given, float)
+
+
+def _as_list(name: str, given: Any) -> list[Any]:
+    if isinstance(given, str) or not isinstance(given, Iterable) or getattr(given, "ndim", 1) == 0:
+        given = [given]
+    entries = [np.asarray(each)[()] if hasattr(each, "devices") else each for each in given]
+    if not entries:
+        raise ValueError(f"`{name}` is empty")
+    return entries
+
+
+def _default_values(seen: np.ndarray, labelled: bool) -> np.ndarray:
+    distinct = np.unique(seen)
+    if labelled or len(distinct) <= _DEFAULT_VALUES:
+        return distinct
+    low, high = np.quantile(seen, _DEFAULT_RANGE)
+    if low == high:  # Nearly all rows share one value.
+        low, high = distinct[[0, -1]]
+    evenly = np.linspace(low, high, _DEFAULT_VALUES)
+    # A digit finer than their spacing reads better than all of them, and counts stay whole.
+    digits = 1 - int(np.floor(np.log10(evenly[1] - evenly[0])))
+    whole = np.array_equal(distinct, distinct.round())
+    return np.unique(evenly.round(min(digits, 0) if whole else digits).clip(*distinct[[0, -1]]))
+
+
+def _as_number(value: Any, cause: str, kind: Kind, labels: tuple[str, ...]) -> float:
+    if labels:
+        keys, key = [level_key(label) for label in labels], level_key(value)
+        codes = {"0": 0, "1": 1, **TRUTHS} if kind is Kind.TRUTH else {}
+        codes |= {each: code for code, each in enumerate(keys)}
+        if key not in codes:
+            raise ValueError(f"{cause!r} has no level {value!r}; it has {listed(labels, 16)}")
+        return float(codes[key])
+    try:
+        number = (
+            (pd.to_datetime(value, utc=True) - _EPOCH) / _DAY if kind is Kind.DATE else float(value)
+        )
+    except (TypeError, ValueError):
+        number = np.nan
+    if not np.isfinite(number):
+        wanted = "date" if kind is Kind.DATE else "finite number"
+        raise ValueError(f"`values` holds {value!r}, but {cause!r} can only be set to a {wanted}")
+    return number
