@@ -5,23 +5,22 @@ g is the identity or the normal score, and U has any density.
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from qpejax.conditionals.design import Design, Fit, best_gains, residuals
 from qpejax.conditionals.kinds import Column
-from qpejax.conditionals.noise import log_density
-from qpejax.numerics.linalg import einsum, matmul, ridge_solve
+from qpejax.conditionals.noise import density
+from qpejax.numerics.linalg import matmul, ridge_solve
 from qpejax.tracing import loops
 
 # In nats, so that chance does not win it for the more flexible variant.
 _NORMAL_SCORE_COST = 3.0
 _SPREAD_COST = 3.0
-# The spread is harder to estimate than the mean, so its coefficients are shrunk by these factors.
-_LINEAR_DAMPING = 0.95
-_SPLINE_DAMPING = 0.85  # For each degree of roughness.
-_BUMP_DAMPING = 0.15
+_PLAIN_MARGIN = 1.0
 _SPREAD_STEPS = 3
+_ROUGH_STEPS = 2  # For the spread that only weights the rows.
 _LARGEST_SURPLUS = 6  # One outlier must not throw a step.
 _WIDEST_LOG_SPREAD = 4  # A few rows that are fitted exactly must not have an infinite density.
 _HEAVIEST_ROW = 100  # Nor may they take all the weight.
@@ -44,15 +43,17 @@ class _Spread(NamedTuple):
 
 def marginal(design: Design, column: Column) -> Float[Array, "2 n"]:
     """log p(y) on each scale, from the design's own rows, so that gaps bias no gain."""
-    return log_density(column.scales, design.rows).at[0].add(column.blur)
+    return density(column.scales, design.rows).log.at[0].add(column.blur)
 
 
 def location_scale(design: Design, column: Column, baseline: Float[Array, "2 n"]) -> Fit:
     """The best of a linear or smooth mean, a constant or smooth spread, and the two scales."""
     outcomes = design.centre(column.scales)
     straight, curved = residuals(design, outcomes)
-    weighted = _reweighted(design, outcomes, _log_spread(design, curved))
-    spreads = jnp.split(_log_spread(design, jnp.concatenate([straight, weighted])), 2)
+    weighted = _reweighted(design, outcomes, _log_spread(design, curved, _ROUGH_STEPS))
+    spreads = jnp.split(
+        _log_spread(design, jnp.concatenate([straight, weighted]), _SPREAD_STEPS), 2
+    )
     constant, features = jnp.zeros_like(straight), design.linear.sum()
     variants = (
         _Variant(straight, constant, features),
@@ -63,10 +64,12 @@ def location_scale(design: Design, column: Column, baseline: Float[Array, "2 n"]
     log_spread = jnp.concatenate([variant.log_spread for variant in variants])
     noise = jnp.concatenate([variant.residual for variant in variants]) * jnp.exp(-log_spread)
     costs = jnp.stack([v.cost + extra for v in variants for extra in (0, _NORMAL_SCORE_COST)])
-    gains = log_density(noise, design.rows) - log_spread - jnp.tile(baseline, (len(variants), 1))
-    gains, best = best_gains(design, gains, costs)
+    shapes = density(noise, design.rows)
+    every = shapes.log - log_spread - jnp.tile(baseline, (len(variants), 1))
+    gains, best = best_gains(design, every, costs)
+    plain = shapes.gaussian[0] & (gains.sum() < every[0].sum() - features + _PLAIN_MARGIN)
     scale = jnp.tile(outcomes, (len(variants), 1))[best]
-    return Fit(gains, jnp.stack([scale, 0 * scale]), _misfit(design, noise[best]))
+    return Fit(gains, jnp.stack([scale, 0 * scale]), _misfit(design, noise[best]), plain)
 
 
 def _reweighted(design: Design, outcomes: Array, log_spread: Array) -> Float[Array, "t n"]:
@@ -84,22 +87,18 @@ def _reweighted(design: Design, outcomes: Array, log_spread: Array) -> Float[Arr
     return loops.scan(residual, None, (outcomes, weights))[1] / (1 - design.leverage[None])
 
 
-def _log_spread(design: Design, residual: Float[Array, "t n"]) -> Float[Array, "t n"]:
+def _log_spread(design: Design, residual: Float[Array, "t n"], steps: int) -> Float[Array, "t n"]:
     """log E|residual| at each row from the others, by Fisher scoring on the mean's features."""
-    additive = _LINEAR_DAMPING * _SPLINE_DAMPING**design.roughness
-    damping = jnp.pad(
-        additive, (0, len(design.white) - len(additive)), constant_values=_BUMP_DAMPING
-    )
-    sizes, leverage = jnp.abs(residual), design.leverage_with(damping)[None]
+    sizes, damping, leverage = jnp.abs(residual), design.damping, design.damped_leverage[None]
 
     def improve(_: int, state: _Spread) -> _Spread:
         relative = sizes * jnp.exp(-state.log_spread)
         surplus = jnp.minimum(relative / (design.mean(relative) + 1e-12), _LARGEST_SURPLUS) - 1
-        slopes = damping[None] * (state.slopes + matmul(surplus, design.white.T))
+        slopes = damping[None] * (state.slopes + design.project(surplus))
         return _Spread(slopes, matmul(slopes, design.white), surplus + state.log_spread)
 
     flat = jnp.zeros((len(sizes), len(damping)), sizes.dtype)
-    end = loops.fori_loop(0, _SPREAD_STEPS, improve, _Spread(flat, jnp.zeros_like(sizes), sizes))
+    end = loops.fori_loop(0, steps, improve, _Spread(flat, jnp.zeros_like(sizes), sizes))
     left_out = (end.log_spread - leverage * end.working) / (1 - leverage)
     return jnp.clip(left_out, -_WIDEST_LOG_SPREAD, _WIDEST_LOG_SPREAD)
 
@@ -108,8 +107,7 @@ def _misfit(design: Design, noise: Float[Array, " n"]) -> Float[Array, ""]:
     """How far the noise's density moves with the parents, as it does if the QPE leaves its span."""
     centred = design.centre(noise[None])
     bounded = jnp.tanh(centred / (2 * design.mean(jnp.abs(centred)) + 1e-12))
-    waves = design.centre(
-        jnp.cos(jnp.pi / 2 * (bounded + 1) * jnp.arange(1.0, 5, dtype=noise.dtype)[:, None])
-    )
-    products = einsum("tn,fn->tf", waves * (design.mean(waves**2) + 1e-12) ** -0.5, design.white)
+    legendre = [bounded, bounded**2, 5 * bounded**3 - 3 * bounded, 7 * bounded**4 - 6 * bounded**2]
+    waves = design.centre(jnp.concatenate(legendre))
+    products = design.project(waves * jax.lax.rsqrt(design.mean(waves**2) + 1e-12))
     return (products**2).sum() - len(waves) * design.leverage.sum()

@@ -29,4 +29,6 @@ def negative_binomial(design: Design, column: Column, baseline: Float[Array, "2 
     gains = log_mass - baseline[:1] - jnp.log(jnp.where(column.step > 0, column.step, 1))
     gains, _ = best_gains(design, gains, jnp.stack([design.linear.sum(), 0 * design.count]))
     outcomes = jnp.concatenate([counts, 0 * counts])
-    return Fit(jnp.where(column.step > 0, gains, -jnp.inf), outcomes, 0 * design.count)
+    return Fit(
+        jnp.where(column.step > 0, gains, -jnp.inf), outcomes, 0 * design.count, jnp.array(False)
+    )

@@ -8,12 +8,16 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float, Int
 
 from qpejax.conditionals.causes import FEATURES, Cause
-from qpejax.numerics.linalg import matmul
+from qpejax.numerics.linalg import einsum, matmul
 from qpejax.numerics.masked import row_count
 
 _ADDITIVE = 32  # Features of one parent each. The parents share them, smoothest first.
 _BUMPS = 48  # Gaussian bumps over all parents together, for interactions.
 _RIDGE = 0.1
+# A spread is harder to estimate than a mean, so its coefficients are shrunk by these factors.
+_LINEAR_DAMPING = 0.95
+_SPLINE_DAMPING = 0.85  # For each degree of roughness.
+_BUMP_DAMPING = 0.15
 _ROUNDING = 1e-5  # Of the rows. This much ridge outweighs float32 rounding in a Gram matrix.
 _MOST_LEVERAGE = 0.95  # A row that is fitted by itself alone would divide by zero.
 
@@ -25,11 +29,12 @@ class Design(NamedTuple):
     weights: Float[Array, " n"]  # 1 / count in those rows.
     count: Float[Array, ""]
     owner: Int[Array, " a"]  # The column of each additive feature, or d if it is unused.
-    roughness: Float[Array, " a"]
     linear: Float[Array, " f"]  # 1 for the features of the linear model.
     inverse: Float[Array, "f f"]  # Of the Cholesky factor of the penalized Gram matrix.
     white: Float[Array, "f n"]  # whiteᵀ·white is the ridge regression's hat matrix.
     leverage: Float[Array, " n"]
+    damping: Float[Array, " f"]
+    damped_leverage: Float[Array, " n"]
 
     def mean(self, values: Float[Array, "t n"]) -> Float[Array, "t 1"]:
         return matmul(values, self.weights)[:, None]
@@ -37,8 +42,9 @@ class Design(NamedTuple):
     def centre(self, values: Float[Array, "t n"]) -> Float[Array, "t n"]:
         return jnp.where(self.rows[None], values - self.mean(values), 0)
 
-    def leverage_with(self, shrinkage: Float[Array, " f"]) -> Float[Array, " n"]:
-        return jnp.minimum(matmul(shrinkage, self.white**2), _MOST_LEVERAGE)
+    def project(self, values: Float[Array, "t n"]) -> Float[Array, "t f"]:
+        # The other way round, XLA would first copy the larger matrix into its transpose.
+        return einsum("fn,tn->ft", self.white, values).T
 
 
 class Residuals(NamedTuple):
@@ -52,11 +58,12 @@ class Fit(NamedTuple):
     gains: Float[Array, " n"]  # log p(y | parents) − log p(y) in each row, less a share of costs.
     outcomes: Float[Array, "2 n"]  # Functions of y in whose residuals to look for more parents.
     misfit: Float[Array, ""]  # χ² beyond its freedom, for a shape that changes with the parents.
+    plain: Bool[Array, ""]  # Whether a linear mean with Gaussian noise does as well.
 
 
 def residuals(design: Design, outcomes: Float[Array, "t n"]) -> Residuals:
     centred = design.centre(outcomes)
-    loadings = matmul(centred, design.white.T)
+    loadings = design.project(centred)
     # The factor is triangular, so the first rows of `white` are the linear model's own.
     straight = centred - matmul(loadings * design.linear[None], design.white)
     return Residuals(
@@ -79,7 +86,7 @@ def design_for(causes: Cause, parents: Int[Array, " s"], rows: Bool[Array, " n"]
     weights, real = jnp.where(rows, 1 / count, 0), parents < width
     offered = jnp.where(real[None], causes.roughness[parents].T, jnp.inf)
     size = min(max(_ADDITIVE, len(parents)), FEATURES * len(parents))
-    chosen = jnp.argsort(offered.ravel())[:size].astype(jnp.int32)
+    chosen = jax.lax.top_k(-offered.ravel(), size)[1]
     index, slot = jnp.divmod(chosen, len(parents))
     used = jnp.isfinite(offered.ravel()[chosen])
     owner = jnp.where(used, parents[slot], width)
@@ -99,14 +106,17 @@ def design_for(causes: Cause, parents: Int[Array, " s"], rows: Bool[Array, " n"]
     factor = jnp.linalg.cholesky(gram, symmetrize_input=False)
     inverse = solve_triangular(factor, jnp.eye(len(factor), dtype=count.dtype), lower=True)
     white, in_linear = matmul(inverse, features), jnp.pad(linear, (0, _BUMPS)).astype(count.dtype)
-    design = Design(rows, weights, count, owner, roughness, in_linear, inverse, white, weights)
-    return design._replace(leverage=design.leverage_with(jnp.ones_like(in_linear)))
+    damping = _LINEAR_DAMPING * _SPLINE_DAMPING**roughness
+    damping = jnp.pad(damping, (0, _BUMPS), constant_values=_BUMP_DAMPING)
+    leverages = matmul(jnp.stack([jnp.ones_like(damping), damping]), white**2)
+    full, damped = jnp.minimum(leverages, _MOST_LEVERAGE)
+    return Design(rows, weights, count, owner, in_linear, inverse, white, full, damping, damped)
 
 
 def _bumps(inputs: Float[Array, "a n"], rows: Bool[Array, " n"]) -> Float[Array, "m n"]:
     """exp(−‖x − c‖²), for centres c at evenly spaced rows."""
     passed = jnp.cumsum(rows, dtype=jnp.int32)
     wanted = (2 * jnp.arange(_BUMPS, dtype=jnp.int32) + 1) * passed[-1] // (2 * _BUMPS)
-    centres = inputs[:, (passed[None] <= wanted[:, None]).sum(1)]
+    centres = inputs[:, jnp.searchsorted(passed, wanted, side="right")]
     squares = (centres**2).sum(0)[:, None] + (inputs**2).sum(0)[None]
     return jnp.exp(2 * matmul(centres.T, inputs) - squares)

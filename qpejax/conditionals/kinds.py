@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax.scipy.special import ndtri
 from jaxtyping import Array, Bool, Float, Int
 
-from qpejax.conditionals.noise import log_density
+from qpejax.conditionals.noise import density
 from qpejax.core.masks import keep_rows
 from qpejax.core.status import MAX_LEVELS
 from qpejax.numerics.entropy import spacing_entropy
@@ -113,6 +113,6 @@ def _lattice(values: Array, body: Array, ties: Ties) -> tuple[Float[Array, ""], 
 def _blur(spread: Array, body: Array) -> Float[Array, ""]:
     """Edges and narrow peaks that a kernel smooths away would otherwise pass for information."""
     unit = spread * jnp.where(body.sum() > 1, masked_variance(spread, body), 1) ** -0.5
-    smooth = -masked_mean(log_density(unit[None], body)[0], body)
+    smooth = -masked_mean(density(unit[None], body).log[0], body)
     missed = smooth - spacing_entropy(unit, body) - _SPACING_MARGIN
     return jnp.where(row_count(body, spread) > 1, jnp.maximum(missed, 0), 0)

@@ -1,5 +1,7 @@
 """The density of noise of any shape."""
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
@@ -15,7 +17,12 @@ _BANDWIDTH = 0.45  # Times n^(−1/5).
 _LEAST_SCALE = 1e-6  # An exact fit must not have an infinite density.
 
 
-def log_density(noise: Float[Array, "t n"], mask: Bool[Array, " n"]) -> Float[Array, "t n"]:
+class Density(NamedTuple):
+    log: Float[Array, "t n"]
+    gaussian: Bool[Array, " t"]
+
+
+def density(noise: Float[Array, "t n"], mask: Bool[Array, " n"]) -> Density:
     """log p of each value, for t samples: as a normal or by a kernel, whichever fits it better.
 
     The kernel estimate leaves each value out, so it pays for its freedom, and Gaussian noise gets
@@ -27,8 +34,8 @@ def log_density(noise: Float[Array, "t n"], mask: Bool[Array, " n"]) -> Float[Ar
     variance = matmul(centred**2, weights)[:, None] + _LEAST_SCALE**2
     normal = -(centred**2 / variance + jnp.log(2 * np.pi * variance)) / 2
     kernel = _kernel_log_density(centred, weights, rows)
-    better = jnp.where(matmul(kernel - normal, weights)[:, None] > 0, kernel, normal)
-    return jnp.where(mask[None], better, 0)
+    gaussian = matmul(kernel - normal, weights) <= 0
+    return Density(jnp.where(mask[None], jnp.where(gaussian[:, None], normal, kernel), 0), gaussian)
 
 
 def _kernel_log_density(centred: Array, weights: Array, rows: Array) -> Float[Array, "t n"]:

@@ -37,7 +37,12 @@ class _Newton(NamedTuple):
 def fit_tilts(design: Design, indicators: Float[Array, "l n"], tilts: Tilts) -> Fit:
     """`indicators` marks each row's level, and is zero outside the design's rows."""
     gains = jax.lax.map(lambda each: _gains(design, indicators, each), tilts.statistics)
-    return Fit(best_gains(design, gains, tilts.costs)[0], tilts.outcomes, 0 * design.count)
+    return Fit(
+        best_gains(design, gains, tilts.costs)[0],
+        tilts.outcomes,
+        0 * design.count,
+        jnp.array(False),
+    )
 
 
 def _gains(

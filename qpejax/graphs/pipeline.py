@@ -20,6 +20,7 @@ from qpejax.graphs.search.climbing import Climb, climb
 from qpejax.graphs.search.confidence import confidence
 from qpejax.graphs.search.problem import MAX_PARENTS, MAX_ROWS, Problem, pose
 from qpejax.graphs.search.review import Review, p_values, review
+from qpejax.numerics.hashing import scramble
 from qpejax.scores.nystrom import nystrom_scores
 from qpejax.tracing.compile import compiled
 
@@ -102,8 +103,7 @@ def _as_inflation(inflation: ArrayLike, width: int, dtype: np.dtype) -> Any:
 def _filled(table: Arranged) -> Float[Array, "n d"]:
     """Columns that are blank get a pattern of their own, since `fico` and `prune` refuse them."""
     width, rows = table.values.shape
-    counter = jnp.arange(1, width * rows + 1, dtype=jnp.uint32).reshape(width, rows)
-    pattern = (counter**2 * np.uint32(2654435761) >> 16).astype(table.values.dtype)
+    pattern = scramble(jnp.arange(width * rows).reshape(width, rows)).astype(table.values.dtype)
     return jnp.where((table.values != 0).any(1, keepdims=True), table.values, pattern).T
 
 

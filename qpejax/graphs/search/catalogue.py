@@ -8,6 +8,8 @@ from jaxtyping import Array, Bool, Float, Int
 
 from qpejax.graphs.search.problem import Rules
 from qpejax.graphs.search.scoring import PER_COLUMN, Requests, Scores
+from qpejax.numerics.hashing import scramble
+from qpejax.numerics.reachability import reached
 
 CAPACITY = 192
 _NEIGHBOURS = 8
@@ -19,6 +21,7 @@ class Catalogue(NamedTuple):
 
     sets: Int[Array, "... c s"]
     gains: Float[Array, "... c"]  # Less the cost of the edges.
+    plain: Bool[Array, "... c"]
     suggestions: Int[Array, "... c h"]
     weakest: Int[Array, "... c"]
     filled: Int[Array, "..."]
@@ -33,6 +36,7 @@ def empty_catalogue(requests: Requests, scores: Scores) -> Catalogue:
     return Catalogue(
         blank(requests.parents, width),
         blank(scores.gain, -jnp.inf),
+        blank(scores.plain, False),
         blank(scores.suggestions, width),
         blank(scores.weakest, width),
         jnp.zeros(width, jnp.int32),
@@ -53,6 +57,7 @@ def record(catalogue: Catalogue, requests: Requests, scores: Scores, rules: Rule
     return Catalogue(
         write(catalogue.sets, requests.parents),
         write(catalogue.gains, gains),
+        write(catalogue.plain, scores.plain),
         write(catalogue.suggestions, scores.suggestions),
         write(catalogue.weakest, scores.weakest),
         catalogue.filled + requests.active.sum(1, dtype=jnp.int32),
@@ -70,6 +75,12 @@ def gains_within(catalogue: Catalogue, place: Int[Array, " d"]) -> Float[Array, 
 
 def best_sets(catalogue: Catalogue, gains: Float[Array, "d c"]) -> Int[Array, "d s"]:
     return catalogue.sets[jnp.arange(len(gains)), gains.argmax(1)]
+
+
+def unsettled(catalogue: Catalogue, gains: Float[Array, "d c"]) -> Bool[Array, "d d"]:
+    """The pairs that are not both linear and Gaussian. The linear stage has settled the others."""
+    plain = catalogue.plain[jnp.arange(len(gains)), gains.argmax(1)]
+    return ~(plain[:, None] & plain[None])
 
 
 def members(sets: Int[Array, "q s"], width: int) -> Bool[Array, "q d"]:
@@ -92,17 +103,24 @@ def requests_for(sets: Int[Array, "d q s"], active: Bool[Array, "d q"]) -> Reque
 
 def propose(catalogue: Catalogue, place: Int[Array, " d"], rules: Rules) -> Requests:
     """New sets that each column could use where it is, or if one of its edges were turned round."""
-    edges = members(best_sets(catalogue, gains_within(catalogue, place)), len(place))
+    gains = gains_within(catalogue, place)
+    edges, doubted = members(best_sets(catalogue, gains), len(place)).T, unsettled(catalogue, gains)
+    widest = jnp.diagonal(doubted)[:, None] | ~reached(edges, edges)
 
-    def for_column(own: Catalogue, at: Array, linked: Array, allowed: Array) -> tuple[Array, Array]:
-        return _next_sets(own, _pools(place, at, linked) & allowed[None], rules)
+    def for_column(
+        own: Catalogue, at: Array, linked: Array, widest: Array, allowed: Array
+    ) -> tuple[Array, Array]:
+        pools = jnp.concatenate([_pools(place, at, linked), widest[None]])
+        return _next_sets(own, pools & allowed[None], rules)
 
-    sets, new = jax.vmap(for_column)(catalogue, place, edges | edges.T, rules.allowed.T)
+    sets, new = jax.vmap(for_column)(
+        catalogue, place, (edges | edges.T) & doubted, widest, rules.allowed.T
+    )
     return requests_for(sets, new & (catalogue.filled + PER_COLUMN <= CAPACITY)[:, None])
 
 
 def _pools(place: Array, at: Array, linked: Bool[Array, " d"]) -> Bool[Array, "q d"]:
-    """What comes before a column, what would if a neighbour jumped it or it a neighbour, and all."""
+    """What comes before a column, and what would if a neighbour jumped it or it a neighbour."""
     distance = jnp.where(linked, jnp.abs(place - at), len(place))
     nearest = jnp.argsort(distance)[:_NEIGHBOURS].astype(jnp.int32)
     earlier, neighbour = (place < at)[None], members(nearest[:, None], len(place))
@@ -110,7 +128,7 @@ def _pools(place: Array, at: Array, linked: Bool[Array, " d"]) -> Bool[Array, "q
     pools = jnp.where(
         linked[nearest, None, None], jnp.stack([earlier ^ neighbour, passed], 1), earlier[None]
     )
-    return jnp.concatenate([earlier, pools.reshape(-1, len(place)), jnp.ones_like(earlier)])
+    return jnp.concatenate([earlier, pools.reshape(-1, len(place))])
 
 
 def _next_sets(own: Catalogue, pools: Bool[Array, "q d"], rules: Rules) -> tuple[Array, Array]:
@@ -129,9 +147,7 @@ def _next_sets(own: Catalogue, pools: Bool[Array, "q d"], rules: Rules) -> tuple
     proposals = jnp.concatenate([steps.reshape(-1, width), (base | second)[:1]])
 
     # Sets are compared by a sum of scrambled indices. A collision would only skip a proposal.
-    codes = (jnp.arange(width, dtype=jnp.uint32) + 1) * jnp.uint32(2654435761)
-    codes = (codes ^ (codes >> 15)) * jnp.uint32(2246822519)
-    codes = codes ^ (codes >> 13)
+    codes = scramble(jnp.arange(width))
     known = jnp.append(codes, jnp.uint32(0))[own.sets].sum(1, dtype=jnp.uint32)
     proposed = jnp.where(proposals, codes[None], 0).sum(1, dtype=jnp.uint32)
     repeated = jnp.tril(proposed[:, None] == proposed[None], -1).any(1)

@@ -16,7 +16,7 @@ from qpejax.graphs.search.catalogue import (
     record,
     requests_for,
 )
-from qpejax.graphs.search.linear import linear_search
+from qpejax.graphs.search.linear import Outline, linear_search
 from qpejax.graphs.search.moves import reorder
 from qpejax.graphs.search.problem import Problem, Rules, Table
 from qpejax.graphs.search.scoring import PER_COLUMN, Requests, Scores, score
@@ -54,12 +54,13 @@ def climb(problem: Problem) -> Climb:
     def step(state: Climb) -> Climb:
         return _advance(state, score(table, state.requests), rules)
 
-    return while_busy(step, _begin(table, rules, *linear_search(correlation, rules)))
+    return while_busy(step, _begin(table, rules, linear_search(correlation, rules)))
 
 
 @jax.jit
-def _begin(table: Table, rules: Rules, place: Array, parents: Array) -> Climb:
+def _begin(table: Table, rules: Rules, outline: Outline) -> Climb:
     """Each column starts with no parents, and with those of the linear stage."""
+    place, parents, _ = outline
     width, slot = len(place), jnp.arange(PER_COLUMN)[None]
     linear = as_sets(members(parents, width), rules.slots)
     sets = jnp.where(slot[..., None] == 1, linear[:, None], width)

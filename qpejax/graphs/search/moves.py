@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from qpejax.graphs.search.catalogue import Catalogue, best_sets, gains_within, members
+from qpejax.graphs.search.catalogue import Catalogue, best_sets, gains_within, members, unsettled
 from qpejax.numerics.reachability import reached
 from qpejax.tracing import loops
 
@@ -52,8 +52,10 @@ def reorder(
         )
 
     gains = gains_within(catalogue, place)
-    pending = (graph_of(gains) | graph_of(catalogue.gains).T) & (place[:, None] < place[None])
-    start = Pass(place, gains, pending, jnp.zeros((width, width), gains.dtype))
+    wished = graph_of(catalogue.gains).T & ~graph_of(gains)
+    pending = (graph_of(gains) & unsettled(catalogue, gains)) | wished
+    pending &= place[:, None] < place[None]
+    start = Pass(place, gains, pending, jnp.full((width, width), jnp.inf, gains.dtype))
     return loops.while_loop(lambda state: state.pending.any(), try_pair, start)
 
 

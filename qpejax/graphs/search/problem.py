@@ -69,6 +69,8 @@ def pose(
     )
     rows = row_count(present.any(0), values)
     inflation = jnp.broadcast_to(jnp.asarray(inflation, rows.dtype), pairs.shape)[start][:, start]
+    # In a wide table, chance would otherwise link some of the many pairs.
+    cost = jnp.log(jnp.maximum(rows, row_count(columns, values) ** 2))
     slots = min(max(max_parents, MAX_PARENTS), len(start) - 1)
     limit = jnp.int32(min(max_parents, slots))
     rules = Rules(
@@ -77,7 +79,7 @@ def pose(
         precedes | required,
         columns,
         inflation,
-        inflation * jnp.log(rows),
+        inflation * cost,
         rows,
         limit,
         slots,

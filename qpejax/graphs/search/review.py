@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from qpejax.graphs.search.catalogue import as_sets, best_sets, gains_within, members
+from qpejax.graphs.search.catalogue import as_sets, best_sets, gains_within, members, unsettled
 from qpejax.graphs.search.climbing import Climb
 from qpejax.graphs.search.problem import Problem, Rules
 from qpejax.graphs.search.scoring import Requests, Scores, score
@@ -43,6 +43,7 @@ class Review(NamedTuple):
     edges: Bool[Array, "d d"]
     evidence: Evidence  # Of shape (d, d). An edge that was dropped keeps its last.
     waiting: Bool[Array, "d d"]
+    two_way: Bool[Array, "d d"]  # The others are linear and Gaussian, and so alike both ways.
     requests: Requests
     busy: Bool[Array, ""]
 
@@ -67,17 +68,21 @@ def p_values(evidence: Evidence, rules: Rules) -> Float[Array, "d d"]:
 
 @jax.jit
 def _begin(found: Climb, rules: Rules) -> Review:
-    sets = best_sets(found.catalogue, gains_within(found.catalogue, found.best.place))
+    gains = gains_within(found.catalogue, found.best.place)
+    sets, two_way = best_sets(found.catalogue, gains), unsettled(found.catalogue, gains)
     edges = members(sets, len(sets)).T | rules.required
     blank = Evidence(*[jnp.zeros_like(rules.costs)] * len(Evidence._fields))
-    return Review(edges, blank, edges, _next_trials(edges, edges, rules), edges.any())
+    return Review(
+        edges, blank, edges, two_way, _next_trials(edges, edges, two_way, rules), edges.any()
+    )
 
 
-def _next_trials(edges: Array, waiting: Array, rules: Rules) -> Requests:
+def _next_trials(edges: Array, waiting: Array, two_way: Array, rules: Rules) -> Requests:
     width = len(edges)
     effect, cause = jnp.arange(width, dtype=jnp.int32), waiting.argmax(0).astype(jnp.int32)
     others = as_sets(edges.T & (effect[None] != cause[:, None]), rules.slots)
     active, shared = waiting.any(0), (others < width).any(1)
+    reverse = active & two_way[cause, effect]
 
     def with_one(extra: Array, rest: Array) -> Array:
         return jnp.concatenate([extra[:, None], rest[:, :-1]], axis=1)
@@ -88,8 +93,8 @@ def _next_trials(edges: Array, waiting: Array, rules: Rules) -> Requests:
         effect_alone=Requests(
             effect, with_one(cause, jnp.full_like(others, width)), cause, active & shared
         ),
-        cause_with=Requests(cause, with_one(effect, others), effect, active),
-        cause_without=Requests(cause, others, effect, active & shared),
+        cause_with=Requests(cause, with_one(effect, others), effect, reverse),
+        cause_without=Requests(cause, others, effect, reverse & shared),
     )
     return jax.tree.map(lambda *parts: jnp.stack(parts, axis=1), *trials)
 
@@ -101,6 +106,7 @@ def _weigh(scores: Scores, requests: Requests) -> Evidence:
     trials, tried = _Trials(*map(trial, range(len(_Trials._fields)))), _Trials(*requests.active.T)
     forward = trials.effect_with.row_gains - trials.effect_without.row_gains
     backward = trials.cause_with.row_gains - trials.cause_without.row_gains
+    backward = jnp.where(tried.cause_with[:, None], backward, forward)
     rows, lead = jnp.maximum(trials.effect_with.rows, 1), forward - backward
     squares = jnp.maximum((lead**2).sum(1) - lead.sum(1) ** 2 / rows, 0)
     alone = trials.effect_alone.row_gains.sum(1) * rows / jnp.maximum(trials.effect_alone.rows, 1)
@@ -111,7 +117,7 @@ def _weigh(scores: Scores, requests: Requests) -> Evidence:
         jnp.where(tried.effect_alone, alone, forward.sum(1)),
         rows,
         trials.effect_with.misfit,
-        trials.cause_with.misfit,
+        jnp.where(tried.cause_with, trials.cause_with.misfit, trials.effect_with.misfit),
     )
 
 
@@ -135,4 +141,11 @@ def _advance(
     dropped = fails & (causes == jnp.where(fails, added, jnp.inf).argmin(0)[None])
     edges = state.edges & ~dropped
     waiting = jnp.where(dropped.any(0)[None], edges, waiting)
-    return Review(edges, evidence, waiting, _next_trials(edges, waiting, rules), waiting.any())
+    return Review(
+        edges,
+        evidence,
+        waiting,
+        state.two_way,
+        _next_trials(edges, waiting, state.two_way, rules),
+        waiting.any(),
+    )

@@ -22,6 +22,7 @@ _SUGGESTIONS = 32
 # without below the second.
 _PROMISING = 2.5
 _DOUBTFUL = 20.0
+_NEARLY_ALL = 0.98
 _BATCH_CELLS = 2**20  # Rows times requests that an accelerator scores together.
 
 
@@ -41,6 +42,7 @@ class Scores(NamedTuple):
     row_gains: Float[Array, "... n"]
     rows: Float[Array, "..."]
     misfit: Float[Array, "..."]
+    plain: Bool[Array, "..."]
     suggestions: Int[Array, "... h"]  # Columns to add, best first.
     weakest: Int[Array, "..."]  # A parent to do without.
 
@@ -48,6 +50,7 @@ class Scores(NamedTuple):
 class _Parts(NamedTuple):
     row_gains: Float[Array, " n"]
     misfit: Float[Array, ""]
+    plain: Bool[Array, ""]
     surprise: Float[Array, " d"]
 
 
@@ -84,7 +87,12 @@ def score_one(table: Table, request: Requests) -> Scores:
         )
         fit = explain(design, column, part == 1)
         surprise = jnp.maximum(total.surprise, _surprise(table, design, fit.outcomes))
-        return _Parts(total.row_gains + fit.gains, total.misfit + fit.misfit, surprise)
+        return _Parts(
+            total.row_gains + fit.gains,
+            total.misfit + fit.misfit,
+            total.plain & fit.plain,
+            surprise,
+        )
 
     # Part 0 is the column's levels, and part 1 its body.
     first = jnp.where(column.model == Levels.NONE, 1, 0)
@@ -94,7 +102,12 @@ def score_one(table: Table, request: Requests) -> Scores:
         first,
         stop,
         add_part,
-        _Parts(jnp.zeros_like(column.values), zero, jnp.full(width, -jnp.inf, zero.dtype)),
+        _Parts(
+            jnp.zeros_like(column.values),
+            zero,
+            jnp.array(True),
+            jnp.full(width, -jnp.inf, zero.dtype),
+        ),
     )
 
     columns = jnp.arange(width, dtype=jnp.int32)
@@ -108,6 +121,12 @@ def score_one(table: Table, request: Requests) -> Scores:
         row_gains,
         rows.sum().astype(zero.dtype),
         parts.misfit,
+        # The linear stage knows nothing of experiments, and little of gaps.
+        parts.plain
+        & (
+            rows.sum().astype(zero.dtype)
+            > _NEARLY_ALL * table.present.any(0).sum().astype(zero.dtype)
+        ),
         jnp.where(promise > _PROMISING, suggestions, width),
         jnp.where(inside.min() < _DOUBTFUL, inside.argmin().astype(jnp.int32), width),
     )
@@ -130,7 +149,7 @@ def _surprise(table: Table, design: Design, outcomes: Float[Array, "2 n"]) -> Fl
     residual = residuals(design, outcomes).curved
     tamed = jnp.tanh(residual / (2 * design.mean(jnp.abs(residual)) + 1e-12))
     signal = design.centre(jnp.concatenate([tamed, jnp.abs(tamed[:1])]))
-    signal = signal - matmul(matmul(signal, design.white.T), design.white)
+    signal = signal - matmul(design.project(signal), design.white)
     power = design.mean(signal**2)
     signal = signal * jax.lax.rsqrt(power + 1e-12)
 
@@ -142,7 +161,7 @@ def _surprise(table: Table, design: Design, outcomes: Float[Array, "2 n"]) -> Fl
     freedom = ((whole > 0).reshape(width, -1).sum(1) * (power > 0).sum()).astype(to_add.dtype)
 
     leading = design.inverse[:additive, :additive]
-    slopes = matmul(matmul(outcomes, design.white[:additive].T), leading)
+    slopes = matmul(design.project(outcomes)[:, :additive], leading)
     wald = (slopes**2 / (design.mean(residual**2) + 1e-12)).sum(0) / (leading**2).sum(0)
     owned = jnp.arange(width, dtype=design.owner.dtype)[:, None] == design.owner[None]
     statistic = jnp.where(owned.any(1), jnp.where(owned, wald[None], 0).sum(1), to_add)
