@@ -22,7 +22,11 @@ from qpejax.numerics.linalg import matmul
 from qpejax.numerics.roots import invert_increasing
 
 SIGMOIDS = 5
-OUTPUTS = 2 + 1 + 3 * SIGMOIDS  # Location and scale, then the shape. No fewer than MAX_LEVELS.
+_SCALARS = 3  # μ, σ and a.
+OUTPUTS = _SCALARS + 3 * SIGMOIDS  # No fewer than MAX_LEVELS.
+# With these, u starts close to z.
+_FIRST_SLOPE, _FIRST_HEIGHT, _FIRST_CENTRES = 0.5, 0.28, np.linspace(-2, 2, SIGMOIDS)[:, None]
+_SCALE_BOUND, _SHAPE_BOUND = 10, 5  # On exponents, so that nothing overflows far from the data.
 _OPEN_END = 9.0  # The noise beyond which nothing lies, in float32.
 _WILD_NOISE = 5.0  # Beyond it the loss grows as a logarithm, so one wild value sways little.
 _LEAST_MASS = 1e-12  # Keeps the logarithm of a probability finite.
@@ -102,22 +106,29 @@ def law_of(mechanism: Mechanism, inputs: Inputs) -> Law:
     # Bumps fit smooth functions with fewer units than sigmoids do, and level off beyond the data.
     hidden = 2 / (1 + (matmul(weights.first, inputs.bounded) + weights.first_bias) ** 2) - 1
     outputs = matmul(weights.last, hidden) + matmul(weights.linear, inputs.white) + weights.bias
-    shape = soft_clip(outputs[2:], 5)
-    log_heights, log_steepness, shifts = jnp.split(shape[1:], 3)
+    shift, widening, log_slope = _rows(outputs, 0, _SCALARS)
+    log_heights, log_steepness, shifts = (
+        soft_clip(_rows(outputs, first, SIGMOIDS), _SHAPE_BOUND)
+        for first in range(_SCALARS, OUTPUTS, SIGMOIDS)
+    )
+    logits = _rows(outputs, 0, MAX_LEVELS) + jnp.log(shares + _LEAST_MASS)
     # The scale shrinks exponentially, but grows only in proportion, as it does with an income.
-    widening = soft_clip(outputs[1], 10)
-    logits = outputs[:MAX_LEVELS] + jnp.log(shares + _LEAST_MASS)
+    widening = soft_clip(widening, _SCALE_BOUND)
+    widening = jnp.where(widening > 0, jnp.log1p(jnp.abs(widening)), widening)
     return Law(
-        location=frame.intercept + matmul(frame.slope, inputs.white) + frame.spread * outputs[0],
-        log_scale=jnp.log(frame.spread)
-        + jnp.where(widening > 0, jnp.log1p(jnp.abs(widening)), widening),
-        # These start u close to z.
-        slope=0.5 * jnp.exp(shape[0]),
-        heights=0.28 * jnp.exp(log_heights),
+        location=frame.intercept + matmul(frame.slope, inputs.white) + frame.spread * shift,
+        log_scale=jnp.log(frame.spread) + widening,
+        slope=_FIRST_SLOPE * jnp.exp(soft_clip(log_slope, _SHAPE_BOUND)),
+        heights=_FIRST_HEIGHT * jnp.exp(log_heights),
         steepness=jnp.exp(log_steepness),
-        centres=np.linspace(-2, 2, SIGMOIDS, dtype=shifts.dtype)[:, None] + shifts,
+        centres=_FIRST_CENTRES.astype(shifts.dtype) + shifts,
         log_shares=jax.nn.log_softmax(logits, axis=0),
     )
+
+
+def _rows(outputs: Array, first: int, count: int) -> Float[Array, "count n"]:
+    """A product and not a slice, whose gradient would take most of each step on a CPU."""
+    return matmul(jnp.asarray(np.eye(count, OUTPUTS, first), outputs.dtype), outputs)
 
 
 def _bend(law: Law, z: Float[Array, " n"]) -> tuple[Array, Array]:
