@@ -1,4 +1,4 @@
-"""The paper's experiments on causal orders: every leaf criterion, `causal_graph` and two sorts."""
+"""The paper's experiments on causal orders: every leaf criterion, and two sorts."""
 
 from functools import partial
 from itertools import product
@@ -39,7 +39,6 @@ def r2_sort(data):
 
 
 METHODS = {name: partial(by_criterion, name) for name in CRITERIA} | {
-    "causal_graph": qpejax.causal_graph,
     "Var-sort": lambda data: np.argsort(data.var(0)),
     "R2-sort": r2_sort,
 }
@@ -47,11 +46,10 @@ METHODS = {name: partial(by_criterion, name) for name in CRITERIA} | {
 
 def draw(seed, rows, columns, family, graph="ER", **options):
     graph_key, data_key = jax.random.split(jax.random.key(seed))
-    truth = GRAPHS[graph](graph_key, columns, edges_per_node=min(EDGES_PER_NODE, columns // 3))
+    truth = GRAPHS[graph](graph_key, columns, edges_per_node=EDGES_PER_NODE)
     # As in the paper, only the neural family is left unstandardized.
-    sample = simulate.system(
-        data_key, rows, truth, family=family, standardize=family != "neural", **options
-    )
+    options = {"standardize": family != "neural"} | options
+    sample = simulate.system(data_key, rows, truth, family=family, **options)
     return np.asarray(sample.data), np.asarray(truth)
 
 
@@ -67,31 +65,31 @@ def mechanisms(results, quick):
     for seed, (columns, family, graph) in enumerate(
         harness.progress(cases[:1] if quick else cases, "mechanisms")
     ):
-        names = [name for name in METHODS if not (quick and name == "causal_graph")]
-        found = rates(names, *draw(seed, 100 if quick else 1000, columns, family, graph))
+        found = rates(METHODS, *draw(seed, 100 if quick else 1000, columns, family, graph))
         results.add(d=columns, mechanism=family, graph=graph, seed=seed, **found)
     return results.frame().drop(columns="seed").groupby("d").mean(numeric_only=True)
 
 
 def convergence(results, quick):
-    cases = [(100, 0)] if quick else list(product((100, 300, 1000), range(15)))
-    for rows, seed in harness.progress(cases, "convergence"):
-        found = rates(("FICO", "SCORE", "SKEW"), *draw(seed, rows, 5 if quick else 10, "HNM-GP"))
-        results.add(n=rows, seed=seed, **found)
+    columns, seeds, sizes = (5, 1, [100]) if quick else (100, 2, [100, 300, 1000, 3000])
+    for seed, rows in harness.progress(list(product(range(seeds), sizes)), "convergence"):
+        data, truth = draw(seed, sizes[-1], columns, "HNM-GP")
+        results.add(n=rows, seed=seed, **rates(("FICO", "SCORE", "SKEW"), data[:rows], truth))
     return results.frame().drop(columns="seed").groupby("n").mean()
 
 
 def heat_map(results, quick):
-    levels = (0.0,) if quick else (0.0, 0.5, 1.0, 2.0)
+    """The paper does not say whether these systems are standardized as they are generated."""
+    cells = list(product((True, False), (0.0, 0.5, 1.0, 2.0), (0.0, 1.0, 2.0, 5.0)))
     rows, columns, seeds = (100, 5, 1) if quick else (1000, 10, 20)
-    for alpha, beta in harness.progress(list(product(levels, levels)), "heat map"):
-        systems = [
-            draw(seed, rows, columns, "HNM-Gaussian", alpha=alpha, beta=beta)
-            for seed in range(seeds)
-        ]
-        found = [metrics.order_divergence_rate(qpejax.fico(data), truth) for data, truth in systems]
-        results.add(alpha=alpha, beta=beta, FICO=np.mean(found))
-    return results.frame().pivot(index="alpha", columns="beta", values="FICO")
+    for standardize, alpha, beta in harness.progress(cells[:1] if quick else cells, "heat map"):
+        setting = {"standardize": standardize, "alpha": alpha, "beta": beta}
+        systems = [draw(seed, rows, columns, "HNM-Gaussian", **setting) for seed in range(seeds)]
+        orders = [(qpejax.fico(data), truth) for data, truth in systems]
+        # An unstandardized system can outgrow float32, and a failed order would count as all wrong.
+        found = [metrics.order_divergence_rate(*each) for each in orders if each[0].status == 0]
+        results.add(**setting, systems=len(found), FICO=np.mean(found))
+    return results.frame().pivot(index=["standardize", "alpha"], columns="beta", values="FICO")
 
 
 def real(results, quick):

@@ -6,11 +6,12 @@ import flax.linen as nn
 import jax
 import jax.numpy as jnp
 from flax.traverse_util import flatten_dict
+from jax.scipy.stats import norm
 from jaxtyping import Array, ArrayLike, Float
 
 from qpejax.core.inputs import Mask, as_key, as_setting
 from qpejax.core.status import Status, first_failure, flag
-from qpejax.flows.model import FlowModel, Trend, apply_flow, latent_distribution
+from qpejax.flows.model import FlowModel, Trend, apply_flow
 from qpejax.flows.training import Optimizer, Training, as_training, clipped_adam, train
 from qpejax.flows.transforms import Smooth
 from qpejax.numerics.linalg import matmul, ridge_solve
@@ -79,16 +80,13 @@ def _fit(
     shape_decay: Any,
     detrend: bool,
 ) -> FlowModel:
-    normal, stiffness = (
-        latent_distribution(sample.y.dtype),
-        jnp.asarray(shape_decay, sample.y.dtype),
-    )
+    stiffness = jnp.asarray(shape_decay, sample.y.dtype)
     trend = _linear_trend(sample) if detrend else Trend(0 * sample.x[0], jnp.ones_like(stiffness))
 
     def row_losses(params: Any, x: Array, y: Array) -> Array:
         u, log_slope = apply_flow(transform, params, trend, x, y)
         bends = [w for path, w in flatten_dict(params).items() if path[-2:] == ("shape", "kernel")]
-        return stiffness / 2 * sum((w**2).sum() for w in bends) - normal.log_prob(u) - log_slope
+        return stiffness / 2 * sum((w**2).sum() for w in bends) - norm.logpdf(u) - log_slope
 
     start_key, batch_key = jax.random.split(key)
     start = transform.init(start_key, sample.x[:1], sample.y[:1])["params"]

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
-from jax.scipy.special import ndtri
+from jax.scipy.special import ndtr, ndtri
+from jax.scipy.stats import norm
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from qpejax.core.inputs import as_key, as_numeric
@@ -17,12 +18,6 @@ from qpejax.tracing.blocks import map_blocks
 from qpejax.tracing.gradients import unshared
 
 _BLOCK_ROWS = 4096
-
-
-def latent_distribution(dtype: Any) -> Any:
-    import distrax  # Slow to import, so not before it is needed.
-
-    return distrax.Normal(jnp.zeros((), dtype), jnp.ones((), dtype))
 
 
 class Trend(NamedTuple):
@@ -74,8 +69,7 @@ class FlowModel(ConditionalModel):
 
     def cdf(self, x: ArrayLike, y: ArrayLike) -> Float[Array, "..."]:
         """F(y | x) = Φ(u(x, y))."""
-        u = self.latent(x, y)
-        return latent_distribution(u.dtype).cdf(u)
+        return ndtr(self.latent(x, y))
 
     def quantile(self, x: ArrayLike, level: ArrayLike) -> Float[Array, "..."]:
         """The y with F(y | x) = level. NaN for a level outside [0, 1]."""
@@ -85,8 +79,7 @@ class FlowModel(ConditionalModel):
         """One draw of Y for each x."""
         shape = as_numeric("x", x).shape
         shape = shape[:-1] if self.x_units.scale.ndim else shape
-        normal = latent_distribution(self.y_units.scale.dtype)
-        return self._outcome(x, normal.sample(seed=as_key(key), sample_shape=shape))
+        return self._outcome(x, jax.random.normal(as_key(key), shape, self.y_units.scale.dtype))
 
     def qpe(self, x: ArrayLike, y: ArrayLike) -> Float[Array, "..."]:
         """ψ(y | x) = −∇ₓu / ∂ᵧu, by autodiff."""
@@ -118,7 +111,7 @@ def _latent(model: FlowModel, x: Array, y: Array) -> Array:
 
 def _log_prob(model: FlowModel, x: Array, y: Array) -> Array:
     u, log_slope = map_blocks(model._apply, x, y, block_rows=_BLOCK_ROWS)
-    return latent_distribution(u.dtype).log_prob(u) + log_slope
+    return norm.logpdf(u) + log_slope
 
 
 def _inverse(model: FlowModel, x: Array, u: Array) -> Array:

@@ -3,11 +3,12 @@
 """
 
 from qpejax.simulate.dags import erdos_renyi, scale_free
-from qpejax.simulate.pairs import PAIR_FAMILIES, SimulatedPair, pair
+from qpejax.simulate.pairs import PAIR_FAMILIES, STRESS_FAMILIES, SimulatedPair, pair
 from qpejax.simulate.systems import SYSTEM_FAMILIES, SimulatedSystem, system
 
 __all__ = [
     "PAIR_FAMILIES",
+    "STRESS_FAMILIES",
     "SYSTEM_FAMILIES",
     "SimulatedPair",
     "SimulatedSystem",

@@ -13,6 +13,7 @@ from qpejax.core.results import pytree
 from qpejax.simulate.closed_form import Model, location_scale_model, quadratic_model
 from qpejax.simulate.draws import Draws, mixture_noise, with_draws
 from qpejax.simulate.options import as_magnitude, require_family
+from qpejax.simulate.stress import STRESS_MODELS, rough_noise
 from qpejax.simulate.velocity import free_flow, neural_model, radial_model, sigmoid_model
 from qpejax.tracing.compile import compiled
 
@@ -37,6 +38,7 @@ _MODELS: dict[str, Callable[[Draws], Model]] = {
 }
 
 PAIR_FAMILIES = tuple(_MODELS)
+STRESS_FAMILIES = tuple(STRESS_MODELS)
 
 
 @pytree
@@ -44,7 +46,7 @@ class SimulatedPair:
     """Samples of effect = mechanism(cause, noise), with the model that made them.
 
     The functions work elementwise. They are pytrees too, so a batch of pairs holds a batch of
-    functions: call those inside `jax.vmap`.
+    functions: call those inside `jax.vmap`. For the `STRESS_FAMILIES` all three are None.
 
     Attributes:
         cause: Shape (n,).
@@ -59,8 +61,8 @@ class SimulatedPair:
     cause: Float[Array, "... n"]
     effect: Float[Array, "... n"]
     noise: Float[Array, "... n"]
-    mechanism: Callable[[ArrayLike, ArrayLike], Array]
-    qpe: Callable[[ArrayLike, ArrayLike], Array]
+    mechanism: Callable[[ArrayLike, ArrayLike], Array] | None
+    qpe: Callable[[ArrayLike, ArrayLike], Array] | None
     basis: Callable[[ArrayLike], Array] | None
 
 
@@ -68,20 +70,33 @@ def pair(key: Array, n: int, *, family: str = "ANM", noise_scale: ArrayLike = 0.
     """Draw a random model y = f(x, u) of one family, and n samples of it.
 
     The cause and the noise are random Gaussian mixtures of mean 0, and the cause has variance 1.
-    LiNGAM's noise is Gumbel instead, so that it is never close to Gaussian.
+    LiNGAM's noise is Gumbel instead, so that it is never close to Gaussian. In the
+    `STRESS_FAMILIES` both are skewed or many-peaked, and f need not be monotone in u.
 
     Args:
         key: A random key.
         n: The number of samples. Static.
-        family: One of `PAIR_FAMILIES`. Static.
+        family: One of `PAIR_FAMILIES` or `STRESS_FAMILIES`. Static.
         noise_scale: The standard deviation of u. Traced.
 
     >>> sample = pair(jax.random.key(0), 100, family="HNM")
     >>> sample.qpe(sample.cause, sample.effect).shape, sample.basis(sample.effect).shape
     ((100,), (100, 2))
     """
-    require_family(family, PAIR_FAMILIES)
-    return _pair(as_key(key), as_count("n", n), family, as_magnitude("noise_scale", noise_scale))
+    require_family(family, PAIR_FAMILIES + STRESS_FAMILIES)
+    scale = as_magnitude("noise_scale", noise_scale)
+    if family in STRESS_FAMILIES:  # They standardize their samples, which takes two.
+        return _stress_pair(as_key(key), as_count("n", n, 2), family, scale)
+    return _pair(as_key(key), as_count("n", n), family, scale)
+
+
+@compiled
+def _stress_pair(key: Array, n: int, family: str, noise_scale: Array) -> SimulatedPair:
+    def draw(draws: Draws) -> SimulatedPair:
+        cause, noise = rough_noise(draws, n), noise_scale * rough_noise(draws, n)
+        return SimulatedPair(*STRESS_MODELS[family](draws, cause, noise), noise, None, None, None)
+
+    return with_draws(key, draw)
 
 
 @compiled

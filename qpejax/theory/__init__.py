@@ -13,11 +13,13 @@ from qpejax.theory.exact import (
 from qpejax.theory.fisher import FisherTerms, MonteCarlo, fisher_terms
 from qpejax.theory.identifiability import Wronskians, wronskian, wronskian_test
 from qpejax.theory.pde import mixed_pde_residual, score_pde_residual
+from qpejax.theory.sufficiency import VarianceCondition, variance_condition
 from qpejax.theory.variation import Variation, qpe_variation
 
 __all__ = [
     "FisherTerms",
     "MonteCarlo",
+    "VarianceCondition",
     "Variation",
     "Wronskians",
     "fisher_terms",
@@ -28,6 +30,7 @@ __all__ = [
     "qpe_from_quantile",
     "qpe_variation",
     "score_pde_residual",
+    "variance_condition",
     "wronskian",
     "wronskian_test",
 ]

@@ -1,6 +1,7 @@
 """The identity between the QPE and Fisher information, on which FICO rests."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 from jaxtyping import Array, ArrayLike, Float
@@ -80,6 +81,50 @@ def _average(samples: Float[Array, "n ..."]) -> MonteCarlo:
     return MonteCarlo(samples.mean(0), samples.std(0, ddof=1) / len(samples) ** 0.5)
 
 
+class Derivatives(NamedTuple):
+    """A model's scores and QPE at each sample. All have the shape of x, but for `s_y`."""
+
+    r: Array
+    s_x: Array
+    s_y: Array
+    psi: Array
+    slope: Array  # ∂ᵧψ.
+    bend: Array  # ∂ᵧ²ψ.
+
+
+def derivatives(
+    log_marginal: Callable[[Array], ArrayLike],
+    log_conditional: Model,
+    qpe: Model,
+    x: Array,
+    y: Array,
+) -> Derivatives:
+    marginal_score = grad(checked("log_marginal", log_marginal))
+    conditional_scores = grad(checked("log_conditional", log_conditional), (0, 1))
+    effect = checked("qpe", qpe, like_x=True)
+
+    def at(x: Array, y: Array) -> Derivatives:
+        r, (by_x, s_y) = marginal_score(x), conditional_scores(x, y)
+        slope = along_y(effect)
+        return Derivatives(r, r + by_x, s_y, effect(x, y), slope(x, y), along_y(slope)(x, y))
+
+    return jax.vmap(at)(x, y)
+
+
+def _integrands(at: Derivatives) -> dict[str, Array]:
+    weighted, curvature = (at.psi * at.s_y) ** 2, at.slope**2 + 2 * at.psi * at.bend
+    # The terms are correlated, so sums are formed before their errors are taken.
+    return {
+        "weighted_information": weighted,
+        "cause_information": at.s_x**2,
+        "marginal_information": at.r**2,
+        "curvature": curvature,
+        "effect_information": at.s_y**2,
+        "residual": weighted - (at.s_x**2 - at.r**2 + curvature),
+        "margin": weighted - at.s_y**2 + at.r**2 - curvature,
+    }
+
+
 @compiled
 def _terms(
     log_marginal: Callable[[Array], ArrayLike],
@@ -88,23 +133,5 @@ def _terms(
     x: Array,
     y: Array,
 ) -> FisherTerms:
-    marginal_score = grad(checked("log_marginal", log_marginal))
-    conditional_scores = grad(checked("log_conditional", log_conditional), (0, 1))
-    effect = checked("qpe", qpe, like_x=True)
-
-    def integrands(*point: Array) -> dict[str, Array]:
-        r, (by_x, s_y), psi = marginal_score(point[0]), conditional_scores(*point), effect(*point)
-        curvature = along_y(effect)(*point) ** 2 + 2 * psi * along_y(along_y(effect))(*point)
-        weighted, cause = (psi * s_y) ** 2, (r + by_x) ** 2
-        # The terms are correlated, so sums are formed before their errors are taken.
-        return {
-            "weighted_information": weighted,
-            "cause_information": cause,
-            "marginal_information": r**2,
-            "curvature": curvature,
-            "effect_information": s_y**2,
-            "residual": weighted - (cause - r**2 + curvature),
-            "margin": weighted - s_y**2 + r**2 - curvature,
-        }
-
-    return FisherTerms(**jax.tree.map(_average, jax.vmap(integrands)(x, y)))
+    samples = jax.vmap(_integrands)(derivatives(log_marginal, log_conditional, qpe, x, y))
+    return FisherTerms(**jax.tree.map(_average, samples))
