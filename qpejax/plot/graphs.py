@@ -118,7 +118,7 @@ def _per_edge(result: Any, field: str, default: np.ndarray) -> np.ndarray:
 
 
 def _inches(text: str) -> float:
-    font = FontProperties(families(text), size=_FONT_POINTS)
+    font = FontProperties(family=families(text), size=_FONT_POINTS)
     return np.ptp(np.asarray(TextPath((0, 0), f"|{text}|", prop=font).vertices)[:, 0]) / 72
 
 

@@ -80,7 +80,8 @@ def _from_narwhals(column: Any) -> pd.Series:
     cells = pd.Series(column.to_list(), dtype=object)
     if column.dtype not in (nw.Categorical, nw.Enum):
         return cells
-    levels = pd.unique(np.array(column.cat.get_categories().to_list(), object))
+    declared = column.dtype.categories if column.dtype == nw.Enum else column.cat.get_categories()
+    levels = pd.unique(np.array(list(declared), object))
     return cells.astype(pd.CategoricalDtype(levels, nw.is_ordered_categorical(column)))
 
 

@@ -1,6 +1,15 @@
 import numpy as np
 import pandas as pd
+import platformdirs
 import pytest
+
+
+@pytest.fixture(autouse=True)
+def cache_folder(monkeypatch, tmp_path_factory):
+    """No test touches the user's own cache."""
+    home = tmp_path_factory.mktemp("cache")
+    monkeypatch.setattr(platformdirs, "user_cache_path", lambda *_, **__: home)
+    return home / "compiled"
 
 
 @pytest.fixture

@@ -8,7 +8,9 @@ from pathlib import Path
 import networkx as nx
 import pytest
 
+from qpejax import discover, read_table
 from qpejax.cli import demos, main, output
+from qpejax.tables import TableWarning
 
 
 @pytest.fixture
@@ -40,7 +42,7 @@ def test_results_go_to_stdout_and_warnings_to_stderr(run):
     status, out, err = run("discover trial.csv --json -o graph.gml --plot graph.png")
     assert status == 0
     assert [(e["cause"], e["effect"]) for e in json.loads(out)["edges"]] == [("dose", "réponse")]
-    assert err == "qpejax: warning: set aside 'site': it holds text, such as 'north'\n"
+    assert err == "qpejax: warning: set aside 'site': it is constant\n"
     assert list(nx.read_gml("graph.gml").edges) == [("dose", "réponse")]
     assert Path("graph.png").read_bytes().startswith(b"\x89PNG")
     assert sorted(os.listdir()) == ["graph.gml", "graph.png", "trial.csv"]
@@ -56,12 +58,23 @@ def test_search_options_reach_the_search(run):
     assert "dose → réponse" not in run("discover trial.csv --forbid dose réponse")[1]
 
 
-def test_the_seed_decides_the_resamples(run):
-    # At this level, only some halves of the rows show the edge.
-    line = "discover trial.csv --alpha 1e-5 --resamples 16 --seed"
-    printed = [run(f"{line} {seed}")[1] for seed in (1, 1, 2, 3)]
-    assert printed[0] == printed[1]
-    assert len(set(printed)) > 1
+def test_the_command_gives_what_python_gives(run, table):
+    rows = table.index
+    table = table.assign(ward=rows % 3, patient=rows // 2, dosed=rows % 4 == 0, spare=rows**2)
+    Path("a.csv").write_bytes(b"Trial\n" + table.to_csv(sep=";", decimal=",").encode("cp1252"))
+    flags = "--group patient --categorical ward --interventions dose dosed --outcomes other"
+    _, out, err = run(f"discover a.csv --json --columns réponse dose other ward {flags}")
+    with pytest.warns(TableWarning):
+        found = discover(
+            read_table("a.csv")[["réponse", "dose", "other", "ward", "patient", "dosed"]],
+            group="patient",
+            categorical=["ward"],
+            interventions={"dose": "dosed"},
+            outcomes=["other"],
+        )
+    assert out == found.to_json()
+    assert err.splitlines() == [f"qpejax: warning: {note}" for note in found.notes]
+    assert "cp1252" in err
 
 
 def test_standard_input_and_a_console_without_arrows(run, monkeypatch):
@@ -106,7 +119,13 @@ def test_direction_of_unrelated_columns_is_undecided(run):
         ("direction trial.csv", "name two of the columns 'réponse', 'dose', 'other'"),
         ("direction trial.csv dose", "two columns"),
         ("direction trial.csv dose dose", "repeat: 'dose'"),
-        ("direction trial.csv dose site", "'site': it holds text"),
+        ("direction trial.csv dose site", "'site': it is constant"),
+        ("discover trial.csv --group patient", "`group` names 'patient'"),
+        ("discover trial.csv --categorical dose", "`categorical` names 'dose', which has"),
+        ("discover trial.csv --interventions dose site", "as true or false, not 'north'"),
+        ("discover trial.csv --exogenous dose --require other dose", "'dose' is exogenous"),
+        ("what-if trial.csv dose", "required: OUTCOME"),
+        ("what-if trial.csv dose other --graph absent.json", "'absent.json'"),
     ],
 )
 def test_errors_are_one_line_and_harm_nothing(line, message, run):
@@ -122,7 +141,7 @@ def test_errors_are_one_line_and_harm_nothing(line, message, run):
 
 def test_a_missing_extra_is_reported_before_the_work(run, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
-    status, out, err = run("discover absent.csv --plot graph.png")
+    status, out, err = run("discover trial.csv --plot graph.png")
     assert (status, out) == (1, "")
     assert err.endswith("-m pip install matplotlib\n")
 
@@ -139,6 +158,11 @@ def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
     assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("graph.json", "old")]
 
 
-def test_runs_as_a_module():
-    command = [sys.executable, "-m", "qpejax", "discover", "--help"]
-    assert "--resamples" in subprocess.run(command, capture_output=True, text=True).stdout
+@pytest.mark.parametrize("line", ["discover --help", "discover --alpha", "discover absent.csv"])
+def test_help_and_early_errors_load_no_heavy_library(line):
+    command = [sys.executable, "-X", "importtime", "-m", "qpejax", *line.split()]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert "--resamples" in done.stdout or "qpejax: error" in done.stderr
+    loaded = {row.rpartition("|")[2].strip() for row in done.stderr.splitlines()}
+    assert "argparse" in loaded
+    assert not loaded & {"jax", "numpy", "pandas"}

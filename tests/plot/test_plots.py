@@ -8,10 +8,11 @@ import numpy as np
 import pytest
 from matplotlib import pyplot
 from matplotlib.contour import ContourSet
-from matplotlib.patches import FancyArrowPatch
+from matplotlib.patches import FancyArrowPatch, Polygon
 from scipy.stats import norm
 
 from qpejax import Graph, Ordering, StatusError, plot, qpe_k
+from qpejax.plot import fonts
 from qpejax.plot.layout import lay_out
 
 X, NOISE = np.random.default_rng(0).normal(size=(2, 300))
@@ -96,6 +97,38 @@ def test_graph_shows_names_as_text_and_stability_without_colour():
     assert firm.get_linewidth() > doubtful.get_linewidth()
     assert firm.get_linestyle() != doubtful.get_linestyle()
     assert ">$\\nosuchcommand$</text>" in svg_text(ax)
+
+
+def test_only_decided_edges_get_a_head_and_each_gets_its_sign():
+    adjacency = np.array([[0, 1, 1], [0, 0, 0], [0, 0, 0]], bool)
+    result = SimpleNamespace(
+        adjacency=adjacency,
+        decided=adjacency & [[False, True, False]],
+        strength=adjacency * [0, 0.9, 0.2],
+        trend=np.where(adjacency, [["", "falls", "spread only"]], ""),
+    )
+    ax = plot.graph(result)
+    strong, weak = (patch for patch in ax.patches if isinstance(patch, FancyArrowPatch))
+    assert strong.get_linewidth() > weak.get_linewidth()
+    assert sum(type(patch) is Polygon for patch in ax.patches) == 1
+    *signs, caption = (text.get_text() for text in ax.texts[3:])
+    assert signs == ["−", "±"]
+    assert all(word in caption for word in ("− falls", "± spread only", "undecided"))
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_letter_that_the_default_font_lacks_comes_from_another():
+    ax = plot.graph([[0, 1], [0, 0]], names=["Ⓐ", "b"])  # In the STIX fonts that matplotlib ships.
+    assert ">Ⓐ</text>" in svg_text(ax)
+    ax.figure.savefig(io.BytesIO(), format="png")
+
+
+def test_letters_that_no_font_has_get_one_note_and_no_boxes(monkeypatch):
+    monkeypatch.setattr(fonts, "_family_with", lambda letter: None)
+    with pytest.warns(UserWarning, match="no installed font") as caught:
+        image = svg_text(plot.graph([[0, 1], [0, 0]], names=["気温", "収穫"]))
+    assert len(caught) == 1
+    assert r">\u6c17\u6e29</text>" in image
 
 
 def test_fisher_information_marks_the_least_of_each_round():

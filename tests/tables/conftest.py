@@ -2,23 +2,30 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from qpejax import discover
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(1)
 
 
 @pytest.fixture
 def clean():
-    """dose → response, and a bystander. Tests keep to this shape, so that it compiles once."""
+    """dose → response, and a bystander."""
     dose, noise, other = np.random.default_rng(0).normal(size=(3, 300))
     return pd.DataFrame({"response": dose**2 + noise, "dose": dose, "other": other})
 
 
 @pytest.fixture
 def assert_clean_answer(clean):
-    def check(found):
-        expected = discover(clean)
-        assert found.names == expected.names
-        assert list(found.to_networkx().edges) == [("dose", "response")]
-        np.testing.assert_array_equal(found.order, expected.order)
-        np.testing.assert_allclose(found.p_values, expected.p_values, atol=0.01)
+    """The search gets the clean table, perhaps in other units."""
+
+    def unit_free(data):
+        return (data - data.min(0)) / np.ptp(data, axis=0)
+
+    def check(mended):
+        assert mended.names == tuple(clean.columns)
+        assert (mended.inflation == 1).all()
+        assert not mended.categorical.any()
+        np.testing.assert_allclose(unit_free(mended.data), unit_free(clean.to_numpy()), atol=1e-5)
 
     return check

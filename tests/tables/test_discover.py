@@ -1,10 +1,18 @@
+import io
+import sys
+
 import numpy as np
+import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
 
-from qpejax import discover
-from qpejax.tables import TableWarning
+from benchmarks.awkward import judge
+from benchmarks.troubles import TROUBLES
+from qpejax import causal_graph, discover, sweep
+from qpejax.tables import TableWarning, discovering, padding, programs, progress
+from qpejax.tables.knowledge import as_knowledge, prior_by_name
+from qpejax.tables.mending.mend import mend
 
 
 def edges(found):
@@ -19,6 +27,9 @@ def edges(found):
         lambda t: pl.from_pandas(t).cast(pl.String),
         lambda t: pl.from_pandas(t).cast(pl.Decimal(20, 8)),
         pa.Table.from_pandas,
+        pa.RecordBatch.from_pandas,
+        lambda t: pa.table((t * 1e15 + 2.0**60).astype(np.int64)),
+        lambda t: t.set_index("response"),
         lambda t: t.to_dict("list"),
         lambda t: dict(t.items()),
         lambda t: dict(pl.from_pandas(t).to_dict()),
@@ -26,21 +37,28 @@ def edges(found):
     ],
 )
 def test_every_kind_of_table_keeps_its_names(convert, clean, assert_clean_answer):
-    assert_clean_answer(discover(convert(clean)))
+    assert_clean_answer(mend(convert(clean)))
 
 
 def test_polars_nulls_and_dates(clean, assert_clean_answer):
     table = pl.concat([pl.from_pandas(clean), pl.from_pandas(clean).clear(2)])
-    with pytest.warns(TableWarning):
-        found = discover(table.with_columns(day=pl.date(2024, 1, 1)))
-    assert (found.dropped_rows, found.dropped_columns) == (2, {"day": "it holds dates or times"})
+    found = mend(table.with_columns(day=pl.date(2024, 1, 1)))
+    assert (found.dropped_rows, list(found.dropped_columns)) == (2, ["day"])
     assert_clean_answer(found)
 
 
 def test_arrays_get_names_and_keep_their_masks(clean):
     hidden = np.ma.masked_greater(np.vstack([clean, [[1e6, 0, 0]]]), 1e5)
-    with pytest.warns(TableWarning, match="dropped 1 of 301"):
+    with pytest.warns(TableWarning, match="1 of 301 rows have missing"):
         assert edges(discover(hidden)) == {("x1", "x0")}
+
+
+def test_sweep_reads_nullable_frames_and_names_a_text_column(clean):
+    mixed = clean.astype("Float64").assign(flag=clean.dose > 0)
+    sums = sweep(lambda table: table.sum(0), [mixed, mixed])
+    np.testing.assert_allclose(sums[1], mixed.sum().astype(float), rtol=1e-4)
+    with pytest.raises(TypeError, match="column 'site'"):
+        sweep(lambda table: table.sum(0), [mixed.assign(site="north")])
 
 
 def test_priors_go_by_name_past_columns_that_are_set_aside(clean):
@@ -52,8 +70,26 @@ def test_priors_go_by_name_past_columns_that_are_set_aside(clean):
             discover(clean, tiers=[["site", "response"], ["dose"]]),
         ]
     assert edges(results[0]) == {("other", "dose"), ("dose", "response")}
+    assert results[0].confidence[2, 1] == 1
     assert ("dose", "response") not in edges(results[1])
     assert [index for index in results[2].order if index != 2] == [0, 1]
+
+
+def test_what_the_user_knows_settles_a_straight_line(clean):
+    line = pd.DataFrame({"dose": clean.dose, "response": clean.dose + clean.other})
+    assert not discover(line).decided.any()
+    assert discover(line, exogenous=["response"]).decided.tolist() == [[0, 0], [1, 0]]
+    assert discover(line, outcomes="response").decided.tolist() == [[0, 1], [0, 0]]
+
+
+def test_a_column_that_was_set_in_every_row_has_no_cause(clean):
+    mended = mend(clean, interventions={"dose": np.ones(300, bool)})
+    assert prior_by_name(mended, as_knowledge(*[()] * 5)).forbidden.all(0).tolist() == [0, 1, 0]
+
+
+def test_flags_follow_their_rows_through_a_shuffle(clean):
+    mended = mend(clean.sample(frac=1, random_state=0), interventions={"dose": clean.dose > 0})
+    np.testing.assert_array_equal(mended.intervened[:, 1], mended.data[:, 1] > 0)
 
 
 @pytest.mark.parametrize(
@@ -63,8 +99,14 @@ def test_priors_go_by_name_past_columns_that_are_set_aside(clean):
         ({"forbidden": [("dose", "z")]}, "`forbidden` names 'z'.*the columns are 'response'"),
         ({"tiers": [["age"]]}, "`tiers` names 'age'"),
         ({"tiers": ["dose", "other"]}, "list of groups"),
-        ({"required": [("site", "dose")]}, "'site', which was set aside: it holds text"),
+        ({"required": [("site", "dose")]}, "'site', which was set aside: it is constant"),
         ({"required": [("dose", "other"), ("other", "dose")]}, "circle: 'dose' → 'other'"),
+        ({"required": [("dose", "other")], "outcomes": ["dose"]}, "'dose' is an outcome"),
+        ({"exogenous": ["age"]}, "`exogenous` names 'age'"),
+        ({"group": "site"}, "does not tell two groups apart"),
+        ({"interventions": ["dose"]}, "must map"),
+        ({"interventions": {"dose": [3, 4]}}, r"one flag a row, of shape \(300,\)"),
+        ({"interventions": {"dose": range(300)}}, "true or false"),
         ({"alpha": 5}, "`alpha`"),
         ({"resamples": -1}, "`resamples`"),
         ({"seed": -1}, "`seed`"),
@@ -75,16 +117,65 @@ def test_bad_options_are_named(options, message, clean):
         discover(clean.assign(site="north"), **options)
 
 
-def test_stability_tells_a_true_edge_from_none(clean):
-    found = discover(clean, resamples=16)
+@pytest.mark.filterwarnings("ignore::qpejax.tables.TableWarning")
+@pytest.mark.parametrize(
+    "name",
+    [
+        "misspelled region",
+        "walks with drift",
+        "running totals",
+        "unannounced patients",
+        "trend by date",
+        "rounded total",
+        "experiment on a line",
+    ],
+)
+def test_a_troubled_table_gets_its_true_graph(name, rng):
+    trouble = TROUBLES[name](rng)
+    assert judge(discover(trouble.table, **(trouble.options or {})), trouble)["no_fault"]
+
+
+def test_padding_changes_no_answer(clean):
+    found, plain = discover(clean), causal_graph(clean.to_numpy())
+    np.testing.assert_array_equal(found.adjacency, plain.adjacency)
+    np.testing.assert_allclose(found.confidence, plain.confidence, atol=1e-3)
+
+
+def test_sizes_are_few_and_waste_little_on_a_large_table():
+    assert len({padding.padded_rows(rows) for rows in range(10, 10**6, 7)}) < 40
+    assert all(size <= padding.padded_rows(size) <= 1.25 * size for size in range(4000, 10**6, 997))
+
+
+def test_resamples_and_a_similar_table_compile_nothing(clean, monkeypatch):
+    discover(clean)
+    monkeypatch.setattr(programs, "_compile", None)
+    found = discover(clean[:280].assign(noise=clean.other[::-1].to_numpy()[:280]), resamples=6)
     assert found.stability[1, 0] > 0.8
     assert found.stability[2].max() < 0.2
     assert "% of resamples" in str(found)
 
 
 def test_resamples_that_fail_are_counted(clean):
-    clean["other"] = np.arange(300) == 0
-    with pytest.warns(TableWarning) as caught:
-        found = discover(clean, resamples=16)
-    assert "of 16 resamples: a column is constant" in str(caught[-1].message)
-    assert np.isfinite(found.stability).all()
+    clean["other"] = np.arange(300) == 7
+    with pytest.warns(TableWarning, match="of 6 resamples: a column is constant"):
+        assert np.isfinite(discover(clean, resamples=6).stability).all()
+
+
+def test_the_seed_draws_halves_that_keep_groups_whole(clean):
+    mended = mend(clean.assign(patient=clean.index // 10), group="patient")
+    first, again, other = (np.array([*discovering._halves(mended, 4, seed)]) for seed in (1, 1, 2))
+    assert (first == again).all()
+    assert (first != other).any()
+    assert (first.sum(1) == 150).all()
+    assert set(first.reshape(4, 30, 10).sum(2).flat) == {0, 10}
+
+
+@pytest.mark.parametrize("watched", [True, False])
+def test_one_line_says_what_is_happening_and_is_wiped(watched, monkeypatch):
+    stream = io.StringIO()
+    stream.isatty = lambda: watched
+    monkeypatch.setattr(sys, "stderr", stream)
+    with progress.status("searching") as update:
+        update("done")
+    lines = ["", "qpejax: searching...", "qpejax: done...     ", " " * 15, ""]
+    assert stream.getvalue().split("\r") == (lines if watched else [""])

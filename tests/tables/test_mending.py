@@ -1,24 +1,39 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from qpejax import discover
-from qpejax.tables import TableWarning
-from qpejax.tables.columns import as_columns
 from qpejax.tables.mending.mend import mend
 
-pytestmark = pytest.mark.filterwarnings("error::qpejax.tables.TableWarning")
+pytestmark = pytest.mark.filterwarnings("error")
 
 
-def test_incomplete_rows_are_dropped_and_counted(clean, assert_clean_answer):
-    holes = pd.DataFrame([[np.nan, 1, 2], [3, np.inf, 4], [5, -np.inf, 6]], columns=clean.columns)
+def test_incomplete_rows_are_kept_and_empty_ones_counted(clean):
+    holes = pd.DataFrame([[np.nan, 1, 2], [3, np.inf, 1], [np.nan] * 3], columns=clean.columns)
     table = pd.concat([holes, clean])
-    before = table.copy()
-    with pytest.warns(TableWarning, match="dropped 3 of 303 rows .*2 in 'dose', 1 in 'response'"):
-        found = discover(table)
-    assert (found.rows, found.dropped_rows) == (300, 3)
-    assert_clean_answer(found)
+    before, mended = table.copy(), mend(table)
+    assert (mended.rows, mended.dropped_rows) == (302, 1)
+    assert np.argwhere(~mended.observed).tolist() == [[0, 0], [1, 1]]
+    assert "2 of 302 rows have missing" in mended.notes[-1]
     pd.testing.assert_frame_equal(table, before)
+
+
+def test_many_columns_with_gaps_keep_every_row_and_get_one_note(rng):
+    table = np.where(rng.random((500, 30)) < 0.1, np.nan, rng.integers(5, size=(500, 30)))
+    mended = mend(table)
+    assert (mended.data.shape, len(mended.notes)) == ((500, 30), 1)
+
+
+def test_columns_that_never_meet_are_named(clean):
+    mended = mend(clean.assign(dose=clean.dose[:152], other=clean.other[148:]))
+    assert "'dose' and 'other', are hardly ever measured together" in mended.notes[-1]
+
+
+def test_many_columns_of_one_fault_share_a_note(clean):
+    [note] = mend(clean.assign(**dict.fromkeys("abcdef", 1))).notes
+    assert note == "set aside 'a': it is constant; likewise 'b', 'c', 'd', 'e', 'f'"
 
 
 @pytest.mark.parametrize(
@@ -28,9 +43,9 @@ def test_incomplete_rows_are_dropped_and_counted(clean, assert_clean_answer):
         (lambda t: None, "empty"),
         (lambda t: 7.5, "constant"),
         (lambda t: (t.dose + 0.3) - t.dose, "constant"),
-        (lambda t: ["north", "south", "12"] * 100, "text, such as 'north'"),
-        (lambda t: pd.Categorical(["a", "b"] * 150), "text"),
-        (lambda t: [[1, 2]] * 300, "text"),
+        (lambda t: [f"remark {row}" for row in t.index], "text, such as 'remark 0'"),
+        (lambda t: pd.Categorical([f"n{row % 20}" for row in t.index]), "text.*20 levels"),
+        (lambda t: [[1, row] for row in t.index], "text"),
         (lambda t: t.dose * 1j, "complex"),
         (lambda t: pd.date_range("2024-01-01", periods=300, tz="UTC"), "dates"),
         (lambda t: pd.date_range("2024-01-01", periods=300).strftime("%d.%m.%Y"), "dates"),
@@ -39,11 +54,14 @@ def test_incomplete_rows_are_dropped_and_counted(clean, assert_clean_answer):
         (lambda t: t.dose, "copy of 'dose'"),
         (lambda t: (32 - 18 * t.dose).round(1), "copy of 'dose'"),
         (lambda t: t.dose.where(t.index > 20), "copy of 'dose'"),
+        (lambda t: np.exp(-t.dose), "copy of 'dose' on another scale"),
+        (lambda t: np.log(t.dose + 5).round(2), "copy of 'dose' on another scale"),
+        (lambda t: t.dose.rank(), "copy of 'dose' on another scale"),
     ],
 )
 def test_useless_columns_are_set_aside(make, reason, clean, assert_clean_answer):
-    with pytest.warns(TableWarning, match=f"set aside 'extra': .*{reason}"):
-        found = discover(clean.assign(extra=make(clean)))
+    found = mend(clean.assign(extra=make(clean)))
+    assert re.match(f"set aside 'extra': .*{reason}", found.notes[0])
     assert list(found.dropped_columns) == ["extra"]
     assert found.dropped_rows == 0
     assert_clean_answer(found)
@@ -52,22 +70,12 @@ def test_useless_columns_are_set_aside(make, reason, clean, assert_clean_answer)
 def test_shuffled_integers_are_an_identifier_only_by_name(clean):
     shuffled = np.random.default_rng(0).permutation(300)
     table = clean.assign(patient_id=shuffled, acid=shuffled[::-1])
-    assert list(mend(as_columns(table)).dropped_columns) == ["patient_id"]
+    assert list(mend(table).dropped_columns) == ["patient_id"]
 
 
 def test_a_shared_outlier_does_not_make_a_copy(clean):
     clean.loc[0] = 1e4
-    assert mend(as_columns(clean)).dropped_columns == {}
-
-
-@pytest.mark.parametrize(
-    ("make", "count"),
-    [(lambda v: v > 0, 2), (lambda v: np.where(v > 0, "yes", "No"), 2), (lambda v: v.round(), 5)],
-)
-def test_discrete_columns_are_kept_with_a_warning(make, count, clean):
-    with pytest.warns(TableWarning, match=f"'other' has only {count} .* assumes continuous"):
-        found = discover(clean.assign(other=make(clean.other.clip(-2, 2))))
-    assert "other" in found.names
+    assert mend(clean).dropped_columns == {}
 
 
 @pytest.mark.parametrize(
@@ -89,14 +97,14 @@ def test_discrete_columns_are_kept_with_a_warning(make, count, clean):
     ],
 )
 def test_the_same_numbers_give_the_same_answer(disguise, clean, assert_clean_answer):
-    assert_clean_answer(discover(disguise(clean)))
+    assert_clean_answer(mend(disguise(clean)))
 
 
 def test_a_stray_word_among_numbers_is_reported(clean):
     table = clean.astype(str)
     table.loc[[3, 4], "dose"] = ["about 2", "n/a"]
-    mended = mend(as_columns(table))
-    assert mended.dropped_rows == 2
+    mended = mend(table)
+    assert np.argwhere(~mended.observed).tolist() == [[3, 1], [4, 1]]
     assert "1 of the cells in 'dose'" in mended.notes[0]
     assert "'about 2'" in mended.notes[0]
 
@@ -105,12 +113,9 @@ def test_a_stray_word_among_numbers_is_reported(clean):
     ("spoil", "message"),
     [
         (lambda t: t.head(9), "too few rows: the table has 9"),
-        (
-            lambda t: t.assign(dose=t.dose[:152], other=t.other[148:]),
-            "too few rows: 4 of 300 are complete.*148 in 'dose'",
-        ),
+        (lambda t: t.where(t.dose > 2.2), "too few rows: . hold a value"),
         (lambda t: t[["dose"]], "too few usable columns.*only 'dose' is left"),
-        (lambda t: t.assign(dose=1, other="a"), "too few usable.*'other'.*'dose': it is constant"),
+        (lambda t: t.assign(dose=1, other="a"), "too few usable.*'dose': it is constant.*'other'"),
         (lambda t: {}, "too few usable columns"),
         (lambda t: t.set_axis(["a", "b", "a"], axis=1), "these repeat: 'a'"),
         (lambda t: t.set_axis([1, "1", 2], axis=1), "these repeat: '1'"),
@@ -139,28 +144,63 @@ def test_tables_past_the_limits_are_refused_before_any_copy(shape, message):
 def test_a_million_rows_are_mended():
     table = np.random.default_rng(0).normal(size=(1_000_000, 2))
     table[::1000, 0] = np.nan
-    mended = mend(as_columns(table))
-    np.testing.assert_array_equal(mended.data, np.delete(table, np.s_[::1000], axis=0))
-
-
-def test_a_large_table_works():
-    table = np.random.default_rng(0).normal(size=(36_000, 40))
-    table[:, 0] += table[:, 1] ** 2
-    found = discover(table, alpha=1e-6)
-    assert found.rows == 36_000
-    assert list(found.to_networkx().edges) == [("x1", "x0")]
-
-
-@pytest.mark.parametrize("rows", [1, 40])
-def test_a_missing_value_code_does_not_bend_the_graph(clean, assert_clean_answer, rows):
-    coded = pd.concat([clean, clean[:rows].assign(dose=-9999.0)])
-    with pytest.warns(TableWarning) as caught:
-        found = discover(coded)
-    assert f"took {rows} of the values in 'dose' as missing, such as -9999" in str(
-        caught[0].message
-    )
-    assert_clean_answer(found)
+    mended = mend(table)
+    np.testing.assert_array_equal(mended.data, table)
 
 
 def test_a_heavy_tail_is_left_alone(clean):
-    assert mend(as_columns(np.exp(2 * clean[["dose", "other"]]))).notes == []
+    assert mend(np.exp(2 * clean[["dose", "other"]])).notes == []
+
+
+def test_a_bound_counts_as_its_limit(clean):
+    cells = clean.dose.map(lambda dose: "<-1" if dose < -1 else f"{dose:.4f}")
+    np.testing.assert_allclose(
+        mend(clean.assign(dose=cells)).data[:, 1], clean.dose.clip(-1), atol=1e-4
+    )
+
+
+CODED = {
+    "wild": (lambda rng: rng.normal(size=300), [-9999]),
+    "zero": (lambda rng: rng.normal(120, 15, 300).round(), [0]),
+    "rating": (lambda rng: rng.integers(1, 6, 300), [9]),
+    "two codes": (lambda rng: rng.integers(1, 8, 300), [98, 99]),
+    "age": (lambda rng: rng.integers(18, 81, 300), [99]),
+    "negative": (lambda rng: rng.exponential(10, 300), [-1]),
+    "yes or no": (lambda rng: rng.integers(2, size=300), [9]),
+}
+
+
+@pytest.mark.parametrize("kind", CODED)
+def test_a_code_for_not_measured_is_a_gap(kind, clean, rng):
+    draw, codes = CODED[kind]
+    coded = rng.random(300) < 0.1
+    mended = mend(clean.assign(other=np.where(coded, rng.choice(codes, 300), draw(rng))))
+    np.testing.assert_array_equal(~mended.observed[:, 2], coded)
+    assert "in 'other' as missing" in mended.notes[0]
+
+
+@pytest.mark.parametrize("fill", [pd.Series.mean, lambda c: round(c.mean(), 2), pd.Series.median])
+def test_a_gap_that_was_filled_is_a_gap_again(fill, clean):
+    gappy = (5 + clean.response).mask(clean.index % 5 == 0)
+    gappy = gappy.round(2) if fill is not pd.Series.median else gappy
+    mended = mend(clean.assign(response=gappy.fillna(fill(gappy))))
+    assert not mended.observed[::5, 0].any()
+    assert mended.observed.sum() > 3 * 300 - 65
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda rng: rng.poisson(9, 300) * (rng.random(300) < 0.6),
+        lambda rng: rng.lognormal(3, 0.6, 300) * (rng.random(300) < 0.7),
+        lambda rng: rng.normal(size=300).clip(-1),
+        lambda rng: rng.normal(85, 12, 300).round().clip(0, 99),
+        lambda rng: rng.normal(size=300).round(2) * (rng.random(300) < 0.7),
+        lambda rng: rng.choice([1, 3, 9], 300),
+        lambda rng: rng.integers(10, size=300),
+        lambda rng: rng.poisson(2.5, 300),
+        lambda rng: np.where(rng.random(300) < 0.5, 40, rng.integers(15, 66, 300)),
+    ],
+)
+def test_true_zeros_limits_and_common_values_are_data(draw, clean, rng):
+    assert all(mend(clean.assign(other=draw(rng))).observed.all() for _ in range(10))

@@ -16,6 +16,8 @@ from qpejax.tables.mending.draft import Draft
 from qpejax.tables.notes import listed
 
 _STRETCHES = 20
+_SPENT_ROWS = 3
+_LEAST_WORTH = 0.1
 _SAMPLED_ROWS = 20_000
 
 
@@ -57,6 +59,9 @@ def assess_rows(draft: Draft, clocks: dict[str, str | None], declared: Declarati
         if finding.inflation.max() > MATERIAL * inflation.max() or finding is findings[0]:
             draft.notes += _described(finding, names)
         inflation = np.maximum(inflation, finding.inflation)
+    # As in Fisher's z, the first few rows' worth is spent on fitting, and is no evidence.
+    rows = len(draft.rows)
+    inflation = (rows - _SPENT_ROWS) / np.maximum(rows / inflation - _SPENT_ROWS, _LEAST_WORTH)
     return Dependence(inflation, findings[0].groups if findings else None, tuple(drifts))
 
 

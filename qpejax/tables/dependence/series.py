@@ -15,6 +15,7 @@ _WINDOW = 20_000
 _LAG_SHARE = 4  # Correlations are summed over lags up to n / this.
 _NEIGHBOURS = 6
 _REFITS = 4
+_STANDARD_ERRORS = 5
 
 
 def serial_inflation(
@@ -52,13 +53,25 @@ def _inflation(data: np.ndarray, drifts: np.ndarray) -> np.ndarray:
         near = [i for i in np.argsort(-closeness[j])[:_NEIGHBOURS] if closeness[j, i]]
         causes[:, j] = _residual(scores[:, j], scores[:, setting])
         residuals[:, j] = _residual(scores[:, j], scores[:, [*setting, *near]])
-    factor = _bartlett(_autocorrelations(causes), _autocorrelations(residuals))
-    # Either column can be tested against the other's residual, and a given one has no residual.
-    one_way = given[:, None] | given[None]
-    factor = _off_diagonal(
-        np.where(one_way, np.maximum(factor, factor.T), np.minimum(factor, factor.T))
-    )
+    memories = _autocorrelations(causes)
+    explained = _bartlett(memories, _autocorrelations(residuals))
+    # A residual speaks only for a true link: the search may test an unrelated column alone.
+    linked = _move_together(causes) & ~given[:, None] & ~given[None]
+    alone = _bartlett(memories, memories * ~given[None])
+    alone[given] = explained[given]
+    factor = np.where(linked, np.minimum(explained, explained.T), np.maximum(alone, alone.T))
+    factor = _off_diagonal(factor)
     return factor if factor.max() >= MATERIAL + noise else ones
+
+
+def _move_together(scores: np.ndarray) -> np.ndarray:
+    """Which columns depend on each other in what is new at each row, which has little memory."""
+    rows, columns = scores.shape
+    features = statistics.standardized(np.hstack([scores, scores**2]))
+    memory = np.mean(features[1:] * features[:-1], 0, keepdims=True)
+    news = statistics.standardized(features[1:] - memory * features[:-1])
+    strongest = np.abs(news.T @ news).reshape(2, columns, 2, columns).max((0, 2))
+    return strongest > _STANDARD_ERRORS * np.sqrt(rows)
 
 
 def _off_diagonal(factor: np.ndarray) -> np.ndarray:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from qpejax.core.status import MAX_LEVELS
 from qpejax.tables import statistics
 from qpejax.tables.mending.draft import Draft, Identity, Kind
 from qpejax.tables.notes import listed
@@ -50,8 +51,10 @@ def describe(identities: list[Identity]) -> list[str]:
 
 
 def _rounding_error(column: np.ndarray) -> float:
+    """A column with a few values, such as 0 and 1, is exact."""
     values = statistics.present(column)
-    return statistics.resolution(values) / np.sqrt(12) if len(values) else 0.0
+    fine = statistics.distinct(values) > MAX_LEVELS
+    return statistics.resolution(values) / np.sqrt(12) if fine else 0.0
 
 
 def _complete_sets(values: np.ndarray) -> Iterator[np.ndarray]:

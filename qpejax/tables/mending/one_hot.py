@@ -17,14 +17,13 @@ _LEAST_EXPECTED_OVERLAP = 7  # Rows that unrelated indicators would share, where
 
 def join_indicators(draft: Draft) -> None:
     """A set that holds a column which the user named stays as it is."""
-    notes = {}
+    notes: dict[str, str] = {}
+    taken: set[str] = set()
     for stem, names in _by_stem(draft).items():
-        if draft.keep.intersection(names) or not draft.variables.keys() >= set(names):
+        if taken.intersection(names) or not _exclusive(flags := draft.matrix(names)):
             continue
-        flags = draft.matrix(names)
-        if not (
-            2 <= len(names) < MAX_LEVELS + (np.nansum(flags, 1) > 0).all() and _exclusive(flags)
-        ):
+        taken.update(names)
+        if draft.keep.intersection(names) or len(names) + (flags.sum(1) == 0).any() > MAX_LEVELS:
             continue
         codes = np.where(flags.sum(1) == 0, len(names), np.nan)
         rows, columns = np.nonzero(flags == 1)

@@ -91,13 +91,17 @@ def _is_numbered(rows: Rows, numeric: list[int]) -> bool:
     return bool(counts_up) and all(len(whole(row)) < len(labels) for row in rows[1:10])
 
 
+def _is_summary(label: str, column: pd.Series) -> bool:
+    """A word such as "Average" may also be a level, beside "Good" and "Poor"."""
+    return bool(_SUMMARY.fullmatch(label)) and (column.astype(str).str.strip() == label).sum() == 1
+
+
 def name_columns(body: pd.DataFrame, header: Header, notes: list[str]) -> Columns:
     """Name the columns, without the blank rows and columns or a closing row of totals."""
     body = body.dropna(how="all")
-    last = [str(cell).strip() for cell in body.tail(1).to_numpy().ravel() if pd.notna(cell)]
-    # "Average" may also be a level, beside "Good" and "Poor".
-    if last and _SUMMARY.fullmatch(last[0]) and body.isin(last[:1]).sum().max() <= 1:
-        notes.append(f"skipped the last row, which is headed {last[0]!r}")
+    last = body.iloc[-1].dropna().map(lambda cell: str(cell).strip()) if len(body) else pd.Series()
+    if len(last) and _is_summary(last.iloc[0], body[last.index[0]]):
+        notes.append(f"skipped the last row, which is headed {last.iloc[0]!r}")
         body = body.iloc[:-1]
     labels = header.names or [""] * header.width
     kept = [index for index, label in enumerate(labels) if label or body[index].notna().any()]

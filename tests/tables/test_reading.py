@@ -9,6 +9,18 @@ import pytest
 from qpejax.tables.mending.mend import mend
 from qpejax.tables.reading import files as reading
 
+pytestmark = pytest.mark.filterwarnings("ignore::qpejax.tables.TableWarning")
+
+
+@pytest.fixture
+def table(clean):
+    columns = {
+        "réponse": 1500 + 400 * clean.response,
+        "dose": clean.dose,
+        "other": 900 + 200 * clean.other,
+    }
+    return pd.DataFrame(columns).round({"réponse": 2, "dose": 3, "other": 0})
+
 
 @pytest.fixture
 def read(tmp_path):
@@ -18,9 +30,7 @@ def read(tmp_path):
             content(path)
         else:
             path.write_bytes(content.encode() if isinstance(content, str) else content)
-        source = reading.read_table(str(path), **options)
-        mended = mend(source.columns, decimal_comma=source.decimal_comma)
-        return mended._replace(notes=source.notes + mended.notes)
+        return mend(reading.read_table(path, **options))
 
     return read
 
@@ -83,6 +93,37 @@ def test_files_as_people_save_them_give_the_clean_table(form, table, read):
     mended = read(FORMS[form](table))
     assert mended.names == tuple(table.columns)
     np.testing.assert_allclose(mended.data, table, rtol=1e-14)
+
+
+@pytest.mark.parametrize(
+    "form", [f for f in FORMS if not f.startswith(("group", "units", "totals", "aligned", "text"))]
+)
+def test_a_text_column_survives_every_form(form, table, read):
+    table.insert(0, "pain", np.random.default_rng(1).choice(["None", "Average", "très fort"], 300))
+    table.loc[299, "pain"] = "Average"
+    mended = read(FORMS[form](table))
+    assert mended.names == tuple(table.columns)
+    assert [mended.labels["pain"][int(code)] for code in mended.data[:, 0]] == table.pain.tolist()
+
+
+@pytest.mark.parametrize("separator", ",;\t")
+def test_a_table_of_nothing_but_text(separator, read):
+    answers = np.random.default_rng(0).choice(["Group 1", "Group 2", "not at all"], (300, 3))
+    mended = read(text(pd.DataFrame(answers, columns=["q 1", "q 2", "q 3"]), sep=separator))
+    assert (mended.names, mended.data.shape) == (("q 1", "q 2", "q 3"), (300, 3))
+
+
+def test_a_named_index_in_parquet_is_a_column(table, read):
+    assert read(table.set_index("dose").to_parquet).names == ("dose", "réponse", "other")
+
+
+def test_the_frame_holds_numbers_and_loses_no_other_cell(table, tmp_path):
+    cells = table.astype(object)
+    cells.loc[2, "dose"] = "spilled"
+    (tmp_path / "a.csv").write_text(text(cells, sep=";").replace(".", ","), "utf-8")
+    frame = reading.read_table(tmp_path / "a.csv")
+    pd.testing.assert_series_equal(frame["réponse"], table["réponse"])
+    assert frame.dose.tolist() == cells.dose.tolist()
 
 
 @pytest.mark.parametrize("options", [{}, {"sep": ";", "decimal": ","}, {"sep": " "}])

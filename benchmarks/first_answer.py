@@ -1,0 +1,89 @@
+"""How long a new process takes to answer, in bare starts.
+
+A bare start imports jax and pandas and runs one trivial `jit`. The cache folder is a temporary one,
+which needs a system that follows XDG_CACHE_HOME, such as Linux.
+"""
+
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from benchmarks import harness
+from qpejax.cli import demos
+
+BARE_START = "import jax, pandas; jax.jit(lambda x: x + 1)(1.0).block_until_ready()"
+TWELVE_TABLES = """
+import warnings, qpejax
+warnings.simplefilter("ignore")
+for name in qpejax.datasets.TABLE_SETS:
+    table = qpejax.datasets.load_table(name).table
+    qpejax.discover(table.sample(min(len(table), 4000), random_state=0))
+"""
+
+
+class Case(NamedTuple):
+    name: str
+    arguments: list[str]
+    cached: bool = True  # Whether it finds what the cases before it compiled.
+    status: int = 0
+
+
+def command(name, line, folder, **options):
+    return Case(name, ["-m", "qpejax", *(w.format(folder) for w in line.split())], **options)
+
+
+def cases(folder, quick):
+    yield command("`--help`", "--help", folder)
+    yield command("a usage error", "discover --alpha", folder, status=2)
+    yield command("a missing file", "discover {}/absent.csv", folder, status=1)
+    if quick:
+        return
+    yield command("`discover`, 1,000 × 6, first run", "discover {}/first.csv", folder, cached=False)
+    yield command("`discover`, then 930 × 7", "discover {}/second.csv", folder)
+    yield command("`discover`, then 20 resamples", "discover {}/first.csv --resamples 20", folder)
+    for name, pair in (("direction", "sun pests"), ("what-if", "rain harvest")):
+        first, later = (f"{name} {{}}/{file}.csv {pair}" for file in ("first", "second"))
+        yield command(f"`{name}`, first run", first, folder, cached=False)
+        yield command(f"`{name}`, then 930 rows", later, folder)
+    yield Case("`discover` in Python, twelve real tables", ["-c", TWELVE_TABLES])
+
+
+def seconds(case, cache):
+    environment = os.environ | {"XDG_CACHE_HOME": str(cache), "QPEJAX_NO_CACHE": ""}
+    environment.pop("JAX_COMPILATION_CACHE_DIR", None)
+    start = time.perf_counter()
+    done = subprocess.run([sys.executable, *case.arguments], env=environment, capture_output=True)
+    if done.returncode != case.status:
+        raise RuntimeError(f"{case.name} ended with {done.returncode}: {done.stderr.decode()}")
+    return time.perf_counter() - start
+
+
+def main():
+    arguments = harness.parser(__doc__).parse_args()
+    results = harness.Results("first_answer", arguments)
+    with tempfile.TemporaryDirectory() as folder:
+        pd.DataFrame(demos.farm(0)).to_csv(Path(folder, "first.csv"), index=False)
+        second = pd.DataFrame(demos.farm(1)).assign(wind=np.random.default_rng(2).normal(size=1000))
+        second.head(930).to_csv(Path(folder, "second.csv"), index=False)
+        bare_start, cache = Case("a bare start", ["-c", BARE_START]), folder
+        bare = statistics.median(
+            seconds(bare_start, cache) for _ in range(1 if arguments.quick else 5)
+        )
+        results.add(case=bare_start.name, seconds=bare, bare_starts=1.0)
+        for case in harness.progress(list(cases(folder, arguments.quick)), "cases"):
+            cache = cache if case.cached else tempfile.mkdtemp(dir=folder)
+            taken = seconds(case, cache)
+            results.add(case=case.name, seconds=taken, bare_starts=taken / bare)
+    results.show()
+
+
+if __name__ == "__main__":
+    main()
