@@ -9,9 +9,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from qpejax.conditionals.design import Design, Fit, best_gains, residuals
+from qpejax.conditionals.design import Design
 from qpejax.conditionals.kinds import Column
 from qpejax.conditionals.noise import density
+from qpejax.conditionals.regression import Fit, Regression, best_gains, regress
 from qpejax.numerics.linalg import matmul, ridge_solve
 from qpejax.tracing import loops
 
@@ -49,8 +50,9 @@ def marginal(design: Design, column: Column) -> Float[Array, "2 n"]:
 def location_scale(design: Design, column: Column, baseline: Float[Array, "2 n"]) -> Fit:
     """The best of a linear or smooth mean, a constant or smooth spread, and the two scales."""
     outcomes = design.centre(column.scales)
-    straight, curved = residuals(design, outcomes)
-    weighted = _reweighted(design, outcomes, _log_spread(design, curved, _ROUGH_STEPS))
+    regression = regress(design, outcomes)
+    straight, curved = regression.straight, regression.curved
+    weighted = _reweighted(design, regression, outcomes, _log_spread(design, curved, _ROUGH_STEPS))
     spreads = jnp.split(
         _log_spread(design, jnp.concatenate([straight, weighted]), _SPREAD_STEPS), 2
     )
@@ -72,19 +74,20 @@ def location_scale(design: Design, column: Column, baseline: Float[Array, "2 n"]
     return Fit(gains, jnp.stack([scale, 0 * scale]), _misfit(design, noise[best]), plain)
 
 
-def _reweighted(design: Design, outcomes: Array, log_spread: Array) -> Float[Array, "t n"]:
+def _reweighted(design: Design, regression: Regression, outcomes: Array, log_spread: Array) -> Float[Array, "t n"]:
     """Leave-one-out residuals of the ridge regression that weights each row by 1 / σ²."""
     variance = jnp.exp(2 * log_spread)
     weights = jnp.clip(design.mean(variance) / variance, 1 / _HEAVIEST_ROW, _HEAVIEST_ROW)
+    white = design.white * regression.features[:, None]
 
     def residual(_: None, sample: tuple[Array, Array]) -> tuple[None, Array]:
         outcome, weight = sample
         # Unweighted, the penalized Gram matrix of `white` is the identity.
-        change = matmul(design.white * (weight - 1)[None], design.white.T)
-        slopes = ridge_solve(change, matmul(design.white, weight * outcome), _WEIGHTED_RIDGE)
-        return None, outcome - matmul(slopes, design.white)
+        change = matmul(white * (weight - 1)[None], white.T)
+        slopes = ridge_solve(change, matmul(white, weight * outcome), _WEIGHTED_RIDGE)
+        return None, outcome - matmul(slopes, white)
 
-    return loops.scan(residual, None, (outcomes, weights))[1] / (1 - design.leverage[None])
+    return loops.scan(residual, None, (outcomes, weights))[1] / (1 - regression.leverage[None])
 
 
 def _log_spread(design: Design, residual: Float[Array, "t n"], steps: int) -> Float[Array, "t n"]:
@@ -110,4 +113,4 @@ def _misfit(design: Design, noise: Float[Array, " n"]) -> Float[Array, ""]:
     legendre = [bounded, bounded**2, 5 * bounded**3 - 3 * bounded, 7 * bounded**4 - 6 * bounded**2]
     waves = design.centre(jnp.concatenate(legendre))
     products = design.project(waves * jax.lax.rsqrt(design.mean(waves**2) + 1e-12))
-    return (products**2).sum() - len(waves) * design.leverage.sum()
+    return (products**2).sum() - len(waves) * design.leverages[-1].sum()

@@ -4,31 +4,36 @@ import jax.numpy as jnp
 from jax.scipy.special import gammaln
 from jaxtyping import Array, Float
 
-from qpejax.conditionals.design import Design, Fit, best_gains, residuals
+from qpejax.conditionals.design import Design
 from qpejax.conditionals.kinds import Column
+from qpejax.conditionals.regression import Fit, best_gains, regress
 
 _LEAST_MEAN = 0.05  # Of the overall mean. Least squares can predict a negative count.
 _LEAST_DISPERSION = 0.01  # Closer to a Poisson, float32 loses the difference of log-gammas.
 
 
+def count_marginal(design: Design, column: Column) -> Float[Array, " n"]:
+    """log p(y) without parents."""
+    return _log_density(design, column, column.counts[None] - design.centre(column.counts[None]))[0]
+
+
 def negative_binomial(design: Design, column: Column, baseline: Float[Array, "2 n"]) -> Fit:
-    """The variance is μ + αμ², with α from the moments. Off a lattice, the gain is −∞."""
+    """The mean is linear or smooth in the parents."""
     counts = column.counts[None]
-    mean = counts - jnp.concatenate(residuals(design, counts))
+    regression = regress(design, counts)
+    gains = _log_density(design, column, regression.fitted[:, 0]) - baseline[:1]
+    gains, _ = best_gains(design, gains, regression.freedom)
+    return Fit(gains, jnp.concatenate([counts, 0 * counts]), 0 * design.count, jnp.array(False))
+
+
+def _log_density(design: Design, column: Column, mean: Float[Array, "t n"]) -> Float[Array, "t n"]:
+    """The variance is μ + αμ², with α from the moments. Off a lattice, the density is zero."""
+    counts = column.counts[None]
     mean = jnp.maximum(mean, _LEAST_MEAN * design.mean(counts) + 1e-6)
     excess = design.mean((counts - mean) ** 2 - mean) / design.mean(mean**2)
     shape = 1 / jnp.maximum(excess, _LEAST_DISPERSION)
-    log_mass = (
-        gammaln(counts + shape)
-        - gammaln(shape)
-        - gammaln(counts + 1)
-        - shape * jnp.log1p(mean / shape)
-        - counts * jnp.log1p(shape / mean)
-    )
-    # The baseline is a density, of which each count has a cell one step wide.
-    gains = log_mass - baseline[:1] - jnp.log(jnp.where(column.step > 0, column.step, 1))
-    gains, _ = best_gains(design, gains, jnp.stack([design.linear.sum(), 0 * design.count]))
-    outcomes = jnp.concatenate([counts, 0 * counts])
-    return Fit(
-        jnp.where(column.step > 0, gains, -jnp.inf), outcomes, 0 * design.count, jnp.array(False)
-    )
+    ways = gammaln(counts + shape) - gammaln(shape) - gammaln(counts + 1)
+    log_mass = ways - shape * jnp.log1p(mean / shape) - counts * jnp.log1p(shape / mean)
+    # Each count has a cell one step wide.
+    log_density = jnp.where(column.step > 0, log_mass - jnp.log(column.step), -jnp.inf)
+    return jnp.where(design.rows[None], log_density, 0)

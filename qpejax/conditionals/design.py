@@ -1,4 +1,4 @@
-"""Least squares on the features of any set of parents, in a fixed shape."""
+"""The features of any set of parents, whitened, in a fixed shape."""
 
 from typing import NamedTuple
 
@@ -13,6 +13,7 @@ from qpejax.numerics.masked import row_count
 
 _ADDITIVE = 32  # Features of one parent each. The parents share them, smoothest first.
 _BUMPS = 48  # Gaussian bumps over all parents together, for interactions.
+_GENTLE = 2  # The roughness of the splines with two bends.
 _RIDGE = 0.1
 # A spread is harder to estimate than a mean, so its coefficients are shrunk by these factors.
 _LINEAR_DAMPING = 0.95
@@ -32,7 +33,8 @@ class Design(NamedTuple):
     linear: Float[Array, " f"]  # 1 for the features of the linear model.
     inverse: Float[Array, "f f"]  # Of the Cholesky factor of the penalized Gram matrix.
     white: Float[Array, "f n"]  # whiteᵀ·white is the ridge regression's hat matrix.
-    leverage: Float[Array, " n"]
+    nested: Float[Array, "3 f"]  # The same for gentle curves, any curves, and interactions too.
+    leverages: Float[Array, "3 n"]
     damping: Float[Array, " f"]
     damped_leverage: Float[Array, " n"]
 
@@ -45,39 +47,6 @@ class Design(NamedTuple):
     def project(self, values: Float[Array, "t n"]) -> Float[Array, "t f"]:
         # The other way round, XLA would first copy the larger matrix into its transpose.
         return einsum("fn,tn->ft", self.white, values).T
-
-
-class Residuals(NamedTuple):
-    straight: Float[Array, "t n"]  # Of the linear model, which is charged for its features.
-    curved: Float[Array, "t n"]  # Of all features, with each row left out of its own fit.
-
-
-class Fit(NamedTuple):
-    """What a model makes of a column, given parents."""
-
-    gains: Float[Array, " n"]  # log p(y | parents) − log p(y) in each row, less a share of costs.
-    outcomes: Float[Array, "2 n"]  # Functions of y in whose residuals to look for more parents.
-    misfit: Float[Array, ""]  # χ² beyond its freedom, for a shape that changes with the parents.
-    plain: Bool[Array, ""]  # Whether a linear mean with Gaussian noise does as well.
-
-
-def residuals(design: Design, outcomes: Float[Array, "t n"]) -> Residuals:
-    centred = design.centre(outcomes)
-    loadings = design.project(centred)
-    # The factor is triangular, so the first rows of `white` are the linear model's own.
-    straight = centred - matmul(loadings * design.linear[None], design.white)
-    return Residuals(
-        straight, (centred - matmul(loadings, design.white)) / (1 - design.leverage[None])
-    )
-
-
-def best_gains(
-    design: Design, gains: Float[Array, "m n"], costs: Float[Array, " m"]
-) -> tuple[Float[Array, " n"], Int[Array, ""]]:
-    """The row gains of the best of m variants, with its cost shared out, and which it is."""
-    net = jnp.where(design.rows[None], gains - costs[:, None] / design.count, 0)
-    best = jnp.nan_to_num(net.sum(1), nan=-jnp.inf).argmax()
-    return net[best], best
 
 
 def design_for(causes: Cause, parents: Int[Array, " s"], rows: Bool[Array, " n"]) -> Design:
@@ -108,9 +77,13 @@ def design_for(causes: Cause, parents: Int[Array, " s"], rows: Bool[Array, " n"]
     white, in_linear = matmul(inverse, features), jnp.pad(linear, (0, _BUMPS)).astype(count.dtype)
     damping = _LINEAR_DAMPING * _SPLINE_DAMPING**roughness
     damping = jnp.pad(damping, (0, _BUMPS), constant_values=_BUMP_DAMPING)
-    leverages = matmul(jnp.stack([jnp.ones_like(damping), damping]), white**2)
-    full, damped = jnp.minimum(leverages, _MOST_LEVERAGE)
-    return Design(rows, weights, count, owner, in_linear, inverse, white, full, damping, damped)
+    kinds = [jnp.pad(used & (roughness <= _GENTLE), (0, _BUMPS)), jnp.pad(used, (0, _BUMPS))]
+    nested = jnp.stack([*kinds, jnp.ones_like(kinds[0])]).astype(count.dtype)
+    leverages = matmul(jnp.concatenate([nested, damping[None]]), white**2)
+    *leverages, damped = jnp.minimum(leverages, _MOST_LEVERAGE)
+    return Design(
+        rows, weights, count, owner, in_linear, inverse, white, nested, jnp.stack(leverages), damping, damped
+    )
 
 
 def _bumps(inputs: Float[Array, "a n"], rows: Bool[Array, " n"]) -> Float[Array, "m n"]:

@@ -89,7 +89,11 @@ def _spikes(ties: Ties, rows: Int[Array, ""]) -> tuple[Float[Array, ""], Float[A
     fenced = jnp.pad(height, 1)
     beside = jnp.maximum(fenced[ties.below], fenced[ties.up_to + 1])
     common = height.astype(jnp.float32) >= _SPIKE_SHARE * rows.astype(jnp.float32)
-    spike = counted & common & (height > _SPIKE_HEIGHT * beside)
+    at_end = (ties.below == 0) | (ties.up_to == rows)
+    # People round to a few favourite values. Only one that dwarfs all of those is a spike.
+    inner = jnp.where(at_end, 0, height)
+    runner_up = jnp.where(ties.below == ties.below[inner.argmax()], 0, inner).max()
+    spike = counted & common & (height > _SPIKE_HEIGHT * jnp.where(at_end, beside, runner_up))
     return (
         jnp.where(spike, ties.ascending, jnp.inf).min(),
         jnp.where(spike, ties.ascending, -jnp.inf).max(),

@@ -9,10 +9,11 @@ from jaxtyping import Array, Bool
 from qpejax.conditionals.binary import logistic
 from qpejax.conditionals.categories import multinomial
 from qpejax.conditionals.continuous import location_scale, marginal
-from qpejax.conditionals.counts import negative_binomial
-from qpejax.conditionals.design import Design, Fit
+from qpejax.conditionals.counts import count_marginal, negative_binomial
+from qpejax.conditionals.design import Design
 from qpejax.conditionals.kinds import MAX_LEVELS, Column, Levels
 from qpejax.conditionals.ordered import adjacent_odds
+from qpejax.conditionals.regression import Fit
 from qpejax.conditionals.tilting import fit_tilts
 
 # A column's levels have the one model that its kind names. For its body, the best one wins.
@@ -30,7 +31,9 @@ def explain(design: Design, column: Column, body: Bool[Array, ""]) -> Fit:
 
 
 def _explain_body(design: Design, column: Column) -> Fit:
-    baseline = marginal(design, column)
+    # Gains count from the best model without parents, or any parent would earn the difference.
+    smooth, counted = marginal(design, column), count_marginal(design, column)
+    baseline = smooth.at[0].set(jnp.where(counted.sum() > smooth[0].sum(), counted, smooth[0]))
     fits = [model(design, column, baseline) for model in _BODY_MODELS]
     best = jnp.stack([fit.gains.sum() for fit in fits]).argmax()
     return jax.tree.map(lambda *fields: jnp.stack(fields)[best], *fits)

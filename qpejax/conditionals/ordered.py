@@ -3,9 +3,11 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from qpejax.conditionals.design import Design, residuals
+from qpejax.conditionals.design import Design
 from qpejax.conditionals.kinds import Column
+from qpejax.conditionals.regression import regress
 from qpejax.conditionals.tilting import Tilts
+from qpejax.numerics.linalg import matmul
 
 
 def adjacent_odds(design: Design, column: Column, indicators: Float[Array, "l n"]) -> Tilts:
@@ -16,12 +18,11 @@ def adjacent_odds(design: Design, column: Column, indicators: Float[Array, "l n"
     outcome = design.centre(column.values[None])
     outcome = outcome * (design.mean(outcome**2) + 1e-12) ** -0.5
     value = design.mean(indicators * outcome) / (design.mean(indicators) + 1e-12)
-    errors = residuals(design, outcome)
-    index = (outcome - jnp.concatenate(errors))[:, None]
-    size = design.centre(jnp.abs(errors.curved))
-    spread = size - residuals(design, size).curved
-    spread = jnp.stack([0 * spread, spread])  # The straight variant has a constant spread.
+    index, freedom, *_ = regress(design, outcome)
+    # Only the curved variant has a spread, which is linear in the parents.
+    sizes = design.project(jnp.abs(outcome - index[1]))
+    spread = matmul(sizes * design.linear[None], design.white)
+    spread, costs = jnp.stack([0 * spread, spread]), freedom.at[1].add(freedom[0])
     t = value[None]
     statistics = jnp.stack([t * index, t * index**2, t**2 * index, t**2 * spread], axis=1)
-    costs = jnp.stack([design.linear.sum(), 0 * design.count])
     return Tilts(statistics, costs, jnp.concatenate([outcome, 0 * outcome]))

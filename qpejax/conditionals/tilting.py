@@ -7,16 +7,18 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
-from qpejax.conditionals.design import Design, Fit, best_gains
-from qpejax.numerics.linalg import einsum, matmul, ridge_solve
+from qpejax.conditionals.design import Design
+from qpejax.conditionals.regression import Fit, best_gains
+from qpejax.numerics.linalg import matmul, ridge_solve
 from qpejax.tracing import loops
 
 STATISTICS = 4
-_NEWTON_STEPS = 7
-# A prediction that leaves its row out errs away from that row. Huge weights could exploit that.
-_RIDGE = 0.05
+_NEWTON_STEPS = 12
+_CLOSE_ENOUGH = 0.1  # In nats.
+_RIDGE = 0.05  # Levels that the parents separate would send the weights to infinity.
+_TILT_COST = 1.0  # In nats, for the β beyond the first.
 
 
 class Tilts(NamedTuple):
@@ -32,13 +34,15 @@ class _Newton(NamedTuple):
     move: Float[Array, " p"]
     objective: Float[Array, ""]
     gains: Float[Array, " n"]
+    promise: Float[Array, ""]  # The nats that the move should add.
+    steps: Int[Array, ""]
 
 
 def fit_tilts(design: Design, indicators: Float[Array, "l n"], tilts: Tilts) -> Fit:
     """`indicators` marks each row's level, and is zero outside the design's rows."""
     gains = jax.lax.map(lambda each: _gains(design, indicators, each), tilts.statistics)
     return Fit(
-        best_gains(design, gains, tilts.costs)[0],
+        best_gains(design, gains, tilts.costs + _TILT_COST)[0],
         tilts.outcomes,
         0 * design.count,
         jnp.array(False),
@@ -52,9 +56,10 @@ def _gains(
     own = (statistics * indicators[None]).sum(1)
     totals = jnp.concatenate([own.sum(1), indicators.sum(1)])
 
-    def step(_: int, state: _Newton) -> _Newton:
+    def step(state: _Newton) -> _Newton:
         trial = state.best + state.move
-        tilt = (trial[:STATISTICS, None, None] * statistics).sum(0) + trial[STATISTICS:, None]
+        # Written out, this sum fuses. As a reduction it would take half of the time.
+        tilt = sum((trial[k] * statistics[k] for k in range(STATISTICS)), trial[STATISTICS:, None])
         tilt = tilt - jnp.where(shares > 0, tilt, -jnp.inf).max(0, keepdims=True)
         odds = jnp.where(shares > 0, shares * jnp.exp(jnp.minimum(tilt, 0)), 0)
         total = odds.sum(0)
@@ -67,20 +72,26 @@ def _gains(
         mixed = weighted.sum(2)
         products = jnp.block(
             [
-                [einsum("kln,jln->kj", weighted, statistics), mixed],
+                [(weighted[:, None] * statistics[None]).sum((2, 3)), mixed],
                 [mixed.T, jnp.diag(chances.sum(1))],
             ]
         )
         curvature = products - matmul(means, means.T)
         # The second term outweighs the rounding in that difference.
         curvature = curvature + 1e-4 * jnp.diag(jnp.diagonal(products))
-        move = ridge_solve(curvature, totals - means.sum(1) - _RIDGE * trial, _RIDGE)
-        retreat = state._replace(move=state.move / 3)
-        advance = _Newton(trial, move, objective, gains)
+        gradient = totals - means.sum(1) - _RIDGE * trial
+        move = ridge_solve(curvature, gradient, _RIDGE)
+        retreat = state._replace(move=state.move / 3, steps=state.steps + 1)
+        advance = _Newton(trial, move, objective, gains, (move * gradient).sum() / 2, state.steps + 1)
         return jax.tree.map(
             lambda a, b: jnp.where(objective >= state.objective, a, b), advance, retreat
         )
 
     zero = jnp.zeros_like(totals)
-    start = _Newton(zero, zero, jnp.full((), -jnp.inf, zero.dtype), 0 * counted)
-    return loops.fori_loop(0, _NEWTON_STEPS, step, start).gains
+    unknown = jnp.full((), jnp.inf, zero.dtype)
+    start = _Newton(zero, zero, -unknown, 0 * counted, unknown, jnp.int32(0))
+    return loops.while_loop(_unfinished, step, start).gains
+
+
+def _unfinished(state: _Newton) -> Array:
+    return (state.promise > _CLOSE_ENOUGH) & (state.steps < _NEWTON_STEPS)

@@ -22,6 +22,7 @@ from qpejax.graphs.search.problem import Problem, Rules, Table
 from qpejax.graphs.search.scoring import PER_COLUMN, Requests, Scores, score
 from qpejax.graphs.search.steps import while_busy
 from qpejax.tracing import loops
+from qpejax.tracing.compile import compiled
 
 MAX_BATCHES = 70
 _BATCHES_A_ROUND = 6  # Between two passes over the order.
@@ -57,7 +58,7 @@ def climb(problem: Problem) -> Climb:
     return while_busy(step, _begin(table, rules, linear_search(correlation, rules)))
 
 
-@jax.jit
+@compiled
 def _begin(table: Table, rules: Rules, outline: Outline) -> Climb:
     """Each column starts with no parents, and with those of the linear stage."""
     place, parents, _ = outline
@@ -70,7 +71,7 @@ def _begin(table: Table, rules: Rules, outline: Outline) -> Climb:
     return Climb(catalogue, requests, place, best, zero, zero, zero, zero, rules.columns.any())
 
 
-@jax.jit
+@compiled
 def _advance(state: Climb, scores: Scores, rules: Rules) -> Climb:
     """Record a batch, and pass over the order until there is more to score or nothing to do."""
 

@@ -14,6 +14,7 @@ from qpejax.graphs.search.stepwise import Neighbourhoods, neighbourhoods, select
 from qpejax.numerics.hashing import scramble
 from qpejax.numerics.linalg import matmul
 from qpejax.tracing import loops
+from qpejax.tracing.compile import compiled
 
 _MAX_PASSES = 20
 _RESTART_MOVES = 400  # The search starts again from a shaken order until it has made this many.
@@ -36,7 +37,7 @@ class _Walk(NamedTuple):
     restarts: Int[Array, ""]
 
 
-@jax.jit
+@compiled
 def linear_search(correlation: Float[Array, "d d"], rules: Rules) -> Outline:
     """Climb from the columns' own order, then from shaken ones, and keep the best.
 

@@ -15,6 +15,7 @@ from qpejax.graphs.search.climbing import Climb
 from qpejax.graphs.search.problem import Problem, Rules
 from qpejax.graphs.search.scoring import Requests, Scores, score
 from qpejax.graphs.search.steps import while_busy
+from qpejax.tracing.compile import compiled
 
 
 class Evidence(NamedTuple):
@@ -66,7 +67,7 @@ def p_values(evidence: Evidence, rules: Rules) -> Float[Array, "d d"]:
     return jnp.exp(-nats / rules.inflation)
 
 
-@jax.jit
+@compiled
 def _begin(found: Climb, rules: Rules) -> Review:
     gains = gains_within(found.catalogue, found.best.place)
     sets, two_way = best_sets(found.catalogue, gains), unsettled(found.catalogue, gains)
@@ -121,7 +122,7 @@ def _weigh(scores: Scores, requests: Requests) -> Evidence:
     )
 
 
-@jax.jit
+@compiled
 def _advance(
     state: Review, scores: Scores, rules: Rules, alpha: Array, proxy_share: Array
 ) -> Review:

@@ -7,14 +7,16 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from qpejax.conditionals.design import Design, design_for, residuals
+from qpejax.conditionals.design import Design, design_for
 from qpejax.conditionals.kinds import Levels
 from qpejax.conditionals.likelihood import explain
+from qpejax.conditionals.regression import regress
 from qpejax.core.status import MIN_ROWS
 from qpejax.graphs.search.problem import Table
 from qpejax.numerics.linalg import matmul
 from qpejax.numerics.masked import masked_variance
 from qpejax.tracing import loops
+from qpejax.tracing.compile import compiled
 
 PER_COLUMN = 5  # Requests in a batch.
 _SUGGESTIONS = 32
@@ -54,7 +56,7 @@ class _Parts(NamedTuple):
     surprise: Float[Array, " d"]
 
 
-@jax.jit
+@compiled
 def score(table: Table, requests: Requests) -> Scores:
     """Requests have leading shape (d, `PER_COLUMN`). Those that are not active score zero."""
     flat = jax.tree.map(lambda part: part.reshape(-1, *part.shape[2:]), requests)
@@ -96,7 +98,9 @@ def score_one(table: Table, request: Requests) -> Scores:
 
     # Part 0 is the column's levels, and part 1 its body.
     first = jnp.where(column.model == Levels.NONE, 1, 0)
-    stop = jnp.where(request.active, jnp.where((rows & column.body).sum() >= MIN_ROWS, 2, 1), 0)
+    stop = jnp.where(
+        request.active & natural.any(), jnp.where((rows & column.body).sum() >= MIN_ROWS, 2, 1), 0
+    )
     zero = jnp.zeros((), column.values.dtype)
     parts = loops.fori_loop(
         first,
@@ -146,7 +150,7 @@ def _extrapolated(row_gains: Array, rows: Array, natural: Array) -> Float[Array,
 def _surprise(table: Table, design: Design, outcomes: Float[Array, "2 n"]) -> Float[Array, " d"]:
     """Rough tests, in standard deviations: for adding each column, or keeping it if a parent."""
     width, additive = len(table.probes), len(design.owner)
-    residual = residuals(design, outcomes).curved
+    residual = regress(design, outcomes).curved
     tamed = jnp.tanh(residual / (2 * design.mean(jnp.abs(residual)) + 1e-12))
     signal = design.centre(jnp.concatenate([tamed, jnp.abs(tamed[:1])]))
     signal = signal - matmul(design.project(signal), design.white)
