@@ -23,7 +23,7 @@ def execute(path: Path, output: Path | None) -> bool:
             if sys.platform != "win32":  # Open no port where a private socket will do.
                 kernel.transport, kernel.ip = "ipc", f"{scratch}/kernel"
             client = NotebookClient(notebook, kernel, timeout=_CELL_SECONDS)
-            client.execute(cwd=scratch, cleanup_kc=True)
+            client.execute(cwd=str(path.resolve().parent), cleanup_kc=True)
     except CellExecutionError as error:
         print(f"{path.name} failed:\n{error}", file=sys.stderr)
         return False

@@ -14,6 +14,7 @@ from qpejax.core.status import Status
 from qpejax.graphs.pipeline import causal_graph
 from qpejax.graphs.prior import Prior
 from qpejax.tables import progress
+from qpejax.tables.caution import without_formulas
 from qpejax.tables.columns import reading_notes
 from qpejax.tables.edge_effects import edge_effects
 from qpejax.tables.knowledge import Knowledge, as_knowledge, prior_by_name
@@ -25,7 +26,6 @@ from qpejax.tables.result import Discovery
 
 Edges = Iterable[tuple[Any, Any]]
 ALPHA = 1e-3
-_EVEN_ODDS = 0.5
 _NOTHING_KNOWN = Knowledge()
 
 
@@ -120,7 +120,7 @@ def search(
         dropped_rows=mended.dropped_rows,
         dropped_columns=mended.dropped_columns,
         notes=(*mended.notes, *_failures(graphs)),
-        confidence=_without_identities(graph.confidence[real], mended, prior),
+        confidence=without_formulas(graph.confidence[real], mended, prior),
         **edge_effects(mended, adjacency)._asdict(),
     )
 
@@ -163,16 +163,6 @@ def _failures(graphs: list[Graph]) -> list[str]:
         return []
     cause = failures[0].message.split(";")[0]
     return [f"stability leaves out {len(failures)} of {len(graphs)} resamples: {cause}"]
-
-
-def _without_identities(confidence: np.ndarray, mended: Mended, prior: Prior) -> np.ndarray:
-    """A formula can be solved for any of its columns, so only the prior can orient it."""
-    tied = np.zeros(confidence.shape, bool)
-    for names in mended.identities:
-        members = np.isin(mended.names, names)
-        tied |= np.outer(members, members)
-    oriented = prior.required | prior.precedes | prior.forbidden.T
-    return np.where(tied & ~oriented, np.minimum(confidence, _EVEN_ODDS), confidence)
 
 
 def as_seed(seed: int) -> int:

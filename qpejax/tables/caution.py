@@ -1,0 +1,34 @@
+"""Take back the confidence that rests on a formula among the columns."""
+
+import numpy as np
+from jaxtyping import Float
+
+from qpejax.graphs.prior import Prior
+from qpejax.tables import statistics
+from qpejax.tables.mending.mend import Mended
+
+_EVEN_ODDS = 0.5
+_SAMPLED_ROWS = 20_000
+
+
+def without_formulas(
+    confidence: Float[np.ndarray, "d d"], mended: Mended, prior: Prior
+) -> Float[np.ndarray, "d d"]:
+    """A formula can be solved for any of its columns, so only the prior can orient it.
+
+    Solved for the wrong one, it also links an outside column to members that are unrelated to it.
+    """
+    if not mended.identities:
+        return confidence
+    linked = (confidence > 0) | (confidence > 0).T
+    scores = statistics.rank_scores(statistics.spread_sample(mended.data, _SAMPLED_ROWS))
+    related = np.vectorize(statistics.beyond_chance)((scores.T @ scores) ** 2 / len(scores), 1)
+    doubtful = np.zeros(confidence.shape, bool)
+    for names in mended.identities:
+        members = np.isin(mended.names, names)
+        misled = (linked[:, members].sum(1) > 1) & (linked & ~related)[:, members].any(1)
+        doubtful |= np.outer(members | misled, members)
+    oriented = np.asarray(prior.required | prior.precedes | prior.forbidden.T)
+    return np.where(
+        (doubtful | doubtful.T) & ~oriented, np.minimum(confidence, _EVEN_ODDS), confidence
+    )
