@@ -74,7 +74,9 @@ def location_scale(design: Design, column: Column, baseline: Float[Array, "2 n"]
     return Fit(gains, jnp.stack([scale, 0 * scale]), _misfit(design, noise[best]), plain)
 
 
-def _reweighted(design: Design, regression: Regression, outcomes: Array, log_spread: Array) -> Float[Array, "t n"]:
+def _reweighted(
+    design: Design, regression: Regression, outcomes: Array, log_spread: Array
+) -> Float[Array, "t n"]:
     """Leave-one-out residuals of the ridge regression that weights each row by 1 / σ²."""
     variance = jnp.exp(2 * log_spread)
     weights = jnp.clip(design.mean(variance) / variance, 1 / _HEAVIEST_ROW, _HEAVIEST_ROW)

@@ -82,7 +82,17 @@ def design_for(causes: Cause, parents: Int[Array, " s"], rows: Bool[Array, " n"]
     leverages = matmul(jnp.concatenate([nested, damping[None]]), white**2)
     *leverages, damped = jnp.minimum(leverages, _MOST_LEVERAGE)
     return Design(
-        rows, weights, count, owner, in_linear, inverse, white, nested, jnp.stack(leverages), damping, damped
+        rows,
+        weights,
+        count,
+        owner,
+        in_linear,
+        inverse,
+        white,
+        nested,
+        jnp.stack(leverages),
+        damping,
+        damped,
     )
 
 

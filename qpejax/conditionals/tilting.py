@@ -82,7 +82,9 @@ def _gains(
         gradient = totals - means.sum(1) - _RIDGE * trial
         move = ridge_solve(curvature, gradient, _RIDGE)
         retreat = state._replace(move=state.move / 3, steps=state.steps + 1)
-        advance = _Newton(trial, move, objective, gains, (move * gradient).sum() / 2, state.steps + 1)
+        advance = _Newton(
+            trial, move, objective, gains, (move * gradient).sum() / 2, state.steps + 1
+        )
         return jax.tree.map(
             lambda a, b: jnp.where(objective >= state.objective, a, b), advance, retreat
         )

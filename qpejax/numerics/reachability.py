@@ -1,7 +1,7 @@
 """Which nodes of a directed graph lead to which."""
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool
+from jaxtyping import Array, Bool, Int
 
 from qpejax.numerics.linalg import matmul
 from qpejax.tracing import loops
@@ -20,3 +20,10 @@ def reached(starts: Bool[Array, "s d"], edges: Bool[Array, "d d"]) -> Bool[Array
         return further, (further != state[0]).any()
 
     return loops.while_loop(lambda state: state[1], extend, (starts, jnp.array(True)))[0]
+
+
+def causal_order(edges: Bool[Array, "d d"], place: Int[Array, " d"]) -> Int[Array, " d"]:
+    """The nodes of an acyclic graph, roots first, and otherwise as near their `place` as can be."""
+    lineage = reached(jnp.eye(len(edges), dtype=bool), edges)
+    latest_ancestor = jnp.where(lineage, place[:, None], 0).max(0)
+    return jnp.lexsort((place, lineage.sum(0), latest_ancestor))

@@ -1,21 +1,142 @@
-"""How sure each arrow is."""
+"""How sure each arrow is: a logistic pool of a few terms, each between −1 and 1."""
+
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
-from qpejax.graphs.search.climbing import Climb
-from qpejax.graphs.search.equivalence import colliding, implied
-from qpejax.graphs.search.problem import Problem
+from qpejax.core.status import MIN_ROWS
+from qpejax.graphs.search.equivalence import apart, colliding, implied
+from qpejax.graphs.search.problem import Problem, Rules
 from qpejax.graphs.search.review import Review
+from qpejax.numerics.reachability import joined, reached
+from qpejax.tracing import loops
+
+_LEAST_ERROR = 2.0  # In nats. Two fits that agree in every row still differ by their costs.
+_CLEAR_LEAD = 3.0  # Standard errors for an edge's asymmetry, and nats for a collider's margin.
+# The values at which terms level off.
+_ASYMMETRY_SCALE = 4.0  # Standard errors.
+_SHAPE_SCALE = 60.0  # Of a χ².
+_MARGIN_SCALE = 5.0  # Nats.
+_WEAKNESS_SCALE = 6.0  # Nats.
 
 
-def confidence(problem: Problem, found: Climb, reviewed: Review) -> Float[Array, "d d"]:
-    edges, evidence, rules = reviewed.edges, reviewed.evidence, problem.rules
-    lead = (evidence.forward - evidence.backward) / rules.inflation
-    z = lead / jnp.sqrt(evidence.error**2 / rules.inflation + 4)
-    ruled = rules.precedes | ~rules.allowed.T
-    sure = implied(edges, ruled | (z > 3) | (colliding(edges) & (found.best.margins > 3)))
-    return jnp.where(
-        rules.required, 1, jnp.where(sure, 0.95, jax.nn.sigmoid(jnp.maximum(z, 0) / 2))
+class Terms(NamedTuple):
+    """What speaks for an edge i → j. It holds their values, or their weights."""
+
+    found: Any  # 1, since the search chose this direction.
+    asymmetry: Any  # By how many standard errors i explains j better than j explains i.
+    shape: Any  # How much better the QPE stays in its span this way round.
+    structure: Any  # Whether colliders, experiments or clear arrows upstream imply it.
+    margin: Any  # What the whole graph would lose if the edge were turned round.
+    calm_margin: Any  # The same, discounted in a crowded graph, as `structure` is.
+    category: Any  # In a crowded graph: whether i is a category and j is not.
+    weakness: Any  # Near 1 if the link is barely there.
+
+
+class Pools(NamedTuple):
+    """Weights for two log-odds."""
+
+    direction: Terms  # That the edge points this way, if the link is real.
+    confidence: Terms  # That it is a direct effect in this direction.
+
+
+# As fitted by `python -m benchmarks.fit_confidence`.
+POOLS = Pools(
+    direction=Terms(0.3, 1.6, 0.3, 2.0, 1.4, 0.0, 0.5, 0.0),
+    confidence=Terms(0.4, 2.0, 0.3, 1.3, 0.0, 1.5, 0.1, -6.0),
+)
+
+
+def edge_terms(problem: Problem, reviewed: Review) -> Terms:
+    """Each has shape (d, d), and means something only where there is an edge."""
+    edges, evidence, rules, table = reviewed.edges, reviewed.evidence, problem.rules, problem.table
+    error = jnp.sqrt(evidence.error**2 / rules.inflation + _LEAST_ERROR**2)
+    lead = (evidence.forward - evidence.backward) / rules.inflation / error
+    margins = jnp.maximum(reviewed.margins, 0) / rules.inflation
+
+    was_set = (table.present & ~table.natural).sum(1) >= 3 * MIN_ROWS
+    known = implied(edges, settled_by_prior(rules) | was_set[:, None] | was_set[None])
+    downstream = joined(implied(edges, lead > _CLEAR_LEAD).T, apart(edges))
+    follows = implied(edges, known | downstream | (colliding(edges) & (margins > _CLEAR_LEAD)))
+    # A linear Gaussian edge has no asymmetry to go by, but nothing casts doubt on its model either.
+    calm = jnp.where(reviewed.two_way & ~known, 1 - _crowding(edges) ** 2, 1).astype(error.dtype)
+    margin = jnp.where(
+        reviewed.two_way, jnp.tanh(margins / (error + _MARGIN_SCALE)), jnp.where(follows, 1, 0)
     )
+
+    smooth, category = table.effects.body.any(1), table.causes.categorical.astype(error.dtype)
+    shape = (evidence.backward_misfit - evidence.forward_misfit) / rules.inflation
+    return Terms(
+        found=jnp.ones_like(lead),
+        asymmetry=jnp.tanh(lead / _ASYMMETRY_SCALE),
+        shape=jnp.where(smooth[:, None] & smooth[None], jnp.tanh(shape / _SHAPE_SCALE), 0),
+        structure=jnp.where(follows, calm, 0),
+        margin=margin,
+        calm_margin=calm * margin,
+        category=(1 - calm) * (category[:, None] - category[None]),
+        weakness=jnp.exp(-jnp.maximum(evidence.forward, 0) / rules.inflation / _WEAKNESS_SCALE),
+    )
+
+
+def settled_by_prior(rules: Rules) -> Bool[Array, "d d"]:
+    """The edges whose reverse is ruled out."""
+    return reached(rules.precedes, rules.precedes) | ~rules.allowed.T
+
+
+def _crowding(edges: Bool[Array, "d d"]) -> Float[Array, ""]:
+    """The share of links that lie in a triangle.
+
+    Hidden causes and measurement error fill a graph with them, and then its likelihood misleads.
+    """
+    links = edges | edges.T
+    return (links & joined(links, links)).sum() / jnp.maximum(links.sum(), 1)
+
+
+def log_odds(terms: Terms, weights: Terms) -> Float[Array, "d d"]:
+    return sum(term * weight for term, weight in zip(terms, weights, strict=True))
+
+
+class Verdict(NamedTuple):
+    edges: Bool[Array, "d d"]
+    confidence: Float[Array, "d d"]
+
+
+def judge(problem: Problem, reviewed: Review, pools: Pools) -> Verdict:
+    """Turn round the edges that more speaks against than for, and give each a confidence."""
+    terms, rules, settled = (
+        edge_terms(problem, reviewed),
+        problem.rules,
+        settled_by_prior(problem.rules),
+    )
+    direction, direct = (log_odds(terms, weights) for weights in pools)
+    edges = _turned(reviewed.edges, jnp.where(reviewed.edges & ~settled, direction, 0), rules)
+    # An edge that was turned round has only that doubt to go on, and is never decided.
+    as_found = jax.nn.sigmoid(jnp.minimum(direct, direction))
+    turned = jax.nn.sigmoid(jnp.minimum(-direction, pools.confidence.found)).T
+    given = terms._replace(
+        asymmetry=jnp.maximum(terms.asymmetry, 0), shape=0, structure=1, margin=1, calm_margin=1
+    )
+    confidence = jnp.where(settled, jax.nn.sigmoid(log_odds(given, pools.confidence)), as_found)
+    return Verdict(
+        edges, jnp.where(rules.required, 1, jnp.where(reviewed.edges, confidence, turned))
+    )
+
+
+def _turned(
+    edges: Bool[Array, "d d"], direction: Float[Array, "d d"], rules: Rules
+) -> Bool[Array, "d d"]:
+    """Reverse edges with negative log-odds, the worst first, unless that would close a cycle."""
+    columns = jnp.arange(len(edges))
+
+    def turn(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        edges, doubts = state
+        cause, effect = jnp.divmod(doubts.argmin(), len(edges))
+        others = edges.at[cause, effect].set(False)
+        cycle = reached((columns == cause)[None], others | rules.precedes)[0, effect]
+        room = edges[:, cause].sum(dtype=jnp.int32) < rules.max_parents
+        edges = jnp.where(room & ~cycle, others.at[effect, cause].set(True), edges)
+        return edges, doubts.at[cause, effect].set(0)
+
+    return loops.while_loop(lambda state: state[1].min() < 0, turn, (edges, direction))[0]

@@ -45,6 +45,7 @@ class Review(NamedTuple):
     evidence: Evidence  # Of shape (d, d). An edge that was dropped keeps its last.
     waiting: Bool[Array, "d d"]
     two_way: Bool[Array, "d d"]  # The others are linear and Gaussian, and so alike both ways.
+    margins: Float[Array, "d d"]  # The nats that the search would lose by turning an edge round.
     requests: Requests
     busy: Bool[Array, ""]
 
@@ -74,7 +75,13 @@ def _begin(found: Climb, rules: Rules) -> Review:
     edges = members(sets, len(sets)).T | rules.required
     blank = Evidence(*[jnp.zeros_like(rules.costs)] * len(Evidence._fields))
     return Review(
-        edges, blank, edges, two_way, _next_trials(edges, edges, two_way, rules), edges.any()
+        edges,
+        blank,
+        edges,
+        two_way,
+        found.best.margins,
+        _next_trials(edges, edges, two_way, rules),
+        edges.any(),
     )
 
 
@@ -147,6 +154,7 @@ def _advance(
         evidence,
         waiting,
         state.two_way,
+        state.margins,
         _next_trials(edges, waiting, state.two_way, rules),
         waiting.any(),
     )

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from qpejax.graphs.search.problem import Rules
-from qpejax.numerics.linalg import matmul, ridge_solve
+from qpejax.numerics.linalg import ridge_solve
 from qpejax.tracing import loops
 
 _NEIGHBOURS = 64  # A column's parents come from this many, so that wide tables stay cheap.
@@ -102,7 +102,7 @@ def _add(
     enters = (_nats(rules, left, left - explained[best]) > costs[best]) & (size < rules.max_parents)
 
     own, slot = correlations[target, best], jnp.arange(rules.slots, dtype=jnp.int32) == size
-    fresh = own - matmul(own[state.parents], state.slopes)
+    fresh = own - (own[state.parents][:, None] * state.slopes).sum(0)
     precision = jnp.where(enters, 1 / state.variances[best], 0)
     change = jnp.where(slot, 1, -state.slopes[:, best])
     entered = enters & (jnp.arange(len(costs), dtype=jnp.int32) == best)

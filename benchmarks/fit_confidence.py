@@ -1,0 +1,118 @@
+"""Fit the weights behind `confidence`, and score the real tables with each left out in turn.
+
+The simulations here use seeds from 100, and the public sets graphs past the first ten (five for
+CHILD). The other benchmarks report on the rest.
+"""
+
+import warnings
+from unittest import mock
+
+import jax
+import numpy as np
+import pandas as pd
+from scipy.optimize import minimize
+from scipy.special import expit, log_expit
+
+import qpejax
+from benchmarks import harness, systems
+from benchmarks.real_tables import earlier, real_tables
+from qpejax.datasets import GRAPH_SETS, load_graphs
+from qpejax.graphs import pipeline, stages
+from qpejax.graphs.search.confidence import Pools, Terms, edge_terms
+from qpejax.tracing.compile import compiled
+
+FITTED = Pools(
+    direction=["found", "asymmetry", "shape", "structure", "margin", "category"],
+    confidence=["found", "asymmetry", "shape", "structure", "calm_margin", "weakness"],
+)
+RIDGE = 5e-4
+terms_of = compiled(edge_terms)
+
+
+def edges_of(find, truth_of):
+    """The terms of each edge that `find()` weighs, and 1 if it is right, −1 if reversed, else 0."""
+    with mock.patch.object(stages, "conclude", wraps=stages.conclude) as spy:
+        truth = truth_of(find())
+    problem, _, reviewed, _, first, *_ = spy.call_args.args
+    order = np.asarray(first.order)
+    verdicts = np.pad(truth.astype(int) - truth.T, (0, len(order) - len(truth)))[
+        np.ix_(order, order)
+    ]
+    edges = np.asarray(reviewed.edges & ~problem.rules.precedes)
+    terms = jax.tree.map(lambda term: np.asarray(term)[edges], terms_of(problem, reviewed))
+    return pd.DataFrame(terms._asdict()).assign(verdict=verdicts[edges])
+
+
+def simulated(quick):
+    """Families that count alike, each a list of (data, adjacency, categorical)."""
+    seeds = range(100, 101 if quick else 130)
+    for flaw in systems.FLAWS:
+        yield flaw, [systems.mixed(seed, flaw) for seed in seeds]
+    if quick:
+        return
+    yield "linear", [systems.linear_gaussian(seed, d, 3) for seed in seeds for d in (10, 20)]
+    yield "CHILD", [(g.data, g.adjacency, np.ones(20, bool)) for g in load_graphs("child_1000")[5:]]
+    smooth = [g for name in GRAPH_SETS if name.startswith("p") for g in load_graphs(name)[10:14]]
+    yield "smooth", [(g.data, g.adjacency, None) for g in smooth]
+
+
+def collect(quick):
+    frames = []
+    for family, cases in simulated(quick):
+        for data, truth, categorical in harness.progress(cases, family):
+            find = lambda: qpejax.causal_graph(data, categorical=categorical)  # noqa: B023, E731
+            frames.append(
+                edges_of(find, lambda _, truth=truth: truth).assign(family=family, table="")
+            )
+    for name, table, tiers in [] if quick else real_tables():
+        edges = edges_of(
+            lambda t=table: qpejax.discover(t), lambda found, t=tiers: earlier(found.names, t)
+        )
+        # Tiers say nothing about an edge within one.
+        frames.append(edges[edges.verdict != 0].assign(family="real", table=name))
+    return pd.concat(frames, ignore_index=True)
+
+
+def logistic(edges, names):
+    x, sign = edges[names].to_numpy(float), np.where(edges.verdict == 1, 1, -1)
+    shares = (
+        1 / edges.groupby("family").verdict.transform("size").to_numpy() / edges.family.nunique()
+    )
+
+    def loss(weights):
+        odds = sign * (x @ weights)
+        value = RIDGE / 2 * weights @ weights - shares @ log_expit(odds)
+        return value, RIDGE * weights - x.T @ (shares * sign * expit(-odds))
+
+    weights = dict(zip(names, minimize(loss, np.zeros(len(names)), jac=True).x, strict=True))
+    return Terms(*(round(float(weights.get(name, 0)), 1) for name in Terms._fields))
+
+
+def fit(edges):
+    direction = logistic(edges[edges.verdict != 0], FITTED.direction)
+    return Pools(direction, logistic(edges, FITTED.confidence))
+
+
+def main():
+    arguments = harness.parser(__doc__).parse_args()
+    warnings.simplefilter("ignore", qpejax.tables.TableWarning)
+    edges = collect(arguments.quick)
+    edges.to_pickle("/tmp/x/edges.pkl")
+    print(fit(edges))
+    results = harness.Results("real_tables_left_out", arguments)
+    for name, table, tiers in [] if arguments.quick else real_tables():
+        with mock.patch.object(pipeline, "POOLS", fit(edges[edges.table != name])):
+            found = qpejax.discover(table)
+        truth = earlier(found.names, tiers)
+        results.add(
+            table=name,
+            right=(found.adjacency & truth).sum(),
+            wrong=(found.adjacency & truth.T).sum(),
+            decided_right=(found.decided & truth).sum(),
+            decided_wrong=(found.decided & truth.T).sum(),
+        )
+    results.show()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,117 @@
+"""The stages of `causal_graph`. Each compiles on its own, which is quicker than all as one."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from qpejax.core.results import Graph, Ordering, make_graph
+from qpejax.core.status import Status, first_failure, flag
+from qpejax.graphs.arranging import Arranged, arrange
+from qpejax.graphs.cells import Cells
+from qpejax.graphs.order.fisher import Estimator, fico
+from qpejax.graphs.prior import Prior
+from qpejax.graphs.prune.pruning import IndependenceTest, prune
+from qpejax.graphs.search.climbing import Climb, climb
+from qpejax.graphs.search.confidence import Pools, judge
+from qpejax.graphs.search.faint import add_faint_edges
+from qpejax.graphs.search.problem import Problem, pose
+from qpejax.graphs.search.review import Review, p_values, review
+from qpejax.numerics.hashing import scramble
+from qpejax.numerics.reachability import causal_order
+from qpejax.tracing.compile import compiled
+
+_KEEP_ALL = 2.0  # A level that no p-value reaches.
+
+
+class Options(NamedTuple):
+    """Checked arguments of `causal_graph`."""
+
+    prior: Prior
+    inflation: Float[Array, "d d"]
+    alpha: Any
+    proxy_share: Any
+    estimator: Estimator
+    test: IndependenceTest | None
+    max_parents: int
+    max_rows: int
+
+
+def find_graph(cells: Cells, options: Options, pools: Pools) -> Graph:
+    whole, sample, status = arrange(cells, options.max_rows)
+    first = _first_order(sample, options.prior, options.estimator)
+    problem = pose(sample, first.order, options.prior, options.inflation, options.max_parents)
+    found = climb(problem)
+    level = options.alpha if options.test is None else _KEEP_ALL
+    reviewed = review(problem, found, level, options.proxy_share)
+    if len(cells.mask) > options.max_rows:
+        reviewed = add_faint_edges(whole, first.order, problem.rules, reviewed, level)
+    graph = conclude(
+        problem, found, reviewed, pools, first, status, options.alpha, options.proxy_share
+    )
+    if options.test is None:
+        return graph
+    return _retested(graph, whole, options.prior, options.alpha, options.test)
+
+
+def _filled(table: Arranged) -> Float[Array, "n d"]:
+    """Columns that are blank get a pattern of their own, since `fico` and `prune` refuse them."""
+    width, rows = table.values.shape
+    pattern = scramble(jnp.arange(width * rows).reshape(width, rows)).astype(table.values.dtype)
+    return jnp.where((table.values != 0).any(1, keepdims=True), table.values, pattern).T
+
+
+@compiled
+def _first_order(sample: Arranged, prior: Prior, estimator: Estimator) -> Ordering:
+    # Columns that do not count leave first, after which the rounds are as they would be without.
+    pairs, last = (
+        sample.columns[:, None] & sample.columns[None],
+        sample.columns[:, None] & ~sample.columns[None],
+    )
+    padded = Prior(prior.required & pairs, prior.forbidden, (prior.precedes & pairs) | last)
+    first = fico(_filled(sample), mask=sample.present.any(0), estimator=estimator, prior=padded)
+    # The search goes on after a failure, and is quickest on columns in their own order.
+    own = jnp.arange(len(pairs), dtype=first.order.dtype)
+    return dataclasses.replace(first, order=jnp.where(first.status == 0, first.order, own))
+
+
+@compiled
+def conclude(
+    problem: Problem,
+    found: Climb,
+    reviewed: Review,
+    pools: Pools,
+    first: Ordering,
+    status: Int[Array, ""],
+    alpha: Array,
+    proxy_share: Array,
+) -> Graph:
+    """The graph, with the columns in the table's order again."""
+    rules = problem.rules
+    shares = jnp.stack([jnp.asarray(value, rules.rows.dtype) for value in (alpha, proxy_share)])
+    valid = ((shares >= 0) & (shares <= 1)).all() & (rules.inflation >= 1).all()
+    unsolved = flag(jnp.isnan(found.catalogue.gains).any(), Status.SOLVE_FAILED)
+    status = first_failure(status, first.status, flag(~valid, Status.INVALID_SETTING), unsolved)
+
+    edges, confidence = judge(problem, reviewed, pools)
+    tested, turned = p_values(reviewed.evidence, rules), edges & ~reviewed.edges
+    tested = jnp.where(turned, tested.T, jnp.where(turned.T, 1, tested))
+    order = first.order[causal_order(edges | rules.precedes, found.best.place)]
+    back = jnp.argsort(first.order)
+    edges, tested, confidence = (matrix[back][:, back] for matrix in (edges, tested, confidence))
+    return make_graph(edges, order, tested, confidence, status)
+
+
+@compiled
+def _retested(
+    graph: Graph, whole: Arranged, prior: Prior, alpha: Array, test: IndependenceTest
+) -> Graph:
+    complete = (whole.present | ~whole.columns[:, None]).all(0)
+    required = prior.required & graph.adjacency
+    narrowed = Prior(required, ~graph.adjacency, jnp.zeros_like(required))
+    pruned = prune(
+        _filled(whole), graph.order, mask=complete, alpha=alpha, test=test, prior=narrowed
+    )
+    status = first_failure(graph.status, pruned.status)
+    return make_graph(pruned.adjacency, graph.order, pruned.p_values, graph.confidence, status)
