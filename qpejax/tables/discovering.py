@@ -20,7 +20,7 @@ from qpejax.tables.edge_effects import edge_effects
 from qpejax.tables.knowledge import Knowledge, as_knowledge, prior_by_name
 from qpejax.tables.mending.mend import Mended, mend
 from qpejax.tables.notes import warn
-from qpejax.tables.padding import pad, padded_columns, padded_rows
+from qpejax.tables.padding import pad, padded_shape
 from qpejax.tables.programs import quickly_compiled
 from qpejax.tables.result import Discovery
 
@@ -128,7 +128,7 @@ def search(
 def _finder(mended: Mended, prior: Prior, alpha: float) -> Callable[[np.ndarray], Graph]:
     """The graph of the rows in a mask, on the host. Every mask shares one compiled program."""
     rows, columns = mended.data.shape
-    height, width = padded_rows(rows), padded_columns(columns)
+    height, width = padded_shape(rows, columns)
     cells, pairs = (height, width), (width, width)
     find = partial(
         causal_graph,
@@ -143,7 +143,7 @@ def _finder(mended: Mended, prior: Prior, alpha: float) -> Callable[[np.ndarray]
     )
 
     def graph_of(mask: np.ndarray) -> Graph:
-        with quickly_compiled(height * width):
+        with quickly_compiled(max(height * width, width**3)):  # A wide table is all search.
             return jax.device_get(find(mask=pad(mask, (height,))))
 
     return graph_of

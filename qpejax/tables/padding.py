@@ -4,7 +4,7 @@ import numpy as np
 
 # While compiling costs more than computing, the steps are wide.
 _ROW_SIZES = (1024, 4096)
-_COLUMN_SIZES = (12, 24)
+_COLUMN_SIZES = (8, 24)
 
 
 def padded_rows(rows: int) -> int:
@@ -13,6 +13,12 @@ def padded_rows(rows: int) -> int:
 
 def padded_columns(columns: int) -> int:
     return _size(columns, _COLUMN_SIZES)
+
+
+def padded_shape(rows: int, columns: int) -> tuple[int, int]:
+    """For the search, where spare columns cost little: only a short table is also kept narrow."""
+    least = _COLUMN_SIZES[-1] if rows > _ROW_SIZES[0] else 0
+    return padded_rows(rows), max(padded_columns(columns), least)
 
 
 def _size(count: int, sizes: tuple[int, ...]) -> int:

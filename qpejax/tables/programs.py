@@ -13,8 +13,13 @@ import jax
 
 from qpejax.tracing.compile import RUNNER, Call
 
-# Up to this many padded cells, the time that optimizing saves is less than the time it takes.
-_MOST_UNOPTIMIZED_CELLS = 25_000
+# Past so many padded cells, optimizing a stage saves more time than it takes.
+_CELLS_TO_OPTIMIZE = 100_000
+# Nearly all of the arithmetic is in these stages, so they repay it sooner.
+HOT_STAGES = {
+    "qpejax.graphs.search.scoring.score": 10_000,
+    "qpejax.graphs.search.linear.linear_search": 10_000,
+}
 _MOST_PROGRAMS = 256
 
 
@@ -30,15 +35,15 @@ _programs: dict[Hashable, Any] = {}
 @contextlib.contextmanager
 def quickly_compiled(cells: int) -> Iterator[None]:
     """In this block, compile the core's stages with the effort that so many cells deserve."""
-    effort = int(cells > _MOST_UNOPTIMIZED_CELLS)
-    token = RUNNER.set(functools.partial(_run, effort))
+    token = RUNNER.set(functools.partial(_run, cells))
     try:
         yield
     finally:
         RUNNER.reset(token)
 
 
-def _run(effort: int, call: Call) -> Any:
+def _run(cells: int, call: Call) -> Any:
+    effort = int(cells > HOT_STAGES.get(call.function, _CELLS_TO_OPTIMIZE))
     types = [None if leaf is None else jax.typeof(leaf) for leaf in call.traced]
     shapes = tuple(kind and (kind.shape, str(kind.dtype), kind.weak_type) for kind in types)
     settings = jax.config.jax_enable_x64, str(jax.config.jax_default_device), effort

@@ -1,4 +1,5 @@
 import io
+import pkgutil
 import sys
 
 import numpy as np
@@ -144,6 +145,11 @@ def test_padding_changes_no_answer(clean):
 def test_sizes_are_few_and_waste_little_on_a_large_table():
     assert len({padding.padded_rows(rows) for rows in range(10, 10**6, 7)}) < 40
     assert all(size <= padding.padded_rows(size) <= 1.25 * size for size in range(4000, 10**6, 997))
+
+
+@pytest.mark.parametrize("stage", programs.HOT_STAGES)
+def test_the_hot_stages_exist(stage):
+    assert callable(pkgutil.resolve_name(stage))
 
 
 def test_resamples_and_a_similar_table_compile_nothing(clean, monkeypatch):
