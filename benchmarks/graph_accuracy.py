@@ -1,85 +1,129 @@
-"""Accuracy of orders and graphs on the public benchmarks and on simulated systems.
+"""`causal_graph` beside its peers, on public benchmarks, simulated systems and real tables."""
 
-Run as `python -m benchmarks.graph_accuracy`. Times are process CPU seconds, after compilation.
-"""
+import warnings
+from typing import NamedTuple
 
-import time
-from functools import cache, partial
-
-import jax
 import numpy as np
+import pandas as pd
 
-from benchmarks import harness
-from qpejax import causal_graph, fico, graphs, metrics, prune, refine, scores, simulate
+import qpejax
+from benchmarks import harness, systems
+from benchmarks.graph_peers import PEERS, Found, from_graph, published
+from benchmarks.real_tables import earlier, real_tables
+from qpejax import metrics
 from qpejax.datasets import GRAPH_SETS, load_graphs
 
 SYNTHETIC = [name for name in GRAPH_SETS if name.startswith("p")]
-SIMULATED = ["ANM-GP", "HNM-GP", "ANM-GP-c", "neural", "LiNGAM"]
-DENOISING = partial(scores.denoising_scores, key=jax.random.key(0))
+BANDS = [0, 0.5, 0.7, 0.9, 0.97, 1]
 
 
-def methods(data):
-    """Calls by name. The steps of an ablation reuse the order that an earlier call found."""
-    first = cache(lambda: fico(data))
-    refined = cache(lambda: refine(data, first().order))
-    arbitrary = np.random.default_rng(0).permutation(data.shape[1])
-    return {
-        "fico": first,
-        "fico, spline test": lambda: prune(data, first().order),
-        "causal_graph": lambda: causal_graph(data),
-        "refine": refined,
-        "refine, spline test": lambda: prune(data, refined().order),
-        "refine, kernel test": lambda: prune(data, refined().order, test=graphs.kernel_test),
-        "causal_graph, proxy_share=0": lambda: causal_graph(data, proxy_share=0),
-        "refine from a random order": lambda: refine(data, arbitrary),
-        "fico, Nyström": lambda: fico(data, estimator=scores.nystrom_scores),
-        "fico, denoising": lambda: fico(data, estimator=DENOISING),
-    }
+class Case(NamedTuple):
+    """Only the first columns, which `truth` covers, are scored."""
+
+    data: np.ndarray
+    truth: np.ndarray
+    options: dict
 
 
-def simulated(count, rows, columns):
-    for family in SIMULATED:
-        for number in range(1, count + 1):
-            graph_key, data_key = jax.random.split(jax.random.key(1000 + number))
-            truth = simulate.erdos_renyi(graph_key, columns)
-            sample = simulate.system(data_key, rows, truth, family=family)
-            yield family, number, np.asarray(sample.data), np.asarray(truth)
-
-
-def published():
-    for name in GRAPH_SETS:
+def cases(quick):
+    for flaw in systems.FLAWS[: 1 if quick else None]:
+        for seed in range(1 if quick else 20):
+            data, truth, categorical = systems.mixed(seed, flaw, *([4, 200] if quick else []))
+            yield f"mixed, {flaw}", Case(data, truth, {"categorical": categorical})
+    if quick:
+        return
+    for degree in (4, 8):
+        for seed in range(3):
+            yield f"linear, degree {degree}", Case(*systems.linear_gaussian(seed, 50, degree)[:2], {})
+    for graph in load_graphs("child_1000")[:5]:
+        yield "CHILD", Case(graph.data, graph.adjacency, {"categorical": np.ones(20, bool)})
+    named = dict.fromkeys(SYNTHETIC, "five synthetic") | {"syntren_p20": "SynTReN", "sachs": "Sachs"}
+    for name, label in named.items():
         for graph in load_graphs(name)[:10]:
-            yield name, graph.id, graph.data, graph.adjacency
+            yield label, Case(graph.data, graph.adjacency, {})
+    [sachs] = load_graphs("sachs_all")
+    data = np.column_stack([sachs.data, *sachs.conditions.values()])
+    prior = qpejax.make_prior(20, tiers=[range(11, 20), range(11)])
+    yield "Sachs, nine conditions", Case(data, sachs.adjacency, {"prior": prior})
 
 
-def main():
-    arguments = harness.parser(__doc__).parse_args()
-    results = harness.Results("graph_accuracy", arguments)
-    cases = [*simulated(1, 200, 4)] if arguments.quick else [*published(), *simulated(10, 1000, 10)]
-    compiled = set()
-    for name, number, data, truth in harness.progress(cases, "graphs"):
-        # The first three methods are the headline. The rest run on the public sets only.
-        calls = methods(data)
-        for method in list(calls)[: 3 if name in SIMULATED else None]:
-            start = time.process_time()
-            result = calls[method]().check()
-            seconds = time.process_time() - start
-            row = {"odr": metrics.order_divergence_rate(result, truth), "edges": int(truth.sum())}
-            if hasattr(result, "adjacency"):
-                row["shd"] = metrics.shd(result, truth)
-            if (method, data.shape) in compiled:
-                row["cpu_seconds"] = seconds
-            compiled.add((method, data.shape))
-            results.add(set=name, graph=number, method=method, **row)
+def score(found, truth):
+    """A link that is missed, extra, reversed or left without an arrow adds 1 to the SHD."""
+    size = len(truth)
+    links, arrows, decided = (matrix[:size, :size] for matrix in found[:3])
+    true_links = truth | truth.T
+    wrong_links = (links != true_links).sum() // 2
+    row = {
+        "edges": truth.sum(),
+        "wrong_links": wrong_links,
+        "right": (arrows & truth).sum(),
+        "shd": wrong_links + (links & truth & ~arrows).sum(),
+        "decided_right": (decided & truth).sum(),
+        "decided_reversed": (decided & truth.T).sum(),
+        "decided_false": (decided & ~true_links).sum(),
+    }
+    if found.order is not None:
+        row["odr"] = metrics.order_divergence_rate(found.order[found.order < size], truth)
+    return row
 
-    frame = results.frame()
-    for measure in ("odr", "shd", "cpu_seconds"):
-        table = frame.pivot_table(measure, "method", "set", sort=False)
-        if not arguments.quick:
-            table.insert(len(SYNTHETIC), "mean of five", table[SYNTHETIC].mean(axis=1))
-        print(f"\n{measure}")
-        results.show(table)
+
+def graphs(arguments):
+    results, verdicts = harness.Results("graph_accuracy", arguments), []
+    for name, (data, truth, options) in harness.progress([*cases(arguments.quick)], "graphs"):
+        graph = qpejax.causal_graph(data, **options).check()
+        results.add(set=name, method="causal_graph", **score(from_graph(graph), truth))
+        paper = {"fico, pruned": published} if name in ("five synthetic", "SynTReN", "Sachs") else {}
+        for method, function in (paper | PEERS).items():
+            try:
+                results.add(set=name, method=method, **score(function(data), truth))
+            except ValueError as error:  # Columns that add up to a constant stop PC.
+                print(f"{method} failed on {name}: {error}")
+        if name.startswith("mixed"):
+            edges = np.asarray(graph.adjacency)
+            pairs = zip(np.asarray(graph.confidence)[edges], truth[edges], strict=True)
+            verdicts += [(name.removeprefix("mixed, "), *pair) for pair in pairs]
+    results.show(results.frame().groupby(["set", "method"], sort=False).mean())
+
+    calibration = harness.Results("graph_calibration", arguments)
+    frame = pd.DataFrame(verdicts, columns=["flaw", "confidence", "right"])
+    for (band, flaw), group in frame.groupby([pd.cut(frame.confidence, BANDS), "flaw"], observed=True):
+        calibration.add(confidence=f"{band.left:g} to {band.right:g}", flaw=flaw, edges=len(group), right=group.right.mean())
+    calibration.show()
+
+
+def as_codes(table):
+    """What the peers get: text as integer codes."""
+    text = table.select_dtypes(exclude="number")
+    return table.assign(**{name: pd.factorize(text[name])[0] for name in text}).to_numpy(float)
+
+
+def tables(arguments):
+    results = harness.Results("real_tables", arguments)
+
+    def add(name, method, found: Found, truth):
+        results.add(
+            table=name,
+            method=method,
+            right=(found.arrows & truth).sum(),
+            wrong=(found.arrows & truth.T).sum(),
+            decided_right=(found.decided & truth).sum(),
+            decided_wrong=(found.decided & truth.T).sum(),
+        )
+
+    for name, table, tiers in harness.progress([*real_tables()], "tables"):
+        with warnings.catch_warnings(action="ignore", category=qpejax.tables.TableWarning):
+            found = qpejax.discover(table)
+        add(name, "discover", from_graph(found), earlier(found.names, tiers))
+        for method, function in PEERS.items():
+            try:
+                add(name, method, function(as_codes(table)), earlier(table.columns, tiers))
+            except ValueError as error:
+                print(f"{method} failed on {name}: {error}")
+    results.show(results.frame().drop(columns="table").groupby("method", sort=False).sum())
 
 
 if __name__ == "__main__":
-    main()
+    options = harness.parser(__doc__).parse_args()
+    graphs(options)
+    if not options.quick:
+        tables(options)

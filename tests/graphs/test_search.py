@@ -1,4 +1,4 @@
-"""`refine` and `causal_graph`, and the information measure that guides them."""
+"""`refine` and `causal_graph` on continuous tables."""
 
 from functools import partial
 
@@ -9,36 +9,12 @@ import pytest
 from scipy import stats
 
 from qpejax import Status, causal_graph, fico, make_prior, refine
-from qpejax.graphs.search.design import describe_columns
-from qpejax.graphs.search.entropy import entropy
-from qpejax.graphs.search.information import information
+from qpejax.graphs import kernel_test
 from qpejax.metrics import order_divergence
 from qpejax.scores import nystrom_scores, stein_scores
 
 BACKWARD = [4, 2, 0, 1, 3]
 COLUMNS = np.array([2, 4, 0, 3, 1])
-
-
-def test_entropy_matches_closed_forms():
-    laws = [stats.norm(3, 0.01), stats.laplace(), stats.t(3), stats.gumbel_r(0, 50)]
-    draws = np.array([law.rvs(6000, random_state=0) for law in laws], np.float32)
-    found = jax.jit(entropy)(draws, np.arange(6000) < 5000)
-    np.testing.assert_allclose(found, [law.entropy() for law in laws], atol=0.04)
-
-
-def test_information_matches_closed_forms():
-    a, b, *noise = np.random.default_rng(0).normal(size=(6, 4000))
-    x = np.stack([a, b, a + noise[0], np.exp(a + b + noise[1]), noise[2], a * b + noise[3]], 1)
-    x = ((x - x.mean(0)) / x.std(0)).astype(np.float32)
-
-    @jax.jit
-    def gains(targets, parents):
-        score = partial(information, describe_columns(jnp.asarray(x), jnp.ones(4000, bool)))
-        return jax.lax.map(lambda pair: score(*pair)[0], (targets, parents))
-
-    product = stats.differential_entropy(a * b + noise[3]) - stats.norm.entropy()
-    found = gains(np.array([2, 3, 4, 5]), np.array([[0, 6], [0, 1], [0, 6], [0, 1]])) / 4000
-    np.testing.assert_allclose(found, [np.log(2) / 2, np.log(3) / 2, 0, product], atol=0.04)
 
 
 def test_refine_mends_a_reversed_order(system):
@@ -138,7 +114,7 @@ def test_bad_values_give_no_answer(spoiled):
     assert not graph.adjacency.any()
 
 
-@pytest.mark.parametrize("setting", [{"alpha": 2}, {"proxy_share": -0.1}, {"proxy_share": np.nan}])
+@pytest.mark.parametrize("setting", [{"alpha": 2}, {"inflation": 0.5}, {"proxy_share": -0.1}, {"proxy_share": np.nan}])
 def test_bad_settings_set_a_status(system, setting):
     assert causal_graph(system[0], **setting).status == Status.INVALID_SETTING
 
@@ -150,14 +126,68 @@ def test_a_table_too_long_for_the_exact_estimator_in_float64(float64):
     assert graph.p_values.dtype == np.float64
 
 
-def test_padding_does_not_change_the_estimator():
-    # Independent columns keep the first order, on which the two estimators disagree here.
-    data = np.random.default_rng(0).normal(size=(2048, 8))
-    few, many = np.arange(2048) >= 1748, np.arange(2048) > 0
-    for mask, right, wrong in [
-        (few, stein_scores, nystrom_scores),
-        (many, nystrom_scores, stein_scores),
-    ]:
-        order = causal_graph(np.where(mask[:, None], data, np.nan), mask=mask).order.tolist()
-        assert order == fico(data[mask], estimator=right).order.tolist()
-        assert order != fico(data[mask], estimator=wrong).order.tolist()
+def test_the_estimator_gives_the_starting_order():
+    # Independent columns keep that order, on which the two estimators disagree here.
+    data = np.random.default_rng(3).normal(size=(300, 5))
+    exact, approximate = (fico(data, estimator=e).order.tolist() for e in (stein_scores, nystrom_scores))
+    assert exact != approximate
+    assert causal_graph(data, estimator=stein_scores).order.tolist() == exact
+    assert causal_graph(data).order.tolist() == approximate
+
+
+def test_an_edge_stays_only_if_its_test_passes(system):
+    def doubts_column_4(data, candidates, *, mask):
+        return jnp.zeros((5, 5)).at[:, 4].set(0.01)
+
+    data, truth = system
+    graph = causal_graph(data, test=doubts_column_4).check()
+    np.testing.assert_array_equal(graph.adjacency, truth & (np.arange(5) != 4))
+    assert not graph.confidence[:, 4].any()
+    np.testing.assert_array_equal(causal_graph(data, test=doubts_column_4, alpha=0.05).adjacency, truth)
+    np.testing.assert_array_equal(causal_graph(data, test=kernel_test).adjacency, truth)
+    assert not causal_graph(data, alpha=0).adjacency.any()
+
+
+def test_max_parents_caps_all_but_required_parents(system):
+    assert causal_graph(system[0], max_parents=1).adjacency.sum(0).max() == 1
+    graph = causal_graph(system[0], max_parents=1, prior=make_prior(5, required=[(0, 4), (1, 4)]))
+    assert graph.confidence[[0, 1], 4].tolist() == [1, 1]
+
+
+def test_padded_rows_and_columns_change_nothing(system):
+    padded = np.pad(system[0], ((30, 0), (1, 1)), constant_values=np.nan)
+    columns = np.array([False, *[True] * 5, False])
+    found = causal_graph(padded, mask=np.arange(330) >= 30, columns=columns).check()
+    expected = causal_graph(system[0])
+    assert found.order.tolist()[:5] == [index + 1 for index in expected.order.tolist()]
+    np.testing.assert_allclose(found.confidence, np.pad(expected.confidence, 1), atol=0.01)
+
+
+@pytest.mark.parametrize("wild", [50, -9999, 1e12])
+@pytest.mark.parametrize("column", range(5))
+def test_one_wild_value_turns_no_edge(system, column, wild):
+    data, truth = system
+    data[7, column] = wild
+    np.testing.assert_array_equal(causal_graph(data).check().adjacency, truth)
+
+
+def test_inflation_discounts_the_evidence(system):
+    data, _ = system
+    inflation = np.ones((5, 5))
+    inflation[[0, 3], [3, 0]] = 200
+    graph = causal_graph(data, inflation=inflation)
+    assert not (graph.adjacency[3, 0] or graph.adjacency[0, 3])
+    assert graph.adjacency[1, 4]
+
+
+def test_the_default_test_holds_its_level():
+    """A required edge is tested whatever it shows, so its p-value is not selected."""
+    prior, found = make_prior(5, required=[(0, 1), (0, 2), (0, 3), (0, 4)]), []
+    for seed in range(50):
+        random = np.random.default_rng(seed)
+        x, y, z = random.normal(size=(3, 300))
+        data = np.stack([x, y**3, z > 0, random.poisson(20, 300), random.integers(5, size=300)], 1)
+        found += causal_graph(data, prior=prior).p_values[0, 1:].tolist()
+    # Three binomial standard deviations above the level, for 200 tests.
+    assert np.mean(np.array(found) < 0.01) < 0.032
+    assert np.mean(np.array(found) < 0.05) < 0.097
