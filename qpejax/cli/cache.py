@@ -36,7 +36,7 @@ _LIBRARIES = ("jax", "jaxlib", "numpy", "flax", "optax", "distrax")
 @contextlib.contextmanager
 def stored_programs() -> Iterator[None]:
     folder = _private_folder()
-    token = STORE.set(folder and functools.partial(_fetch, folder))
+    token = STORE.set(functools.partial(_fetch, folder) if folder else None)
     try:
         yield
     finally:

@@ -46,6 +46,12 @@ class _Term(NamedTuple):
     shares: Float[np.ndarray, " k"]  # Of the rows, in each piece.
 
 
+class _Regression(NamedTuple):
+    target: Float[np.ndarray, "n 1"]
+    given: Float[np.ndarray, "n g"]  # A constant, and the other parents' features.
+    full: Float[np.ndarray, "n k+g"]  # The cause's features, and then those.
+
+
 def edge_effects(mended: Mended, adjacency: Bool[np.ndarray, "d d"]) -> EdgeEffects:
     found = EdgeEffects(
         np.zeros(adjacency.shape),
@@ -89,12 +95,12 @@ def _measure(data: np.ndarray, categorical: np.ndarray) -> tuple[float, float, s
     spread = _spread(residual, full)
     scattered = _spread_information(residual, given, full) if statistics.distinct(target) > 2 else 0
     strength = _as_strength(information + scattered)
-    weighted = [part / spread[:, None] for part in (target[:, None], given, full)]
+    weighted = _Regression(*(part / spread[:, None] for part in (target[:, None], given, full)))
     moves = statistics.beyond_chance(2 * rows * _information(*weighted), count)
     if not moves and statistics.beyond_chance(2 * rows * scattered, count):
         trend = SPREAD
     else:
-        trend = DIFFERS if categorical[0] else _trend(data[:, 0], *weighted, count, moves)
+        trend = DIFFERS if categorical[0] else _trend(data[:, 0], weighted, moves)
     climbs = statistics.least_squares(full, target)[:count] * np.ptp(data[:, 1]) / np.ptp(target)
     return strength, float(climbs / own.widths @ own.shares), trend
 
@@ -144,16 +150,10 @@ def _as_strength(information: float) -> float:
     return float(np.sqrt(-np.expm1(-2 * information)))
 
 
-def _trend(
-    cause: np.ndarray,
-    target: np.ndarray,
-    given: np.ndarray,
-    full: np.ndarray,
-    count: int,
-    moves: bool,
-) -> str:
-    """The other columns are weighted, and the first of `given` holds the weights."""
-    straight = np.column_stack([statistics.standardized(cause) * given[:, 0], given])
+def _trend(cause: np.ndarray, weighted: _Regression, moves: bool) -> str:
+    target, given, full = weighted
+    count, weights = full.shape[1] - given.shape[1], given[:, 0]
+    straight = np.column_stack([statistics.standardized(cause) * weights, given])
     climbs = statistics.least_squares(full, target)[:count, 0]
     rise, fall = climbs[climbs > 0].sum(), -climbs[climbs < 0].sum()
     if statistics.beyond_chance(2 * len(cause) * _information(target, straight, full), count - 1):

@@ -21,6 +21,7 @@ HOT_STAGES = {
     "qpejax.graphs.search.linear.linear_search": 10_000,
 }
 _MOST_PROGRAMS = 256
+_SETTINGS = ("jax_enable_x64", "jax_default_device", "jax_default_matmul_precision")
 
 
 class Store(Protocol):
@@ -46,7 +47,7 @@ def _run(cells: int, call: Call) -> Any:
     effort = int(cells > HOT_STAGES.get(call.function, _CELLS_TO_OPTIMIZE))
     types = [None if leaf is None else jax.typeof(leaf) for leaf in call.traced]
     shapes = tuple(kind and (kind.shape, str(kind.dtype), kind.weak_type) for kind in types)
-    settings = jax.config.jax_enable_x64, str(jax.config.jax_default_device), effort
+    settings = (effort, *(str(getattr(jax.config, name)) for name in _SETTINGS))
     key = (call.function, call.rest, shapes, settings)
     if key not in _programs:
         build, store = functools.partial(_compile, call, effort), STORE.get()

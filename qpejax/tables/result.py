@@ -72,7 +72,7 @@ class Discovery:
     trend: Shaped[np.ndarray, "d d"] = _UNKNOWN
 
     def __post_init__(self) -> None:
-        blanks = {
+        blanks: dict[str, Any] = {
             "confidence": (np.nan, 0),
             "strength": (np.nan, 0),
             "slope": (np.nan, np.nan),

@@ -14,7 +14,7 @@ def spelled(mended, name):
 
 
 def test_spellings_are_one_level_under_the_commonest(clean):
-    cells = ["North", "north ", "NORTH", "North", "east", "n/a", None, "none", "east", "East"] * 30
+    cells = ["North", "north ", "NORTH", "North", "east", "n/a", None, "none", "east", "East."] * 30
     mended = mend(clean.assign(site=cells))
     assert spelled(mended, "site")[:10] == ["North"] * 4 + [
         "east",

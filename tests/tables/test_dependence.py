@@ -76,6 +76,12 @@ def test_a_sort_is_no_series_and_its_counter_no_time(sort, rng):
     assert (list(mended.dropped_columns), mended.groups) == (["place"], None)
 
 
+def test_a_design_that_cycles_through_its_cells_is_no_series(rng):
+    heat, time = np.tile(np.indices((5, 4)).reshape(2, -1), 25)
+    table = pd.DataFrame(rng.normal(size=(500, 2)) + np.column_stack([heat, heat * time / 4]))
+    assert mend(table.assign(heat=heat, minutes=time)).notes == []
+
+
 def test_a_series_that_is_sorted_by_site_is_still_a_series(rng):
     assert mend(series(rng, 0.9).assign(site=np.repeat(list("abcd"), 500))).inflation[0, 1] > 5
 

@@ -75,6 +75,7 @@ FORMS = {
     "all quoted": lambda t: text(t, quoting=csv.QUOTE_ALL),
     "title": lambda t: "Trial, spring\n\n" + text(t),
     "padded title": lambda t: "Trial;;\n;;\n" + text(t, sep=";"),
+    "code fence": lambda t: f"```csv\n{text(t)}```\n",
     "separator line": lambda t: "sep=;\n" + text(t, sep=";"),
     "units": lambda t: text(t).replace("other\n", "other\nkg,mg,m\n"),
     "totals": lambda t: text(t, index=True) + "Total,1e6,5,2e5\n",

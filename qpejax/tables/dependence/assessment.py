@@ -89,7 +89,8 @@ def _settle_clocks(
             rows = statistics.spread_sample(orders[name], _SAMPLED_ROWS)
             data = draft.matrix(measured)[rows]
             sort = find_sort(np.hstack([data, experiments[rows]]))
-            flags = drifting(statistics.rank_scores(data), sort)
+            moments = statistics.distinct(draft.variables[name].values[rows])
+            flags = drifting(statistics.rank_scores(data), sort, moments)
             moving = [column for column, flag in zip(measured, flags, strict=True) if flag]
             keys = [measured[key] for key in sort.keys if key < len(measured)]
             if reason and keys:

@@ -14,7 +14,9 @@ _TIME = re.compile(
     re.IGNORECASE,
 )
 _MOST_STEPS_OF_ONE = 0.9  # A few gaps are what remains of a row number after filtering.
+_MOST_RUNS = 0.1  # A row. A finer sort accounts for the whole order.
 _BLOCKS = 50
+_LEAST_BLOCKS = 12
 _TREND_TERMS = 3
 # Taking a trend out of a random walk of n steps lowers its lag-1 correlation by up to this / n.
 _MEMORY_BIAS = 30
@@ -55,18 +57,21 @@ def _is_calendar(values: np.ndarray) -> bool:
     return _is_even(np.diff(levels)) and np.ptp(counts) == 0
 
 
-def drifting(scores: Float[np.ndarray, "n d"], sort: Sort) -> Bool[np.ndarray, " d"]:
-    """The columns with a trend along the rows that neither a sort nor mere wandering explains."""
+def drifting(scores: Float[np.ndarray, "n d"], sort: Sort, moments: int) -> Bool[np.ndarray, " d"]:
+    """The columns with a trend along the rows that neither a sort nor mere wandering explains.
+
+    The clock shows `moments` different values.
+    """
     rows, columns = scores.shape
+    if sort.ties[-1] > _MOST_RUNS * rows:
+        return np.zeros(columns, bool)
     trend = statistics.cubic(np.linspace(-1, 1, rows)[:, None])
     both = np.hstack([trend, scores])
     both -= statistics.group_means(both, sort.ties)[sort.ties]
     # Means of blocks show a slow wandering that noise would hide from a lag-1 correlation.
-    blocks = min(_BLOCKS, rows)
+    blocks = min(_BLOCKS, moments if moments >= _LEAST_BLOCKS else rows)
     means = statistics.group_means(both, np.arange(rows) * blocks // rows)
     trend, series = statistics.standardized(means[:, :_TREND_TERMS]), means[:, _TREND_TERMS:]
-    if sort.ties[-1] > rows / 10:
-        return np.zeros(columns, bool)
     return np.array([_has_trend(trend, each, columns) for each in series.T], bool)
 
 

@@ -60,7 +60,7 @@ def unnamed_groupings(draft: Draft, names: list[str]) -> Iterator[str]:
         same = np.diff(sample[order, j]) == 0
         # One common value, such as 0, says nothing about the others.
         same &= sample[order[1:], j] != levels[sizes.argmax()]
-        follows = (np.diff(sample[np.ix_(order, repeated)], axis=0)[same] == 0).sum(0)
+        follows = (np.diff(sample[:, repeated][order], axis=0)[same] == 0).sum(0)
         if balanced or (follows > max(_NEARLY_ALL * same.sum(), len(sample) / 4)).sum() > 1:
             yield names[j]
 

@@ -18,7 +18,7 @@ def drop_repeats(draft: Draft, names: list[str]) -> None:
     if len(names) < 2:
         return
     columns = [draft.variables[name].values for name in names]
-    whole = sum(_fingerprint(column, place) for place, column in enumerate(columns))
+    whole = np.sum([_fingerprint(column, place) for place, column in enumerate(columns)], 0)
     codes, _ = pd.factorize(whole)
     counts = np.bincount(codes)
     repeats = len(codes) - len(counts)

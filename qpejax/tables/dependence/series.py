@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from qpejax.tables import statistics
-from qpejax.tables.dependence.sorting import explains_order, find_sort
+from qpejax.tables.dependence.sorting import explains_order, find_sort, without_cycles
 
 MATERIAL = 1.25  # A smaller factor changes no answer.
 _WINDOW = 20_000
@@ -33,12 +33,12 @@ def serial_inflation(
 
 def _inflation(data: np.ndarray, drifts: np.ndarray) -> np.ndarray:
     rows, columns = data.shape
-    scores, ones = statistics.rank_scores(data), np.ones((columns, columns))
+    scores, ones = without_cycles(data, statistics.rank_scores(data)), np.ones((columns, columns))
     marginal = _autocorrelations(scores)
     noise = 2 * np.sqrt(len(marginal) * 2 * np.log(1000 * columns**2)) / rows
     if _off_diagonal(_bartlett(marginal, marginal)).max() < MATERIAL + noise:
         return ones
-    times = drifts.any(1)
+    times = drifts.sum(1) > 0
     measured = np.flatnonzero(~times)
     sort = find_sort(data[:, measured])
     if explains_order(sort, scores[:, measured]):
@@ -46,22 +46,26 @@ def _inflation(data: np.ndarray, drifts: np.ndarray) -> np.ndarray:
     # The order was made by time and the coarse keys, so they are given and not explained.
     given = times.copy()
     given[measured[sort.coarse_keys]] = True
-    causes, residuals = scores.copy(), np.zeros_like(scores)
-    closeness = np.abs(scores.T @ scores) * ~np.eye(columns, dtype=bool) * ~given[None]
+    causes = scores.copy()
     for j in np.flatnonzero(~given):
-        setting = np.flatnonzero(given & ~times | drifts[:, j])
-        near = [i for i in np.argsort(-closeness[j])[:_NEIGHBOURS] if closeness[j, i]]
-        causes[:, j] = _residual(scores[:, j], scores[:, setting])
-        residuals[:, j] = _residual(scores[:, j], scores[:, [*setting, *near]])
+        causes[:, j] = _residual(scores[:, j], scores[:, given & ~times | drifts[:, j]])
+    factor = _off_diagonal(_factors(statistics.standardized(causes), given))
+    return factor if factor.max() >= MATERIAL + noise else ones
+
+
+def _factors(causes: np.ndarray, given: np.ndarray) -> np.ndarray:
+    """From columns out of which the given ones have been taken."""
+    free = ~given[:, None] & ~given[None]
+    linked = _move_together(causes) & free & ~np.eye(len(given), dtype=bool)
+    residuals, closeness = causes * ~given[None], np.abs(causes.T @ causes) * linked
     memories = _autocorrelations(causes)
+    alone = _bartlett(memories, memories * ~given[None])
+    for j in np.flatnonzero(linked.any(1)):
+        near = [i for i in np.argsort(-closeness[j])[:_NEIGHBOURS] if linked[j, i]]
+        residuals[:, j] = _residual(causes[:, j], causes[:, near])
     explained = _bartlett(memories, _autocorrelations(residuals))
     # A residual speaks only for a true link: the search may test an unrelated column alone.
-    linked = _move_together(causes) & ~given[:, None] & ~given[None]
-    alone = _bartlett(memories, memories * ~given[None])
-    alone[given] = explained[given]
-    factor = np.where(linked, np.minimum(explained, explained.T), np.maximum(alone, alone.T))
-    factor = _off_diagonal(factor)
-    return factor if factor.max() >= MATERIAL + noise else ones
+    return np.where(linked, np.minimum(explained, explained.T), np.maximum(alone, alone.T))
 
 
 def _move_together(scores: np.ndarray) -> np.ndarray:
@@ -79,10 +83,15 @@ def _off_diagonal(factor: np.ndarray) -> np.ndarray:
 
 
 def _autocorrelations(columns: np.ndarray) -> np.ndarray:
-    """At the lags 1, 2, … down the rows."""
+    """At the lags 1, 2, … down the rows. They are 0 for a column with no clear memory."""
     rows = len(columns)
     spectrum = np.fft.rfft(statistics.standardized(columns), 2 * rows, axis=0)
-    return np.fft.irfft(np.abs(spectrum) ** 2, axis=0)[1 : rows // _LAG_SHARE + 1] / rows
+    lagged = np.fft.irfft(np.abs(spectrum) ** 2, axis=0)[1 : rows // _LAG_SHARE + 1] / rows
+    clear = [
+        statistics.beyond_chance(each[0], 1) or statistics.beyond_chance(each.sum(), len(each))
+        for each in rows * lagged.T**2
+    ]
+    return lagged * np.array([clear])
 
 
 def _bartlett(causes: np.ndarray, residuals: np.ndarray) -> np.ndarray:

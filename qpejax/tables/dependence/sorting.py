@@ -15,6 +15,7 @@ from qpejax.tables import statistics
 _MOST_OUT_OF_ORDER = 0.02
 _LEAST_TIED = 0.2  # With fewer tied neighbours, a further key has nothing left to sort.
 _LEAST_BLOCK = 10
+_LEAST_CYCLES = 3
 _STRETCH = 25  # Rows over which a sort shows as no more than a straight line.
 _LEAST_MEMORY = 0.15
 _STANDARD_ERRORS = 3.5
@@ -75,6 +76,24 @@ def _keeps_order_across_gaps(column: np.ndarray, tied: np.ndarray) -> bool:
 
 def _runs(same_as_previous: np.ndarray) -> np.ndarray:
     return np.concatenate([[0], np.cumsum(~same_as_previous)])
+
+
+def without_cycles(data: np.ndarray, scores: Float[np.ndarray, "n d"]) -> Float[np.ndarray, "n d"]:
+    """Take out what columns explain that repeat in a fixed cycle, as a design's factors do."""
+    cyclic = [j for j, column in enumerate(data.T) if _is_cyclic(column)]
+    if not cyclic:
+        return scores
+    cells = np.unique(data[:, cyclic], axis=0, return_inverse=True)[1].ravel()
+    remainder = scores - statistics.group_means(scores, cells)[cells]
+    remainder[:, cyclic] = 0
+    return statistics.standardized(remainder)
+
+
+def _is_cyclic(column: np.ndarray) -> bool:
+    returns = np.flatnonzero((column[1:] == column[0]) & (column[:-1] != column[0])) + 1
+    if len(returns) < _LEAST_CYCLES - 1:
+        return False
+    return bool((column[returns[0] :] == column[: -returns[0]]).all())
 
 
 def explains_order(sort: Sort, scores: Float[np.ndarray, "n d"]) -> bool:

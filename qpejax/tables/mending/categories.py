@@ -8,14 +8,14 @@ import pandas as pd
 
 from qpejax.core.status import MAX_LEVELS
 from qpejax.tables.mending.draft import Kind, Variable
-from qpejax.tables.numerals import MISSING, TRUTHS
+from qpejax.tables.reading.numerals import MISSING, TRUTHS
 
 POOLED = "(other)"
 _RARE_ROWS = 5
 _RARE_SHARE = 0.02  # Counts only if there are too many levels otherwise.
 _MOST_POOLED = 1 / 3
 # Among labels, "none" is an answer, as in none, mild, severe.
-_NO_LABEL = MISSING - {"none"}
+_NO_LABEL = {word.removesuffix(".") for word in MISSING} - {"none"}
 
 
 class Levels(NamedTuple):
@@ -26,7 +26,7 @@ class Levels(NamedTuple):
 
 def level_key(label: Any) -> str:
     """What all spellings of a label have in common."""
-    return unicodedata.normalize("NFKC", _spelling(label)).casefold()
+    return unicodedata.normalize("NFKC", _spelling(label)).casefold().removesuffix(".")
 
 
 def _spelling(label: Any) -> str:

@@ -8,11 +8,11 @@ import pandas as pd
 from pandas.api import types
 
 from qpejax.core.status import MAX_LEVELS
-from qpejax.tables import numerals
 from qpejax.tables.columns import Columns
 from qpejax.tables.mending import categories, dates
 from qpejax.tables.mending.draft import Draft, Kind, Variable
 from qpejax.tables.notes import brief, listed
+from qpejax.tables.reading import numerals
 
 Remarks = dict[str, dict[str, str]]  # By kind of remark, and then by column.
 

@@ -16,6 +16,7 @@ _COPY_CORRELATION = 0.99995
 _CENTRAL_COPY_CORRELATION = 0.999
 _LEAST_ROWS_FOR_RANKS = 30  # Fewer rows can be in the same order by chance.
 _WORTH_A_LOOK = 0.5
+_NEARLY_ALIKE = 0.97
 _SCREENED_ROWS = 3000
 _WIDEST_CUT = 0.1  # In standard deviations. A wider gap between bands is an effect, not a cut.
 
@@ -50,29 +51,29 @@ def set_aside_copies(draft: Draft, names: list[str]) -> list[Identity]:
 def _candidates(draft: Draft, names: list[str]) -> Iterator[tuple[str, str]]:
     """Pairs that a sample of the rows does not rule out."""
     sample = statistics.spread_sample(draft.matrix(names), _SCREENED_ROWS)
-    scores, seen = rank_scores(sample), (~np.isnan(sample)).astype(float)
-    shared = (scores**2).T @ seen
-    alike = np.abs(scores.T @ scores) >= _WORTH_A_LOOK * np.sqrt(shared * shared.T)
+    likeness = np.maximum(
+        _likeness(rank_scores(sample), sample), _likeness(statistics.standardized(sample), sample)
+    )
+    counts = [distinct(column) for column in sample.T]
     labelled = [draft.variables[name].kind is Kind.CATEGORY for name in names]
     for i, j in itertools.combinations(range(len(names)), 2):
-        if alike[i, j] or labelled[i] or labelled[j]:
-            pair = sample[:, [i, j]]
-            pair = pair[~np.isnan(pair).any(1)]
-            if len(pair) < MIN_ROWS or _may_be_tied(pair, labelled[i] or labelled[j]):
+        coarse, fine = sorted((i, j), key=counts.__getitem__)
+        worth_a_look = likeness[i, j] > _WORTH_A_LOOK or labelled[i] or labelled[j]
+        if likeness[i, j] > _NEARLY_ALIKE:
+            yield names[i], names[j]
+        elif worth_a_look and counts[coarse] < len(sample):
+            pair = sample[:, [fine, coarse]]
+            source, derived = pair[~np.isnan(pair).any(1)].T
+            if (_settles if counts[fine] <= MAX_LEVELS else _in_bands)(source, derived):
                 yield names[i], names[j]
 
 
-def _may_be_tied(pair: np.ndarray, labelled: bool) -> bool:
-    first, second = pair.T
-    if abs(correlation(first, second)) > _CENTRAL_COPY_CORRELATION or any(map(is_constant, pair.T)):
-        return True
-    coarse, fine = sorted(pair.T, key=distinct)
-    if labelled:
-        return _in_bands(fine, coarse) or _settles(fine, coarse) and distinct(fine) <= MAX_LEVELS
-    return (
-        _in_bands(fine, coarse)
-        or abs(correlation(*rank_scores(pair).T)) > _CENTRAL_COPY_CORRELATION
-    )
+def _likeness(scores: np.ndarray, data: np.ndarray) -> np.ndarray:
+    """The size of each two columns' correlation, in the rows that they share."""
+    seen = (~np.isnan(data)).astype(float)
+    rows, sums = np.maximum(seen.T @ seen, 1), scores.T @ seen
+    spread = np.maximum((scores**2).T @ seen - sums**2 / rows, 1e-9)
+    return np.abs(scores.T @ scores - sums * sums.T / rows) / np.sqrt(spread * spread.T)
 
 
 def _is_linear(first: np.ndarray, second: np.ndarray) -> bool:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from qpejax.tables.columns import Columns, as_names, require_column
 from qpejax.tables.mending.categories import find_levels, level_key
-from qpejax.tables.numerals import TRUTHS
+from qpejax.tables.reading.numerals import TRUTHS
 
 _FLAGS = {"0": "0", "1": "1"} | TRUTHS
 

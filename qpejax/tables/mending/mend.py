@@ -12,18 +12,14 @@ from qpejax.tables.dependence.assessment import assess_rows
 from qpejax.tables.dependence.clocks import find_clocks
 from qpejax.tables.dependence.groups import set_aside_identifiers
 from qpejax.tables.dependence.repeats import drop_repeats
-from qpejax.tables.mending import identities
+from qpejax.tables.mending import flaws, identities
 from qpejax.tables.mending.conversion import convert
 from qpejax.tables.mending.copies import set_aside_copies
 from qpejax.tables.mending.declarations import declare
-from qpejax.tables.mending.draft import Draft, Kind
+from qpejax.tables.mending.draft import Draft, Identity, Kind
 from qpejax.tables.mending.one_hot import join_indicators
 from qpejax.tables.mending.strays import blank_strays
-from qpejax.tables.notes import brief, listed
-from qpejax.tables.statistics import is_constant, present
-
-_MOST_MISSING = 0.5
-_FEW_ROWS = 100
+from qpejax.tables.notes import brief
 
 
 class Mended(NamedTuple):
@@ -90,39 +86,27 @@ def mend(
     convert(
         draft, {n: c for n, c in columns.items() if n not in declared.roles}, declared.categorical
     )
-    _set_aside_flawed(draft)
-    _require_two_columns(draft)
+    flaws.set_aside_flawed(draft)
+    flaws.require_two_columns(draft)
     clocks = find_clocks(draft)
     set_aside_identifiers(draft, clocks)
     blank_strays(draft)
-    _set_aside_flawed(draft)
+    flaws.set_aside_flawed(draft)
     join_indicators(draft)
-    _drop_empty_rows(draft, clocks)
+    flaws.drop_empty_rows(draft, _measured(draft, clocks))
     rows = len(draft.rows)
-
-    ties = set_aside_copies(draft, _measured(draft, clocks))
-    found = identities.find_identities(draft, _measured(draft, clocks))
-    ties += [new for new in found if not any(set(old.names) <= set(new.names) for old in ties)]
+    ties = _find_ties(draft, clocks)
     derived = {tie.names[-1] for tie in ties}
     drop_repeats(draft, [name for name in _measured(draft, clocks) if name not in derived])
     dependence = assess_rows(draft, clocks, declared)
-    _require_two_columns(draft)
+    flaws.require_two_columns(draft)
 
     names = list(draft.variables)
     data, variables = draft.matrix(names), draft.variables.values()
-    intervened = np.zeros(data.shape, bool)
-    for name, flags in declared.interventions.items():
-        if name in draft.dropped:
-            raise ValueError(
-                f"`interventions` names {name!r}, which was set aside: {draft.dropped[name]}"
-            )
-        intervened[:, names.index(name)] = flags[draft.rows]
+    intervened = _intervened(draft, declared.interventions)
     always_set = (~np.isnan(data) & ~intervened).sum(0) < MIN_ROWS
     dropped = {name: draft.dropped[name] for name in columns if name in draft.dropped}
-    unexplained = {
-        n: f"set aside {n!r}: {why}" for n, why in dropped.items() if n not in draft.explained
-    }
-    notes = [*reading_notes(table), *_brief_by_reason(unexplained, dropped), *draft.notes]
+    notes = [*reading_notes(table), *_reasons(draft, dropped), *draft.notes]
     return Mended(
         names=tuple(names),
         data=data,
@@ -138,7 +122,7 @@ def mend(
         rows=rows,
         dropped_rows=total - rows,
         dropped_columns=dropped,
-        notes=notes + identities.describe(ties) + _doubts(names, data),
+        notes=notes + identities.describe(ties) + flaws.doubts(names, data),
     )
 
 
@@ -146,64 +130,25 @@ def _measured(draft: Draft, clocks: Iterable[str]) -> list[str]:
     return [name for name in draft.variables if name not in clocks]
 
 
-def _set_aside_flawed(draft: Draft) -> None:
-    # Blank rows say nothing about how empty any one column is.
-    occupied = int((~np.isnan(draft.matrix(list(draft.variables)))).any(1).sum())
-    for name, variable in list(draft.variables.items()):
-        values = present(variable.values)
-        if len(values) == 0:
-            draft.set_aside(name, "it is empty")
-        elif len(values) < np.clip(
-            (1 - _MOST_MISSING) * occupied, min(MIN_ROWS, occupied), _FEW_ROWS
-        ):
-            count = f"{len(values):,} of {occupied:,} rows"
-            draft.set_aside(name, f"it is mostly empty, with values in {count}")
-        elif is_constant(values):
-            draft.set_aside(name, "it is constant")
+def _find_ties(draft: Draft, clocks: Iterable[str]) -> list[Identity]:
+    pairs = set_aside_copies(draft, _measured(draft, clocks))
+    formulas = identities.find_identities(draft, _measured(draft, clocks))
+    return pairs + [f for f in formulas if not any(set(p.names) <= set(f.names) for p in pairs)]
 
 
-def _drop_empty_rows(draft: Draft, clocks: Iterable[str]) -> None:
-    _require_two_columns(draft)
-    filled = (~np.isnan(draft.matrix(_measured(draft, clocks) or list(draft.variables)))).any(1)
-    if filled.sum() < MIN_ROWS:
-        raise ValueError(
-            f"too few rows: {filled.sum()} hold a value, and at least {MIN_ROWS} are needed"
-        )
-    if not filled.all():
-        draft.notes.append(f"dropped {(~filled).sum():,} of {len(filled):,} rows, which are empty")
-        draft.keep_rows(filled)
+def _intervened(draft: Draft, interventions: dict[str, np.ndarray]) -> Bool[np.ndarray, "n d"]:
+    for name in interventions:
+        if name in draft.dropped:
+            reason = draft.dropped[name]
+            raise ValueError(f"`interventions` names {name!r}, which was set aside: {reason}")
+    never = np.zeros(draft.rows.max() + 1, bool)
+    return np.column_stack([interventions.get(name, never)[draft.rows] for name in draft.variables])
 
 
-def _require_two_columns(draft: Draft) -> None:
-    if len(draft.variables) < 2:
-        left = f"only {listed(draft.variables)} is left" if draft.variables else "there are none"
-        reasons = "".join(f"; set aside {n!r}: {why}" for n, why in list(draft.dropped.items())[:6])
-        raise ValueError(f"too few usable columns: two are needed, and {left}{reasons}")
-
-
-def _brief_by_reason(notes: dict[str, str], reasons: dict[str, str]) -> list[str]:
-    """Reasons that open with the same three words are of one kind."""
+def _reasons(draft: Draft, dropped: dict[str, str]) -> list[str]:
+    """Why columns were set aside. Reasons that open with the same three words share a note."""
     kinds: dict[tuple[str, ...], dict[str, str]] = {}
-    for name, note in notes.items():
-        kinds.setdefault(tuple(reasons[name].split()[:3]), {})[name] = note
+    for name, reason in dropped.items():
+        if name not in draft.explained:
+            kinds.setdefault(tuple(reason.split()[:3]), {})[name] = f"set aside {name!r}: {reason}"
     return [note for alike in kinds.values() for note in brief(alike)]
-
-
-def _doubts(names: list[str], data: np.ndarray) -> list[str]:
-    doubts, gaps = [], np.isnan(data)
-    if gaps.any():
-        worst = [names[index] for index in np.argsort(-gaps.sum(0)) if gaps[:, index].any()]
-        doubts.append(
-            f"{gaps.any(1).sum():,} of {len(data):,} rows have missing or infinite values, in "
-            f"{listed(worst, 5)}; their other values are used"
-        )
-    shared = (~gaps).T.astype(np.float32) @ (~gaps).astype(np.float32) if gaps.any() else len(data)
-    if len(apart := np.argwhere(np.triu(np.atleast_2d(shared) < MIN_ROWS, 1))):
-        first, second = (names[index] for index in apart[0])
-        doubts.append(
-            f"some columns, such as {first!r} and {second!r}, are hardly ever measured together, "
-            "so a link between them cannot show"
-        )
-    if len(data) < _FEW_ROWS:
-        doubts.append(f"only {len(data)} rows count, and the method needs hundreds to be reliable")
-    return doubts

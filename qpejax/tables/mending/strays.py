@@ -22,9 +22,11 @@ _CODE = re.compile(r"0|-[1-9]|-?(9+[6-9]|9|9+\.9+|77+|88+)")
 _MOST_CODES = 0.5
 _FAR = 3.5  # In standard deviations from the median.
 _LONE_GAP = 5.0  # In standard deviations. A smaller gap is telling only beside a spike.
+_LEAST_STEPS = 3  # A gap spans this many of the usual steps between values.
 _SPIKE_ROWS = 5
 _SPIKE_HEIGHT = 4  # How many times as common as any other value.
 _FEW_VALUES = 10
+_EXACT = 1e-6
 _COARSEST_MEAN = 0.03  # In standard deviations. Any central value is the mean, coarsely rounded.
 
 
@@ -91,20 +93,16 @@ def _stand_apart(outward: Float[np.ndarray, " n"], suspect: Bool[np.ndarray, " n
         # Among a few values, only a scale such as 1 to 5 shows what does not belong.
         if code == 0 or (steps != 1).any():
             return False
-        return bool(
-            gap >= 2
-            and (
-                suspect.sum() >= _SPIKE_ROWS
-                and (rest == rest[-1]).sum() >= _SPIKE_ROWS
-                or gap > _LONE_GAP * deviation
-            )
-        )
-    if gap < 3 * np.median(steps):
+        ends_abruptly = min(suspect.sum(), (rest == rest[-1]).sum()) >= _SPIKE_ROWS
+        return bool(gap > 1 and (ends_abruptly or gap > _LONE_GAP * deviation))
+    if gap < _LEAST_STEPS * np.median(steps):
         return False
     if suspect.sum() < _SPIKE_ROWS:
         return bool(gap > _LONE_GAP * deviation)
     far = gap > deviation and code - np.median(rest) > _FAR * deviation
-    return bool(far or code != 0 and gap > rest[-1] - rest[-_SPIKE_ROWS])
+    # A true zero is often a little apart from the other values, but a true 99 is not.
+    ends_abruptly = code != 0 and gap > rest[-1] - rest[-_SPIKE_ROWS]
+    return bool(far or ends_abruptly)
 
 
 def _fillers(values: Float[np.ndarray, " n"]) -> np.ndarray:
@@ -119,11 +117,10 @@ def _fillers(values: Float[np.ndarray, " n"]) -> np.ndarray:
     rest = values[values != spike]
     reach = np.abs(rest - spike).mean()
     step = resolution(levels)
-    # A change that is often just 0 can average 0, or have as many rises as falls, by chance.
-    rounded = spike != 0 and step <= _COARSEST_MEAN * reach
-    tolerance = max(1e-6 * reach, step / 2 * rounded)
-    middle = np.sort(rest)[(len(rest) - 1) // 2 :][:2]
-    at_median = spike != 0 and abs(middle.mean() - spike) <= tolerance and (rounded or step == 0)
-    # The median of an odd count is itself one of the values, and hides in the spike.
-    at_median |= spike != 0 and step == 0 and (rest < spike).sum() == (rest > spike).sum()
-    return np.array([spike] if at_median or abs(rest.mean() - spike) <= tolerance else [])
+    off_mean = abs(rest.mean() - spike)
+    # A change that is often just 0 can nearly average 0, or rise as often as it falls, by chance.
+    telling = spike != 0 and step <= _COARSEST_MEAN * reach
+    at_median = abs(np.sign(rest - spike).sum()) <= second
+    if off_mean <= _EXACT * reach or (telling and (off_mean <= step / 2 or at_median)):
+        return np.array([spike])
+    return values[:0]

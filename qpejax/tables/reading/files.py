@@ -1,33 +1,22 @@
 """Read a table from a file, going by what it holds rather than by its name."""
 
-import csv
 import io
-import itertools
 import os
-import re
 import sys
-import warnings
 from pathlib import Path
-from typing import NamedTuple
 
 import pandas as pd
 
 from qpejax.core.extras import require
-from qpejax.tables.columns import READING_NOTES, Columns, from_pandas
+from qpejax.tables.columns import READING_NOTES, from_pandas
 from qpejax.tables.notes import listed, warn
-from qpejax.tables.numerals import is_number, read_cells, read_columns
 from qpejax.tables.reading.decoding import decode
-from qpejax.tables.reading.headers import SAMPLE_ROWS, Rows, find_header, name_columns, usual_width
+from qpejax.tables.reading.delimited import Source, read_text
+from qpejax.tables.reading.headers import SAMPLE_ROWS, find_header, name_columns
+from qpejax.tables.reading.numerals import read_columns
 
 MAX_BYTES = 2_000_000_000
-_GAPS = ["", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "#N/A", "<NA>"]
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-
-
-class Source(NamedTuple):
-    columns: Columns
-    notes: list[str]
-    decimal_comma: bool = False
 
 
 def read_table(
@@ -76,7 +65,7 @@ def _read_source(content: bytes, encoding: str | None, sheet: str | None) -> Sou
     if content.startswith(b"PAR1") and b"\x00" in content:
         return _read_parquet(content)
     notes: list[str] = []
-    return _read_text(decode(content, encoding, notes), notes)
+    return read_text(decode(content, encoding, notes), notes)
 
 
 def _read_bytes(file: str) -> bytes:
@@ -129,77 +118,3 @@ def _read_workbook(content: bytes, sheet: str | None) -> Source:
     rows = [["" if pd.isna(c) else str(c) for c in row] for row in cells.values[:SAMPLE_ROWS]]
     header = find_header(rows, notes)
     return Source(name_columns(cells.iloc[header.start :], header, notes), notes)
-
-
-def _sample(text: str, delimiter: str) -> tuple[Rows, list[int]]:
-    """The first rows, and the number of lines above each. A quoted cell may span lines."""
-    lines = (match[0] for match in re.finditer(r".*\n|.+", text))
-    if delimiter == " ":
-        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    rows, above = [], [0]
-    try:
-        for row in itertools.islice(reader, SAMPLE_ROWS):
-            rows.append(row)
-            above.append(reader.line_num)
-    except csv.Error:
-        pass  # An unclosed quote. The rows so far will do, and the full reading reports it.
-    return rows, above
-
-
-def _choose_delimiter(text: str) -> str:
-    # Commas and spaces also occur inside numbers and names, so the others get the first say.
-    for delimiter in "\t;|":
-        width, share = usual_width(_sample(text, delimiter)[0])
-        if width > 1 and share > 0.5:
-            return delimiter
-
-    def numeric_share(delimiter: str) -> float:
-        rows = _sample(text, delimiter)[0]
-        cells = [cell for row in rows[-20:] for cell in row]
-        return sum(map(is_number, cells)) / len(cells) if usual_width(rows)[0] > 1 else -1
-
-    # Labels such as "Group 1" hold spaces and digits too, but are not mostly numbers.
-    width, share = usual_width(_sample(text, ",")[0])
-    if width > 1 and share > 0.9 and numeric_share(" ") <= 0.5:
-        return ","
-    return max(", ", key=numeric_share)
-
-
-def _read_text(text: str, notes: list[str]) -> Source:
-    if not text or text.isspace():
-        raise ValueError("the file is empty")
-    if re.match(r'\s*(\{\s*"|\[\s*[\[{]|<[?!]|<html|<table)', text):
-        raise ValueError("the file holds JSON, XML or HTML; save it as CSV, Parquet or Excel")
-    delimiter = _choose_delimiter(text)
-    rows, above = _sample(text, delimiter)
-    header = find_header(rows, notes)
-    cells = pd.Series([cell for row in rows[header.start :] for cell in row], dtype=object)
-    decimal_comma = read_cells(cells).lean > 0
-    # Blank lines stand in for the header, so that errors give the file's own line numbers.
-    skipped = above[header.start]
-    rest = "\n" * skipped + "".join(text.split("\n", skipped)[skipped:])
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error", pd.errors.ParserWarning)
-            warnings.simplefilter("ignore", pd.errors.DtypeWarning)
-            body = pd.read_csv(
-                io.BytesIO(rest.encode()),
-                sep=r"\s+" if delimiter == " " else delimiter,
-                names=range(header.width),
-                index_col=False,
-                skipinitialspace=True,
-                keep_default_na=False,  # "None" may be a label.
-                na_values=_GAPS,
-                # Where commas are decimal, 1.234 is over a thousand, which pandas cannot know.
-                dtype=object if decimal_comma else None,
-            )
-    except pd.errors.ParserWarning:
-        raise ValueError(f"line {skipped + 1} has more than {header.width} cells") from None
-    except pd.errors.ParserError as error:
-        cause = str(error).rpartition("error: ")[2].strip()
-        raise ValueError(
-            f"cannot split the file at {delimiter!r}: {cause}; look there for a stray quote or "
-            "separator"
-        ) from None
-    return Source(name_columns(body, header, notes), notes, decimal_comma)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from qpejax.tables.columns import Columns, named
-from qpejax.tables.numerals import is_missing, is_number
+from qpejax.tables.reading.numerals import is_missing, is_number
 
 SAMPLE_ROWS = 200
 _SUMMARY = re.compile(r"((grand )?totals?|sum|summe|gesamt|mean|average)\b:?", re.IGNORECASE)

@@ -11,7 +11,7 @@ from qpejax.tables.mending.categories import level_key
 from qpejax.tables.mending.draft import Kind
 from qpejax.tables.mending.mend import Mended
 from qpejax.tables.notes import listed
-from qpejax.tables.numerals import TRUTHS
+from qpejax.tables.reading.numerals import TRUTHS
 from qpejax.tables.statistics import present
 
 _DEFAULT_VALUES = 9

@@ -115,19 +115,19 @@ def _numeric_cells(column: pd.Series) -> pd.Series | None:
     # Judge by a sample, so that a million names need not be parsed to be rejected.
     filled = column.dropna()
     sample = filled.iloc[:: max(len(filled) // _SAMPLED_CELLS, 1)]
-    truths = sample.map(lambda cell: str(cell).strip().lower() in TRUTHS).to_numpy(bool)
-    point, comma, present = read_cells(sample)
-    numbers = np.fmax(point, comma)[~truths]
-    if truths.any() and np.isnan(numbers).all():
-        return None
-    if (
-        len(np.unique(numbers[~np.isnan(numbers)])) > 2
-        and (present & np.isnan(np.fmax(point, comma))).any()
-    ):
-        column, sample = column.map(_without_bound), sample.map(_without_bound)
-        point, comma, present = read_cells(sample)
-    share = (~np.isnan(np.fmax(point, comma))).sum() / max(present.sum(), 1)
-    return column if share >= _LEAST_NUMERIC_SHARE else None
+    numbers = _either_reading(sample)
+    if len(np.unique(numbers[~np.isnan(numbers)])) > 2 and np.isnan(numbers).any():
+        column, numbers = column.map(_without_bound), _either_reading(sample.map(_without_bound))
+    # Yes and no read as numbers, but on their own they are labels.
+    truths = sum(str(cell).strip().lower() in TRUTHS for cell in sample)
+    read = np.count_nonzero(~np.isnan(numbers))
+    return column if read > truths and read >= _LEAST_NUMERIC_SHARE * len(numbers) else None
+
+
+def _either_reading(cells: pd.Series) -> np.ndarray:
+    """Of the cells that are present."""
+    point, comma, present = read_cells(cells)
+    return np.fmax(point, comma)[present]
 
 
 def _without_bound(cell: object) -> object:
