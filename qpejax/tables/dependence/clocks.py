@@ -18,8 +18,8 @@ _MOST_RUNS = 0.1  # A row. A finer sort accounts for the whole order.
 _BLOCKS = 50
 _LEAST_BLOCKS = 12
 _TREND_TERMS = 3
-# Taking a trend out of a random walk of n steps lowers its lag-1 correlation by up to this / n.
-_MEMORY_BIAS = 30
+# Taking a trend out of n steps lowers a lag-1 correlation ρ by up to (30ρ + 8) / n.
+_MEMORY_BIAS, _LEAST_BIAS = 30, 8
 
 
 def find_clocks(draft: Draft) -> dict[str, str | None]:
@@ -78,12 +78,12 @@ def drifting(scores: Float[np.ndarray, "n d"], sort: Sort, moments: int) -> Bool
 def _has_trend(trend: np.ndarray, series: np.ndarray, tries: int) -> bool:
     residual = statistics.unexplained(trend, series)
     memory = statistics.correlation(residual[1:], residual[:-1])
-    memory = np.clip(memory * (1 + _MEMORY_BIAS / len(series)), 0, 1)
+    memory = np.clip(memory + (_MEMORY_BIAS * max(memory, 0) + _LEAST_BIAS) / len(series), 0, 1)
     design = np.column_stack([np.ones(len(trend)), trend])
     design, news = design[1:] - memory * design[:-1], series[1:] - memory * series[:-1]
     without, with_trend = (
         np.sum((news - part @ statistics.least_squares(part, news)) ** 2)
         for part in (design[:, :1], design)
     )
-    gain = (len(news) - design.shape[1]) * (without - with_trend) / max(with_trend, 1e-12)
+    gain = (len(news) - design.shape[1]) * np.log((without + 1e-12) / (with_trend + 1e-12))
     return statistics.beyond_chance(gain, _TREND_TERMS, tries)
