@@ -47,7 +47,7 @@ def test_text_has_the_decided_arrows_first_and_no_control_characters(found):
         == f"{NAMES[0]} → =SUM(A1) confidence 0.95 differs strength 0.50 in 70% of resamples"
     )
     assert lines[3].startswith(
-        f"{NAMES[2]} — {NAMES[0]} leans right 0.60 falls strength 0.50 slope -2.5"
+        f"{NAMES[2]} — {NAMES[0]} leans to {NAMES[0]} 0.60 falls strength 0.50 slope -2.5"
     )
     assert lines[4].startswith("To settle")
     assert lines[5:] == ["No edges: node", "Set aside: id"]

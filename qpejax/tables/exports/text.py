@@ -28,10 +28,10 @@ def _cells(edge: Edge) -> list[str]:
     if edge["decided"]:
         ends, belief = f"{edge['cause']} → {edge['effect']}", "confidence"
     else:
-        ends, belief = f"{edge['cause']} — {edge['effect']}", "leans right"
+        ends, belief = f"{edge['cause']} — {edge['effect']}", f"leans to {edge['effect']}"
     return [
         printable(ends),
-        belief if confidence is None else f"{belief} {_rounded_down(confidence)}",
+        printable(belief if confidence is None else f"{belief} {_rounded_down(confidence)}"),
         edge["trend"] or "",
         _p_text(edge["p_value"]) if strength is None else f"strength {strength:.2f}",
         "" if slope is None else f"slope {slope:.3g}",
