@@ -1,65 +1,49 @@
-"""Accuracy, AUDRC and time of each method, on the public pairs and the simulated families."""
+"""Accuracy and AUDRC of the paper's methods, on the public pairs and the simulated families."""
 
 import numpy as np
 
 import qpejax
 from benchmarks import harness
-from benchmarks.pair_data import PUBLIC_SETS, SYNTHETIC_SETS, pairs_of, quick_sets, sweep_keyed
+from benchmarks.pair_data import PUBLIC_SETS, pairs_of, quick_sets, run_padded
 from qpejax import metrics, simulate
-from qpejax.effects import fit_velocity
 
-SIMULATED_PAIRS = 20
-
-
-def kernel(key, x, y, *, mask=None):
-    return qpejax.qpe_k(x, y, mask=mask)
-
-
-def velocity(key, x, y, *, mask=None):
-    """The direction in which the velocity model solves its PDE better (Xi et al. 2025)."""
-    return qpejax.qpe_f(key, x, y, mask=mask, fit=fit_velocity, test=_lowest_loss)
-
-
-def _lowest_loss(model, x, y, *, key, mask):
-    return model.losses.min()
-
-
+SIMULATED_PAIRS = {
+    **dict.fromkeys(simulate.PAIR_FAMILIES, 20),
+    **dict.fromkeys(simulate.STRESS_FAMILIES, 60),
+}
 METHODS = {
-    "qpe_k": kernel,
+    "qpe_k": lambda key, x, y, mask: qpejax.qpe_k(x, y, mask=mask),
     "qpe_f": qpejax.qpe_f,
-    "velocity": velocity,
+    "cvel": lambda key, x, y, mask: qpejax.cvel(x, y, mask=mask),
     "direction": qpejax.direction,
 }
 
 
-def run(method, sets, seeds, arguments):
+def run(method, sets, arguments):
     results = harness.Results(f"bivariate_{method}", arguments)
     for name in harness.progress(sets, method):
-        count = (
-            2 if arguments.quick else SIMULATED_PAIRS if name in simulate.PAIR_FAMILIES else None
+        _, causes, effects = pairs_of(name, 2 if arguments.quick else SIMULATED_PAIRS.get(name))
+        found = run_padded(METHODS[method], 0, causes, effects)
+        results.add(
+            set=name,
+            pairs=len(causes),
+            accuracy=metrics.accuracy(found, True),
+            audrc=metrics.audrc(found, True),
+            second_half=metrics.accuracy(found.score[len(causes) // 2 :], True),
+            failed=np.count_nonzero(found.status),
         )
-        _, causes, effects = pairs_of(name, count)
-        for seed in range(seeds if name in SYNTHETIC_SETS else 1):
-            found, seconds = harness.timed(sweep_keyed, METHODS[method], seed, causes, effects)
-            row = {
-                "accuracy": metrics.accuracy(found, True),
-                "audrc": metrics.audrc(found, True),
-                "second_half": metrics.accuracy(found.score[len(causes) // 2 :], True),
-                "seconds_a_pair": seconds / len(causes),  # With any compilation that the set needs.
-                "failed": np.count_nonzero(found.status),
-            }
-            results.add(set=name, pairs=len(causes), key=seed, **row)
-    results.show(results.frame().groupby("set", sort=False).mean())
+    results.show()
 
 
 def main():
     parser = harness.parser(__doc__)
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
-    parser.add_argument("--sets", nargs="+", default=[*PUBLIC_SETS, *simulate.PAIR_FAMILIES])
+    parser.add_argument("--sets", nargs="+", default=[*PUBLIC_SETS, *SIMULATED_PAIRS])
     arguments = parser.parse_args()
+    if arguments.quick:  # `direction` has its own quick run, in `direction_terms`.
+        arguments.methods, arguments.sets = ["qpe_k", "cvel"], quick_sets()
     for method in arguments.methods:
-        seeds = 3 if method == "qpe_f" and not arguments.quick else 1
-        run(method, quick_sets() if arguments.quick else arguments.sets, seeds, arguments)
+        run(method, arguments.sets, arguments)
 
 
 if __name__ == "__main__":

@@ -1,37 +1,45 @@
 """Run `direction` on every public and training pair, and store its terms for the pooling fit."""
 
-import numpy as np
+import pandas as pd
 
 import qpejax
 from benchmarks import harness, training_pairs
-from benchmarks.pair_data import PUBLIC_SETS, pairs_of, quick_sets, sweep_keyed
+from benchmarks.pair_data import (
+    PUBLIC_SETS,
+    TEST_SEED,
+    TRAINING_SEED,
+    pairs_of,
+    quick_sets,
+    run_padded,
+    stress_pairs,
+)
+from qpejax.simulate import STRESS_FAMILIES
 
 PAIRS_A_FAMILY = 60
 
 
-def simulated(family, count):
-    causes, effects = zip(
-        *(training_pairs.draw(family, seed) for seed in range(count)), strict=True
-    )
-    return list(range(1, count + 1)), list(causes), list(effects)
+def every_set():
+    for name in PUBLIC_SETS:
+        yield name, pairs_of(name)
+    for family in training_pairs.FAMILIES:
+        drawn = [training_pairs.draw(family, seed) for seed in range(PAIRS_A_FAMILY)]
+        yield family.__name__, (range(1, PAIRS_A_FAMILY + 1), *zip(*drawn, strict=True))
+    for family in STRESS_FAMILIES:
+        yield f"{family} training", stress_pairs(family, 2 * PAIRS_A_FAMILY, TRAINING_SEED)
+        yield family, stress_pairs(family, PAIRS_A_FAMILY, TEST_SEED)
 
 
 def main():
     arguments = harness.parser(__doc__).parse_args()
     results = harness.Results("direction_terms", arguments)
-    families = {each.__name__: each for each in training_pairs.CAUSAL + training_pairs.UNDECIDABLE}
-    names = quick_sets() if arguments.quick else [*PUBLIC_SETS, *families]
-    for name in harness.progress(names, "sets"):
-        if name in families:
-            ids, causes, effects = simulated(families[name], PAIRS_A_FAMILY)
-        else:
-            ids, causes, effects = pairs_of(name, 2 if arguments.quick else None)
-        found = sweep_keyed(qpejax.direction, 0, causes, effects).check()
+    sets = [(name, pairs_of(name, 2)) for name in quick_sets()] if arguments.quick else every_set()
+    tables = []
+    for name, (ids, causes, effects) in harness.progress(sets, "sets"):
+        found = run_padded(qpejax.direction, 0, causes, effects).check()
         columns = {"identifiability": found.identifiability, **found.terms}
-        for index, pair in enumerate(ids):
-            values = {column: np.asarray(values)[index] for column, values in columns.items()}
-            results.add(set=name, pair=pair, **values)
-    results.show(results.frame().groupby("set", sort=False).median().drop(columns="pair"))
+        tables.append(pd.DataFrame({"set": name, "pair": ids, **columns}))
+        pd.concat(tables).to_csv(results.path, index=False, float_format="%.5g")
+    results.show(pd.concat(tables).groupby("set", sort=False).median().drop(columns="pair"))
 
 
 if __name__ == "__main__":

@@ -6,17 +6,22 @@ The terms come from `python -m benchmarks.direction_terms`, which is seeded. Thi
 import numpy as np
 import pandas as pd
 from scipy.optimize import minimize
+from scipy.special import expit
 
 from benchmarks import harness, training_pairs
 from benchmarks.pair_data import PUBLIC_SETS, SYNTHETIC_SETS
 from qpejax import metrics
 from qpejax.pairs.pooled import POOLING
+from qpejax.simulate import STRESS_FAMILIES
 
 TERMS = list(POOLING)
 FAMILIES = [family.__name__ for family in training_pairs.CAUSAL]
 UNDECIDABLE = [family.__name__ for family in training_pairs.UNDECIDABLE]
-SHARES = {"families": 0.45, "public": 0.45, "Tuebingen": 0.1}  # Of the weight in the loss.
-PENALTY = 2e-3
+DISCRETE = [family.__name__ for family in training_pairs.DISCRETE]
+# The weight of each part in the loss.
+SHARES = {"families": 0.25, "stress": 0.25, "discrete": 0.2, "public": 0.2, "Tuebingen": 0.2}
+PENALTY = 5e-4
+SCALE = 2  # A term saturates at about this many times its median size.
 
 # Tuebingen pairs that come from one source, as listed in its README. The others stand alone.
 RELATED = [
@@ -42,9 +47,11 @@ RELATED = [
 
 
 def loss_weights(table):
-    """Zero for the pairs that the fit never sees: D4, and pairs 51 and up of the synthetic sets."""
+    """Zero for the pairs that the fit never sees: D4, synthetic pairs 51 and up, and test draws."""
     parts = {
         "families": table["set"].isin(FAMILIES),
+        "stress": table["set"].str.endswith(" training"),
+        "discrete": table["set"].isin(DISCRETE),
         "public": table["set"].isin(SYNTHETIC_SETS) & (table["pair"] <= 50),
         "Tuebingen": table["set"] == "Tuebingen",
     }
@@ -54,19 +61,24 @@ def loss_weights(table):
 def fit_weights(features, weights):
     """Logistic regression through the origin, with no negative weight. Every label is x → y."""
 
+    features, weights = features[weights > 0], weights[weights > 0]
+
     def loss(coefficients):
-        misses = np.logaddexp(0, -features @ coefficients)
-        return weights @ misses + PENALTY * coefficients @ coefficients
+        margins = features @ coefficients
+        value = weights @ np.logaddexp(0, -margins) + PENALTY * coefficients @ coefficients
+        return value, 2 * PENALTY * coefficients - (weights * expit(-margins)) @ features
 
     bounds = [(0, None)] * features.shape[1]
-    return minimize(loss, np.ones(features.shape[1]), bounds=bounds).x.round(2)
+    return minimize(loss, np.ones(features.shape[1]), bounds=bounds, jac=True).x.round(2)
 
 
 def fit(table, terms):
     """The constants, and each pair's log-odds with Tuebingen's groups held out in turn."""
     weights, real = loss_weights(table), (table["set"] == "Tuebingen").to_numpy()
-    typical = table.loc[(weights > 0) & ~real, terms].abs().median()
-    scales = np.array([float(f"{size:.2g}") for size in typical])
+    sizes = table.loc[(weights > 0) & ~real, terms].abs()
+    if "levels" in terms:  # Its size where it decides, since elsewhere it is zero or faint.
+        sizes["levels"] = sizes["levels"].where(table["set"] == "level_cause")
+    scales = np.array([float(f"{SCALE * size:.2g}") for size in sizes.median()])
     features = np.tanh(table[terms].to_numpy() / scales) * table[["identifiability"]].to_numpy()
     coefficients = fit_weights(features, weights)
     held_out = features @ coefficients
@@ -87,6 +99,7 @@ def parts_of(table):
         "synthetic": synthetic,
         "synthetic 51+": synthetic & (table["pair"] > 50),
         "families": table["set"].isin(FAMILIES),
+        "stress": table["set"].isin(STRESS_FAMILIES),
         **{name: table["set"] == name for name in ("Tuebingen", "D4-s2a")},
     }
 
@@ -109,16 +122,19 @@ def report_calibration(table, log_odds, arguments):
         harness.Results("direction_calibration", arguments),
         np.abs(log_odds) > np.log(9),
     )
-    parts = parts_of(table) | {name: table["set"] == name for name in ("D4-s1", *UNDECIDABLE)}
+    parts = parts_of(table) | {
+        name: table["set"] == name for name in ("D4-s1", *DISCRETE, *UNDECIDABLE)
+    }
     for name, part in parts.items():
         right = (log_odds[part & decided] > 0).mean() if (part & decided).any() else np.nan
-        results.add(pairs=name, count=part.sum(), decided=(part & decided).sum(), right=right)
+        counts = {"count": part.sum(), "accuracy": (log_odds[part] > 0).mean()}
+        results.add(pairs=name, **counts, decided=(part & decided).sum(), right=right)
     results.show()
 
 
 def report_sets(table, log_odds, arguments):
     results = harness.Results("direction_sets", arguments)
-    for name in PUBLIC_SETS:
+    for name in [*PUBLIC_SETS, *STRESS_FAMILIES]:
         scores = log_odds[table["set"] == name]
         results.add(
             set=name, accuracy=metrics.accuracy(scores, True), audrc=metrics.audrc(scores, True)

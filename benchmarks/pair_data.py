@@ -5,13 +5,14 @@ from functools import partial
 import jax
 import numpy as np
 
-import qpejax
 from benchmarks import harness
 from qpejax import simulate
 from qpejax.datasets import load_pairs
 
 SYNTHETIC_SETS = ["AN", "AN-s", "LS", "LS-s", "MN-U", "SIM", "SIM-ln"]
 PUBLIC_SETS = [*SYNTHETIC_SETS, "Tuebingen", "D4-s1", "D4-s2a"]
+TRAINING_SEED, TEST_SEED = 1, 2
+SHORT, LONG = 1024, 16_384
 
 
 def public_pairs(name, count=None):
@@ -27,7 +28,24 @@ def simulated_pairs(family, count, rows=1000):
     return list(range(1, count + 1)), list(np.asarray(drawn.cause)), list(np.asarray(drawn.effect))
 
 
+def stress_pairs(family, count, seed):
+    """Noise from 0.15 to 1.5, and 1,000 rows but for every third pair, which has 300."""
+    keys = jax.random.split(jax.random.key(seed), count)
+    scales = np.geomspace(0.15, 1.5, count, dtype=np.float32)
+    drawn = jax.vmap(lambda k, s: simulate.pair(k, 1000, family=family, noise_scale=s))(
+        keys, scales
+    )
+    rows = np.resize([1000, 1000, 300], count)
+    causes, effects = (
+        [column[:n] for column, n in zip(np.asarray(side), rows, strict=True)]
+        for side in (drawn.cause, drawn.effect)
+    )
+    return list(range(1, count + 1)), causes, effects
+
+
 def pairs_of(name, count=None, rows=1000):
+    if name in simulate.STRESS_FAMILIES:
+        return stress_pairs(name, count, TEST_SEED)
     if name in simulate.PAIR_FAMILIES:
         return simulated_pairs(name, count, rows)
     return public_pairs(name, count)
@@ -37,6 +55,12 @@ def quick_sets():
     return ["AN"] if harness.has_data() else ["ANM"]
 
 
-def sweep_keyed(method, seed, causes, effects):
-    keys = jax.random.split(jax.random.key(seed), len(causes))
-    return qpejax.sweep(method, keys, causes, effects, progress=False)
+def run_padded(method, seed, causes, effects):
+    """Each pair in turn, padded to one of two lengths, so that all sets share two compilations."""
+
+    def run(x, y):
+        size = SHORT if len(x) <= SHORT else max(LONG, len(x))
+        padded = (np.pad(np.asarray(column, float), (0, size - len(x))) for column in (x, y))
+        return method(jax.random.key(seed), *padded, mask=np.arange(size) < len(x))
+
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *map(run, causes, effects))

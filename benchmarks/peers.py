@@ -1,19 +1,19 @@
-"""causal-learn's ANM and lingam's DirectLiNGAM and RESIT, on the same data as qpejax.
+"""causal-learn's ANM and lingam's ICA-LiNGAM, DirectLiNGAM and RESIT, on the same data as qpejax.
 
 Needs `pip install '.[peers]'`. Sizes are capped, because the peers are slow.
 """
 
 import sys
+from functools import partial
 
-import jax
 import numpy as np
 
 import qpejax
 from benchmarks import harness
 from benchmarks.orderings import draw
-from benchmarks.pair_data import PUBLIC_SETS, pairs_of, quick_sets
+from benchmarks.pair_data import PUBLIC_SETS, pairs_of, quick_sets, run_padded
 from qpejax import metrics
-from qpejax.datasets import GRAPH_SETS, load_graphs
+from qpejax.datasets import load_graphs
 
 try:
     import lingam
@@ -23,6 +23,10 @@ except ImportError as error:
     sys.exit(f"{error}. Run `pip install '.[peers]'`.")
 
 PAIRS, PAIR_ROWS, GRAPHS = 10, 500, 1
+GRAPH_SETS = [
+    *("p10_e10_GP", "p10_e40_GP", "p20_e20_GP", "p10_e10_PNL_MULT", "p10_e40_PNL_GP"),
+    *("syntren_p20", "sachs"),
+]
 
 
 def standardized(data):
@@ -34,15 +38,13 @@ def anm(x, y):
     return forward > backward
 
 
-def direct_lingam_pair(x, y):
+def lingam_pair(make, x, y):
     # The effect goes first, so that a tie is not counted as right.
-    return lingam.DirectLiNGAM().fit(np.stack([y, x], axis=1)).causal_order_[0] == 1
+    return make().fit(np.stack([y, x], axis=1)).causal_order_[0] == 1
 
 
 def direction(x, y):
-    mask = np.arange(PAIR_ROWS) < len(x)
-    padded = (np.pad(column, (0, PAIR_ROWS - len(x))) for column in (x, y))
-    return qpejax.direction(jax.random.key(0), *padded, mask=mask).score > 0
+    return run_padded(qpejax.direction, 0, [x], [y]).score[0] > 0
 
 
 def lingam_graph(model, data):
@@ -60,8 +62,15 @@ def resit(data):
     return lingam_graph(lingam.RESIT(forest), data)
 
 
-PAIR_METHODS = {"ANM": anm, "DirectLiNGAM": direct_lingam_pair, "direction": direction}
+ICA = partial(lingam.ICALiNGAM, random_state=0)
+PAIR_METHODS = {
+    "ICA-LiNGAM": partial(lingam_pair, ICA),
+    "DirectLiNGAM": partial(lingam_pair, lingam.DirectLiNGAM),
+    "ANM": anm,
+    "direction": direction,
+}
 GRAPH_METHODS = {
+    "ICA-LiNGAM": lambda data: lingam_graph(ICA(), data),
     "DirectLiNGAM": lambda data: lingam_graph(lingam.DirectLiNGAM(), data),
     "RESIT": resit,
     "causal_graph": causal_graph,
@@ -70,7 +79,7 @@ GRAPH_METHODS = {
 
 def compare_pairs(arguments):
     results, quick = harness.Results("peers_pairs", arguments), arguments.quick
-    methods = dict(list(PAIR_METHODS.items())[: 2 if quick else None])
+    methods = dict(list(PAIR_METHODS.items())[: 3 if quick else None])
     for name in harness.progress(quick_sets() if quick else PUBLIC_SETS, "pairs"):
         pairs = list(zip(*pairs_of(name, 1 if quick else None), strict=True))
         for pair, x, y in pairs[:: max(len(pairs) // PAIRS, 1)][:PAIRS]:
@@ -82,7 +91,7 @@ def compare_pairs(arguments):
 
 def compare_graphs(arguments):
     results = harness.Results("peers_graphs", arguments)
-    methods = dict(list(GRAPH_METHODS.items())[: 2 if arguments.quick else None])
+    methods = dict(list(GRAPH_METHODS.items())[: 3 if arguments.quick else None])
     if arguments.quick:
         cases = [("ANM-GP", *draw(0, 100, 3, "ANM-GP"))]
     else:

@@ -143,6 +143,37 @@ def survey(random, n):
     return record(x), record(y)
 
 
+def _levels(random, values):
+    """Cut into two to eight levels of uneven shares."""
+    shares = random.dirichlet(np.full(random.choice([2, 2, 3, 4, 5, 8]), 4.0))
+    return np.searchsorted(np.quantile(values, shares.cumsum()[:-1]), values).astype(float)
+
+
+def level_cause(random, n):
+    """Each level of the cause shifts the effect, and perhaps scales it."""
+    level = _levels(random, random.normal(size=n)).astype(int)
+    shifts = random.normal(size=8) + random.choice([0, 1]) * np.arange(8)
+    scales = np.exp(random.normal(0, random.choice([0, 0.3]), 8)) * random.uniform(0.3, 1.2)
+    return level.astype(float), _standard(shifts[level]) + scales[level] * _any_distribution(
+        random, n
+    )
+
+
+def level_effect(random, n):
+    """A smooth function of the cause, with noise, cut into levels. So may the cause be."""
+    x = _any_distribution(random, n)
+    x = _standard(_levels(random, x)) if random.random() < 0.2 else x
+    index = x if random.random() < 0.4 else _standard(_gaussian_process(random, x / 1.5))
+    noise = random.normal(size=n) if random.random() < 0.5 else random.logistic(0, 0.55, n)
+    return x, _levels(random, index + random.uniform(0.3, 1.2) * noise)
+
+
+def cut_gaussian(random, n):
+    """A linear Gaussian pair with one or both columns cut into levels."""
+    x, y = linear_gaussian(random, n)
+    return _levels(random, x) if random.random() < 0.4 else x, _levels(random, y)
+
+
 def independent(random, n):
     """No relation at all."""
     return _any_distribution(random, n), _any_distribution(random, n)
@@ -155,10 +186,12 @@ def linear_gaussian(random, n):
 
 
 CAUSAL = [process, location_scale, network, polynomial, post_nonlinear, regulation, survey]
-UNDECIDABLE = [independent, linear_gaussian]
+UNDECIDABLE = [independent, linear_gaussian, cut_gaussian]
+DISCRETE = [level_cause, level_effect]
+FAMILIES = CAUSAL + UNDECIDABLE + DISCRETE
 
 
 def draw(family, seed, rows=None):
     """One pair. Unless `rows` is given, half the pairs have 1,000 rows and the rest fewer."""
-    random = np.random.default_rng([(CAUSAL + UNDECIDABLE).index(family), seed])
+    random = np.random.default_rng([FAMILIES.index(family), seed])
     return family(random, rows or int(random.choice([100, 250, 500, 1000, 1000, 1000])))

@@ -1,53 +1,87 @@
 """Make a recorded pair look continuous: spread its ties and rein in its outliers."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jax.scipy.special import ndtri
+from jaxtyping import Array, Bool, Float, Int
 
-from qpejax.numerics.masked import masked_mean, spread_rows
-from qpejax.numerics.standardize import standardize
+from qpejax.core.masks import keep_rows
+from qpejax.numerics.masked import masked_mean, masked_ranks, masked_variance, row_count
+from qpejax.numerics.ties import Ties, spread_ties
 
 _FENCE = 4.0  # In robust standard deviations.
+_NORMAL_WIDTH = 3.29  # From a standard normal's 5% point to its 95% point.
+_LEAST_SKEW = 1e-3  # A symmetric column's skew is rounding, and must not choose its sign.
 
 
-def clean_pair(
-    key: Array, pair: Float[Array, "n 2"], mask: Bool[Array, " n"], max_rows: int
-) -> tuple[Float[Array, "m 2"], Bool[Array, " m"]]:
-    """At most `max_rows` cleaned, standardized rows, from standardized ones.
+class Column(NamedTuple):
+    """One column in several forms. Rows that do not count hold harmless numbers."""
 
-    Random draws go to rows by rank, so neither the order of rows or columns, nor padding, nor the
-    sign of a column changes the outcome.
+    values: Float[Array, " n"]  # With ties spread and outliers reined in, standardized.
+    scores: Float[Array, " n"]  # The normal scores of those values, standardized.
+    rank: Float[Array, " n"]  # Their ranks, scaled into (0, 1).
+    recorded: Float[Array, " n"]  # Standardized, with its ties.
+    mid_rank: Float[Array, " n"]  # Which tied rows share.
+    level: Int[Array, " n"]  # How many distinct values are smaller.
+    ties: Float[Array, ""]  # The chance that two rows hold the same value.
+
+
+class Way(NamedTuple):
+    """A pair read as cause and effect. The cause ascends, and rows that do not count come last."""
+
+    cause: Column
+    effect: Column
+    mask: Bool[Array, " n"]
+
+
+def both_ways(
+    pair: Float[Array, "2 n"], mask: Bool[Array, " n"], max_rows: int
+) -> tuple[Float[Array, "2 2 m"], Bool[Array, " m"]]:
+    """A standardized pair and its mirror image, with at most `max_rows` rows.
+
+    Neither the order of rows or columns, nor padding, nor the sign of a skewed column changes
+    which rows are kept.
     """
-    pair = jnp.where(masked_mean(pair**3, mask)[None] < 0, -pair, pair)
-
-    def clean(column: Array, other: Array) -> Array:
-        return _reined_in(_untied(key, column, other, mask), mask)
-
-    pair = standardize(jax.vmap(clean, 1, 1)(pair, pair[:, ::-1]), mask).values
-    rows, mask = spread_rows(pair, mask, max_rows)
-    return standardize(pair[rows], mask).values, mask
-
-
-def _untied(key: Array, column: Array, other: Array, mask: Array) -> Float[Array, " n"]:
-    """Scatter tied values uniformly over a cell as wide as the gap to the nearest other value."""
-    by_value = jnp.lexsort((other, jnp.where(mask, column, jnp.inf)))
-    ascending = jnp.where(mask, column, jnp.inf)[by_value]
-    first, last = (jnp.searchsorted(ascending, ascending, side=side) for side in ("left", "right"))
-    fenced = jnp.pad(ascending, 1, constant_values=(-jnp.inf, jnp.inf))
-    cell = jnp.minimum(ascending - fenced[first], fenced[last + 1] - ascending)
-    keys = jax.vmap(jax.random.fold_in, (None, 0))(key, jnp.arange(len(column)))
-    jitter = (jax.vmap(lambda k: jax.random.uniform(k, (), jnp.float32))(keys) - 0.5).astype(
-        cell.dtype
-    )
-    tied = (last - first > 1) & jnp.isfinite(cell)
-    return column.at[by_value].add(jnp.where(tied, cell * jitter, 0))
+    pair = jnp.where(masked_mean(pair.T**3, mask)[:, None] < -_LEAST_SKEW, -pair, pair)
+    if len(mask) > max_rows:
+        first, second = jax.vmap(masked_ranks, (0, None))(pair, mask)
+        along = jnp.where(mask, first + second, jnp.inf)
+        order = jnp.lexsort((first, jnp.abs(first - second), along))
+        slots, stride = jnp.arange(max_rows), jnp.maximum(row_count(mask, pair) / max_rows, 1)
+        pair = pair[:, order[((slots.astype(pair.dtype) + 0.5) * stride).astype(int)]]
+        mask = slots < mask.sum()
+    return jnp.stack([pair, pair[::-1]]), mask
 
 
-def _reined_in(column: Array, mask: Array) -> Float[Array, " n"]:
+def clean(pair: Float[Array, "2 n"], mask: Bool[Array, " n"]) -> Way:
+    """The first column as the cause of the second. No order of the rows changes the result."""
+    cause = _column(spread_ties(pair[0], mask, pair[1]), mask)
+    # Ties take turns by the spread cause. By the recorded one, a shared cell would fill in lines.
+    effect = _column(spread_ties(pair[1], mask, cause.values), mask)
+    order = jnp.argsort(jnp.where(mask, cause.values, jnp.inf))
+    way = Way(cause, effect, mask)
+    return jax.tree.map(lambda field: field[order] if field.ndim else field, way)
+
+
+def _column(ties: Ties, mask: Array) -> Column:
+    slots, rows = jnp.arange(len(mask)), row_count(mask, ties.level)
+    counts = slots < mask.sum()
+    recorded = keep_rows(ties.ascending, counts)
+    forms = jnp.stack([_reined_in(ties.spread, recorded, mask), ndtri(ties.level), recorded], 1)
+    forms = keep_rows(forms - masked_mean(forms, counts)[None], counts)
+    values, scores, recorded = (forms * jax.lax.rsqrt(masked_variance(forms, counts))[None]).T
+    mid_rank = jnp.where(counts, (ties.below + ties.up_to).astype(rows.dtype) / (2 * rows), 0.5)
+    level = keep_rows(jnp.cumsum(ties.below == slots) - 1, counts)
+    twins = masked_mean((ties.up_to - ties.below - 1).astype(rows.dtype), counts)
+    by_row = ties.by_row(jnp.stack([values, scores, ties.level, recorded, mid_rank]))
+    return Column(*by_row, ties.by_row(level), twins / rows)  # type: ignore[call-arg]
+
+
+def _reined_in(values: Array, ascending: Array, mask: Array) -> Float[Array, " n"]:
     """The identity within the fence, and logarithmic beyond it."""
-    levels = jnp.array([0.05, 0.5, 0.95], column.dtype)
-    low, middle, high = jnp.nanquantile(jnp.where(mask, column, jnp.nan), levels)
-    z = (column - middle) / jnp.where(high > low, (high - low) / 3.29, 1)
-    return jnp.clip(z, -_FENCE, _FENCE) + jnp.sign(z) * jnp.log1p(
-        jnp.maximum(jnp.abs(z) - _FENCE, 0)
-    )
+    low, middle, high = ascending[jnp.array([1, 10, 19]) * mask.sum() // 20]
+    z = (values - middle) / jnp.where(high > low, (high - low) / _NORMAL_WIDTH, 1)
+    beyond = jnp.maximum(jnp.abs(z) - _FENCE, 0)
+    return jnp.clip(z, -_FENCE, _FENCE) + jnp.sign(z) * jnp.log1p(beyond)

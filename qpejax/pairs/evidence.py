@@ -1,72 +1,119 @@
 """Measures of how badly x → y explains a pair. Lower is better, and all are logarithms."""
 
-from typing import Any
+from operator import itemgetter
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.special import ndtri
+from jax.scipy.stats import norm
 from jaxtyping import Array, Bool, Float
 
 from qpejax.core.masks import keep_rows
+from qpejax.flows.stages import Fitted, Stages, fit_stages
+from qpejax.numerics.entropy import spacing_entropy
 from qpejax.numerics.linalg import matmul
 from qpejax.numerics.masked import masked_mean, masked_variance, row_count
+from qpejax.pairs.cleaning import Way
+from qpejax.pairs.identifiability import doubt
+from qpejax.pairs.kernel import kernel_residual
+from qpejax.pairs.levels import fit_ordered, has_levels
+from qpejax.pairs.residuals import Residuals, outside_constant, residuals
+from qpejax.tracing import loops
 
-_LEVELS = (0.1, 0.25, 0.5, 0.75, 0.9)
-_KNOTS = 65
+_BUMPS, _BUMP_REACH = 13, 3.0
+_NOISE_REACH = 5.0  # In standard deviations.
+_DENSITY_POINTS, _DENSITY_WIDTH, _LEAST_DENSITY = 96, 0.1, 0.004
+_SPACING_BIAS = 0.03  # Spacings put a smooth density's entropy about this much too low.
+_LEAST_COVARIANCE = 0.003  # Near what chance alone gives.
 
 Column = Float[Array, " n"]
 Rows = Bool[Array, " n"]
 
 
-def flow_costs(flow: Any, x: Column, y: Column, mask: Rows) -> dict[str, Float[Array, ""]]:
-    """Three costs that follow from a fitted flow's conditional quantiles."""
-    levels = jnp.array(_LEVELS, y.dtype)
-    knots = jnp.nanquantile(jnp.where(mask, x, jnp.nan), jnp.linspace(0, 1, _KNOTS, dtype=x.dtype))
-    curves = flow.quantile(knots[None], levels[:, None])
-    quantiles = jax.vmap(jnp.interp, (None, None, 0), 1)(x, knots, curves)
-    spread = quantiles[:, -1] - quantiles[:, 0]
-    noise = (y - quantiles[:, len(_LEVELS) // 2]) / spread
-    return {
-        "independence": log_dependence(x, jnp.clip(noise, -3, 3), mask),
-        "code_length": log_code_length(y, quantiles, levels, mask),
-        "entropy": entropy(x, mask) + entropy(noise, mask) + masked_mean(jnp.log(spread), mask),
+class Evidence(NamedTuple):
+    costs: dict[str, Float[Array, ""]]
+    residuals: Residuals
+    doubt: Float[Array, ""]
+    ties: Float[Array, ""]  # The chance that two rows hold the same effect.
+    distinct: Float[Array, ""]  # The effect's number of values, over that of the rows.
+
+
+class _Fits(NamedTuple):
+    values: Stages
+    scores: Stages  # Of the effect's normal scores, which no monotone distortion changes.
+    by_level: Stages  # Given a cause of few levels, with its ties intact.
+    alone: Stages  # Given nothing.
+
+
+def weigh(way: Way) -> Evidence:
+    cause, effect, mask = way
+    cause_levels, effect_levels = has_levels(cause, mask), has_levels(effect, mask)
+    fits, ordered = _fit_flows(way, cause_levels & ~effect_levels), fit_ordered(way)
+    plain, supple = fits.values.location_scale, fits.values.supple
+    alone, by_level = fits.alone.location_scale, fits.by_level.location_scale
+    columns = jnp.stack([cause.values, supple.u, alone.u, by_level.u])
+    of_cause, of_noise, *of_latents = jax.vmap(spacing_entropy, (0, None))(columns, mask)
+    saved = _sharpened(alone, of_latents[0], mask) - _sharpened(by_level, of_latents[1], mask)
+    gain = jnp.where(effect_levels, ordered.gain, jnp.where(cause_levels, saved, 0))
+    found = residuals(fits.values, way)
+    costs = found._asdict() | {
+        "kernel_qpe": jnp.log(kernel_residual(cause.values, effect.values, mask)),
+        "linear_qpe": outside_constant(fits.scores.supple, mask),
+        "independence": log_dependence(cause.values, plain.z, mask),
+        "crowding": crowding(cause.values, fits.scores.location_scale.log_scale, mask),
+        "code_length": fits.scores.stiff.code_length,
+        "entropy": of_cause + of_noise - masked_mean(supple.log_slope, mask),
+        "evenness": jnp.log(cause.values[mask.sum() - 1] - cause.values[0]) - of_cause,
+        "levels": -gain,
     }
+    distinct = (effect.level.max() + 1).astype(gain.dtype) / row_count(mask, gain)
+    return Evidence(costs, found, doubt(way, ordered), effect.ties, distinct)
 
 
-def unevenness(x: Column, mask: Rows) -> Float[Array, ""]:
-    """How far a cause is from uniform over its range, in nats (Janzing et al. 2012)."""
-    extent = x.max(where=mask, initial=-jnp.inf) - x.min(where=mask, initial=jnp.inf)
-    return jnp.log(extent) - entropy(x, mask)
+def _sharpened(flow: Fitted, latent_entropy: Array, mask: Rows) -> Float[Array, ""]:
+    """The code length less what the flow loses on edges and spikes, which spacings do see."""
+    blur = -masked_mean(norm.logpdf(flow.u), mask) - latent_entropy
+    return flow.code_length - jnp.maximum(blur - _SPACING_BIAS, 0)
 
 
-def entropy(values: Column, mask: Rows) -> Float[Array, ""]:
-    """Differential entropy from the spacings of √n / 2 neighbours each side (Vasicek 1976)."""
-    ascending, rows = jnp.sort(jnp.where(mask, values, jnp.inf)), row_count(mask, values)
-    reach, rank = jnp.maximum(jnp.sqrt(rows) / 2, 2).astype(int), jnp.arange(len(values))
-    low, high = jnp.maximum(rank - reach, 0), jnp.minimum(rank + reach, mask.sum() - 1)
-    spacing = jnp.maximum(ascending[high] - ascending[low], 1e-6)
-    return masked_mean(jnp.log(spacing * rows / (high - low).astype(rows.dtype)), rank < mask.sum())
+def _fit_flows(way: Way, by_level: Bool[Array, ""]) -> _Fits:
+    """The fits share one compiled loop. The last two are zero unless `by_level`."""
+    cause, effect, mask = way
+    causes = jnp.stack([cause.values, cause.values, cause.recorded, 0 * cause.values])
+    effects = jnp.stack([effect.values, effect.scores, effect.values, effect.values])
+
+    def fit(index: Array, fits: Stages) -> Stages:
+        found = fit_stages(causes[index], effects[index], mask)
+        return jax.tree.map(lambda all_fits, one: all_fits.at[index].set(one), fits, found)
+
+    row, scalar = jnp.zeros_like(causes), jnp.zeros_like(causes[:, 0])
+    empty = Stages(*[Fitted(*[row] * 7, scalar, scalar)] * len(Stages._fields))
+    fits = loops.fori_loop(0, jnp.where(by_level, 4, 2), fit, empty)
+    return _Fits(*(jax.tree.map(itemgetter(index), fits) for index in range(len(causes))))
 
 
 def log_dependence(a: Column, b: Column, mask: Rows) -> Float[Array, ""]:
     """A normalized HSIC, with Gaussian bumps for features."""
 
-    def features(values: Column) -> Float[Array, "n 13"]:
-        z = values / jnp.sqrt(masked_variance(values, mask))
-        bumps = jnp.exp(-2 * (z[:, None] - jnp.linspace(-3, 3, 13, dtype=z.dtype)[None]) ** 2)
+    def features(values: Column) -> Float[Array, "n k"]:
+        z = (values - masked_mean(values, mask)) / jnp.sqrt(masked_variance(values, mask))
+        z = jnp.clip(z, -_NOISE_REACH, _NOISE_REACH)
+        centres = jnp.linspace(-_BUMP_REACH, _BUMP_REACH, _BUMPS, dtype=z.dtype)
+        bumps = jnp.exp(-2 * (z[:, None] - centres[None]) ** 2)
         centred = keep_rows(bumps - masked_mean(bumps, mask)[None], mask)
         return centred / jnp.sqrt((centred**2).sum())
 
-    return jnp.log((matmul(features(a).T, features(b)) ** 2).sum())
+    first, second = jax.vmap(features)(jnp.stack([a, b]))
+    return jnp.log((matmul(first.T, second) ** 2).sum())
 
 
-def log_code_length(
-    y: Column, quantiles: Float[Array, "n k"], levels: Float[Array, " k"], mask: Rows
-) -> Float[Array, ""]:
-    """The pinball loss after y is mapped to normal scores (Tagasovska et al. 2020)."""
-    rows = row_count(mask, y)
-    ascending = jnp.sort(jnp.where(mask, y, y.max(where=mask, initial=-jnp.inf)))
-    scores = ndtri((jnp.minimum(jnp.arange(len(y), dtype=y.dtype), rows - 1) + 0.5) / rows)
-    miss = jnp.interp(y, ascending, scores)[:, None] - jnp.interp(quantiles, ascending, scores)
-    pinball = jnp.maximum(levels[None] * miss, (levels[None] - 1) * miss)
-    return jnp.log(masked_mean(pinball.mean(1), mask))
+def crowding(x: Column, log_scale: Column, mask: Rows) -> Float[Array, ""]:
+    """|Cov(log σ(x), log p(x))|. A mechanism does not know where its cause is dense. x ascends."""
+    grid = jnp.linspace(x[0], x[mask.sum() - 1], _DENSITY_POINTS)
+    bumps = jnp.exp(-0.5 * ((grid[:, None] - x[None]) / _DENSITY_WIDTH) ** 2)
+    weights = mask.astype(x.dtype) / row_count(mask, x)
+    on_grid = matmul(bumps, weights) / (_DENSITY_WIDTH * (2 * jnp.pi) ** 0.5)
+    # Each row averages the grid points near it, by the same bumps.
+    log_density = matmul(jnp.log(on_grid + _LEAST_DENSITY), bumps) / (bumps.sum(0) + 1e-12)
+    covariance = masked_mean((log_scale - masked_mean(log_scale, mask)) * log_density, mask)
+    return jnp.log(jnp.abs(covariance) + _LEAST_COVARIANCE)

@@ -1,24 +1,26 @@
 """QPE-f, the paper's flow method."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
+import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from qpejax.core.declarations import unit_free
 from qpejax.core.inputs import Mask, as_callable, as_key, as_pair, as_setting
 from qpejax.core.results import Direction
-from qpejax.core.status import Status, first_failure
-from qpejax.effects import fit_kernel
-from qpejax.numerics.standardize import standardize
-from qpejax.pairs.recipes import DEFAULT, PUBLISHED, Recipe, follow_recipe
+from qpejax.flows.stages import fit_stages
+from qpejax.numerics.standardize import standardize_pair
+from qpejax.pairs.cleaning import both_ways, clean
+from qpejax.pairs.recipes import PUBLISHED, TRAINED, follow_recipe
+from qpejax.pairs.residuals import log_residual, residuals
 from qpejax.pairs.verdict import compare_residuals
 from qpejax.tracing.compile import compiled
 
-_PRESETS = {"default": DEFAULT, "published": PUBLISHED}
+_MAX_ROWS = 8192
+# The default's flows have no parts to replace, so with a replacement it stands for "trained".
+_RECIPES = {"default": TRAINED, "trained": TRAINED, "published": PUBLISHED}
 
 
 @unit_free
@@ -40,18 +42,20 @@ def qpe_f(
     are geometric means of those residuals, and score = log(backward / forward).
 
     Args:
-        key: The same key gives the same result.
+        key: Starts the trained flows. The default draws nothing, so there it changes nothing.
         x: Shape (n,).
         y: Shape (n,).
         mask: Shape (n,). The rows that count.
-        preset: "default" fits a stiff and a supple `Smooth` flow, and tests them in closed form
-            against span(1) and span(1, y). "published" is the recipe of Chen, Sun and Du (2026):
-            one `IntegralNetwork`, 1,000 steps, and `neural_test`. It takes minutes.
+        preset: "default" cleans the pair as `direction` does, keeps at most 8,192 rows, and fits
+            a small flow by Newton's method. "trained" trains a stiff and a supple `Smooth` flow
+            with Adam. "published" is the recipe of Chen, Sun and Du (2026): one
+            `IntegralNetwork`, 1,000 steps, and `neural_test`. It takes minutes. The four
+            arguments below change a trained recipe, so with any of them "default" is "trained".
         transform: Replaces the preset's transform. It must be able to leave the tested span,
             which `Affine` alone cannot. See `qpejax.flows`.
         learning_rate: Replaces the rate at which the preset's flows are trained.
-        fit: Replaces the preset's flows with `fit(key, x, y, mask=)`, such as `fit_velocity`.
-            `fit_kernel` is accepted too.
+        fit: Replaces the preset's flows with `fit(key, x, y, mask=)`, such as `fit_velocity`, or
+            with `fit(x, y, mask=)`, such as `fit_kernel`.
         test: Replaces the preset's tests with one from `qpejax.span`, or your own.
 
     Example:
@@ -60,35 +64,35 @@ def qpe_f(
         >>> bool(qpe_f(jax.random.key(1), x, x**2 + noise).score > 0)
         True
     """
-    if preset not in _PRESETS:
-        raise ValueError(f"`preset` must be one of {tuple(_PRESETS)}, not {preset!r}")
-    recipe = _PRESETS[preset]
+    if preset not in _RECIPES:
+        raise ValueError(f"`preset` must be one of {tuple(_RECIPES)}, not {preset!r}")
     if fit is not None and transform is not None:
         raise ValueError("`fit` replaces the flows, so bind `transform` to it with `partial`")
-    if getattr(fit, "func", fit) is fit_kernel:
-        fit = partial(_without_key, fit)
+    key, pair = as_key(key), as_pair(x, y, mask)
+    if preset == "default" and all(part is None for part in (transform, learning_rate, fit, test)):
+        return _staged(*pair)
+
+    recipe = _RECIPES[preset]
     if fit is not None:
-        recipe = Recipe(as_callable("fit", fit), {}, recipe.tests, recipe.weights.sum(0)[None])
+        recipe = recipe.with_fit(as_callable("fit", fit))
     if test is not None:
-        even = np.full((len(recipe.weights), 1), 1 / len(recipe.weights))
-        recipe = recipe._replace(tests=(as_callable("test", test),), weights=even)
-    rate = None if learning_rate is None else as_setting("learning_rate", learning_rate)
-    given = {"transform": transform, "learning_rate": rate}
-    options = {name: value for name, value in given.items() if value is not None}
-    recipe = recipe._replace(fit=partial(recipe.fit, **options))
-    return _qpe_f(as_key(key), *as_pair(x, y, mask), recipe)
-
-
-def _without_key(fit: Any, key: Array, x: Array, y: Array, *, mask: Array) -> Any:
-    return fit(x, y, mask=mask)
+        recipe = recipe.with_test(as_callable("test", test))
+    if transform is not None:
+        recipe = recipe.with_options(transform=transform)
+    if learning_rate is not None:
+        recipe = recipe.with_options(learning_rate=as_setting("learning_rate", learning_rate))
+    return follow_recipe(key, *pair, recipe)
 
 
 @compiled
-def _qpe_f(key: Array, x: Array, y: Array, mask: Array, recipe: Recipe) -> Direction:
-    pair, _, _, status = standardize(jnp.stack([x, y], axis=1), mask)
+def _staged(x: Array, y: Array, mask: Array) -> Direction:
+    pair, status = standardize_pair(x, y, mask)
+    ways, counts = both_ways(pair, mask, _MAX_ROWS)
 
-    def status_of(model: Any, *_: Array) -> Array:
-        return getattr(model, "status", jnp.int32(Status.OK))
+    def one_way(columns: Float[Array, "2 n"]) -> Array:
+        way = clean(columns, counts)
+        return log_residual(
+            residuals(fit_stages(way.cause.values, way.effect.values, way.mask), way)
+        )
 
-    logs, statuses = follow_recipe(key, recipe, pair, mask, status_of)
-    return compare_residuals(jnp.exp(logs.sum(1)), first_failure(status, *statuses.ravel()))
+    return compare_residuals(jnp.exp(jax.lax.map(one_way, ways)), status)

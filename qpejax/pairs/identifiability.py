@@ -1,60 +1,66 @@
 """Whether a pair holds any evidence of direction at all."""
 
-import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy.stats import chi2
 from jaxtyping import Array, Bool, Float
 
-from qpejax.core.masks import keep_rows
-from qpejax.numerics.linalg import einsum, matmul
-from qpejax.numerics.masked import masked_mean, masked_ranks, rank_bounds, row_count
+from qpejax.numerics.linalg import matmul
+from qpejax.numerics.masked import masked_mean, row_count
+from qpejax.pairs.cleaning import Way
+from qpejax.pairs.levels import Ordered, has_levels
 
-_HALF_TRUSTED_P_VALUE = 0.01
+_RESOLUTIONS = np.array([1, 3, 6])
 
-Pair = Float[Array, "n 2"]
+Pair = Float[Array, "2 n"]
 Rows = Bool[Array, " n"]
 
 
-def identifiability(
-    recorded: Pair, recorded_mask: Rows, cleaned: Pair, mask: Rows
-) -> Float[Array, ""]:
-    """Near 0 if the pair may be independent or Gaussian, or is mostly ties. Else near 1."""
-    doubt = jnp.maximum(independence_p_value(cleaned, mask), gaussian_p_value(cleaned, mask))
-    ties = jax.vmap(tie_probability, (1, None))(recorded, recorded_mask).max()
-    return (1 - ties) ** 3 / (1 + doubt / _HALF_TRUSTED_P_VALUE)
+def doubt(way: Way, ordered: Ordered) -> Float[Array, ""]:
+    """The largest p-value of a model that has no direction.
+
+    Those are independence, a Gaussian pair, and a Gaussian pair with the effect cut into levels.
+    Two binary columns are always the last.
+    """
+    cause, effect, mask = way
+    independent = independence_p_value(jnp.stack([cause.rank, effect.rank]), mask)
+    gaussian = gaussian_p_value(jnp.stack([cause.values, effect.values]), mask)
+    # Levels could have been cut from a Gaussian, whatever their shares.
+    latent = jnp.where(has_levels(cause, mask), 1, normal_p_value(cause.values, mask))
+    cut = jnp.minimum(2 * jnp.minimum(latent, ordered.linear_p_value), 1)
+    # A coarse cause is a line in anything, so only the finer column can refute that model.
+    coarser = has_levels(effect, mask) & (effect.level.max() <= cause.level.max())
+    return jnp.stack([independent, gaussian, jnp.where(coarser, cut, 0)]).max()
 
 
-def independence_p_value(pair: Pair, mask: Rows) -> Float[Array, ""]:
+def independence_p_value(ranks: Pair, mask: Rows) -> Float[Array, ""]:
     """Neyman's smooth test on cosines of the ranks, at three resolutions, Bonferroni-corrected."""
-    ranks = jax.vmap(masked_ranks, (1, None))(pair, mask)
-    waves = jnp.cos(jnp.pi * ranks[..., None] * jnp.arange(1, 7, dtype=pair.dtype)[None, None])
-    squares = (2 * matmul(keep_rows(waves[0], mask).T, waves[1])) ** 2 / row_count(mask, pair)
-    p_values = [chi2.sf(squares[:k, :k].sum(), float(k * k)) for k in (1, 3, 6)]
-    return jnp.minimum(3 * jnp.stack(p_values).min(), 1)
+    turns = np.pi * np.arange(1, _RESOLUTIONS[-1] + 1, dtype=ranks.dtype)
+    waves = jnp.where(mask[None, None], jnp.cos(turns[None, :, None] * ranks[:, None]), 0)
+    squares = (2 * matmul(waves[0], waves[1].T)) ** 2 / row_count(mask, ranks)
+    statistics = jnp.stack([squares[:k, :k].sum() for k in _RESOLUTIONS])
+    p_values = chi2.sf(statistics, (_RESOLUTIONS**2).astype(ranks.dtype))
+    return jnp.minimum(len(_RESOLUTIONS) * p_values.min(), 1)
+
+
+def _hermite(z: Array, mask: Rows) -> Float[Array, "5 n"]:
+    """The orthonormal polynomials of a standard normal, up to the fourth."""
+    third, fourth = (z**3 - 3 * z) / 6**0.5, (z**4 - 6 * z**2 + 3) / 24**0.5
+    polynomials = jnp.stack([jnp.ones_like(z), z, (z**2 - 1) / 2**0.5, third, fourth])
+    return jnp.where(mask[None], polynomials, 0)
+
+
+def normal_p_value(values: Float[Array, " n"], mask: Rows) -> Float[Array, ""]:
+    """Jarque and Bera's test of a standardized column. Its χ² has two degrees of freedom."""
+    return jnp.exp(-(_hermite(values, mask)[3:].sum(1) ** 2).sum() / row_count(mask, values) / 2)
 
 
 def gaussian_p_value(pair: Pair, mask: Rows) -> Float[Array, ""]:
     """A χ² test that the nine third and fourth cumulants of a standardized pair vanish."""
     # The sum and the difference of two standardized columns are uncorrelated.
-    turned = jnp.stack([pair[:, 0] + pair[:, 1], pair[:, 0] - pair[:, 1]], axis=1)
-    z = keep_rows(turned / jnp.sqrt(masked_mean(turned**2, mask))[None], mask)
-    hermite = jnp.stack(
-        [
-            jnp.ones_like(z),
-            z,
-            (z**2 - 1) / 2**0.5,
-            (z**3 - 3 * z) / 6**0.5,
-            (z**4 - 6 * z**2 + 3) / 24**0.5,
-        ],
-        axis=-1,
-    )
-    sums = einsum("na,nb->ab", keep_rows(hermite[:, 0], mask), hermite[:, 1])
-    degree = jnp.arange(5)[:, None] + jnp.arange(5)[None]
-    statistic = jnp.where((degree == 3) | (degree == 4), sums**2, 0).sum() / row_count(mask, pair)
-    return chi2.sf(statistic, 9.0)
-
-
-def tie_probability(column: Float[Array, " n"], mask: Rows) -> Float[Array, ""]:
-    """The chance that two rows hold the same value."""
-    first, last = rank_bounds(column, mask)
-    return masked_mean((last - first - 1).astype(column.dtype), mask) / row_count(mask, column)
+    turned = pair[0] + pair[1], pair[0] - pair[1]
+    first, second = (_hermite(z / jnp.sqrt(masked_mean(z**2, mask)), mask) for z in turned)
+    degree = np.add.outer(np.arange(5), np.arange(5))
+    squares = jnp.where((degree == 3) | (degree == 4), matmul(first, second.T) ** 2, 0)
+    # A column that equals the other once both are cleaned leaves no difference to standardize.
+    return jnp.nan_to_num(chi2.sf(squares.sum() / row_count(mask, pair), 9.0), nan=1.0)

@@ -1,5 +1,7 @@
 """QPE-k, the paper's kernel method."""
 
+from functools import partial
+
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
@@ -55,13 +57,23 @@ def _qpe_k(
     x: Array, y: Array, mask: Array, bandwidth: ArrayLike | None, basis: Basis, grid_points: int
 ) -> Direction:
     pair, status = standardize_pair(x, y, mask)
-    grid = jnp.asarray(np.linspace(-GRID_REACH, GRID_REACH, grid_points), pair.dtype)
-
-    def residual(cause: Array, outcome: Array) -> Array:
-        smoother = make_smoother(cause[:, None], outcome, mask, bandwidth)
-        effect = surface(smoother, grid[:, None], grid).effect
-        return least_squares_residual(effect, grid, basis=basis)
-
+    residual = partial(
+        kernel_residual, mask=mask, bandwidth=bandwidth, basis=basis, points=grid_points
+    )
     if bandwidth is not None:
         status = first_failure(status, require_positive(bandwidth))
     return compare_residuals(jnp.stack([residual(*pair), residual(pair[1], pair[0])]), status)
+
+
+def kernel_residual(
+    x: Float[Array, " n"],
+    y: Float[Array, " n"],
+    mask: Array,
+    bandwidth: ArrayLike | None = None,
+    basis: Basis = published_basis,
+    points: int = GRID_POINTS,
+) -> Float[Array, ""]:
+    """The residual of x → y, for standardized columns."""
+    grid = jnp.asarray(np.linspace(-GRID_REACH, GRID_REACH, points), x.dtype)
+    effect = surface(make_smoother(x[:, None], y, mask, bandwidth), grid[:, None], grid).effect
+    return least_squares_residual(effect, grid, basis=basis)

@@ -1,5 +1,7 @@
 """`direction`: several kinds of evidence, pooled into one probability."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
@@ -8,26 +10,36 @@ from qpejax.core.declarations import unit_free
 from qpejax.core.inputs import Mask, as_key, as_pair
 from qpejax.core.results import Direction, pytree, void_unless_ok
 from qpejax.core.status import Status, first_failure, flag
-from qpejax.flows import FlowModel
-from qpejax.numerics.standardize import standardize
-from qpejax.pairs.cleaning import clean_pair
-from qpejax.pairs.evidence import flow_costs, unevenness
-from qpejax.pairs.identifiability import identifiability
-from qpejax.pairs.kernel import qpe_k
-from qpejax.pairs.recipes import DEFAULT, follow_recipe
+from qpejax.numerics.standardize import standardize_pair
+from qpejax.pairs.cleaning import both_ways, clean
+from qpejax.pairs.evidence import Evidence, weigh
+from qpejax.pairs.residuals import log_residual
 from qpejax.tracing.compile import compiled
 
 _MAX_ROWS = 2048
+_HALF_TRUSTED_P_VALUE = 0.01
 
-# Each term's (weight, scale), as fitted by `python -m benchmarks.fit_direction`.
+
+class Pooled(NamedTuple):
+    weight: float
+    scale: float
+
+
+# As fitted by `python -m benchmarks.fit_direction`.
 POOLING = {
-    "kernel_qpe": (0.79, 0.81),
-    "stiff_qpe": (1.61, 0.52),
-    "supple_qpe": (1.58, 0.51),
-    "independence": (0.53, 1.1),
-    "code_length": (0.57, 0.045),
-    "entropy": (1.12, 0.088),
-    "evenness": (0.47, 0.18),
+    "kernel_qpe": Pooled(1.27, 1.2),
+    "stiff_qpe": Pooled(0.66, 1.7),
+    "supple_qpe": Pooled(0.95, 1.5),
+    "additive_qpe": Pooled(0.57, 1.2),
+    "linear_qpe": Pooled(0.79, 0.73),
+    "reweighting": Pooled(0.59, 1.2),
+    "scale_roughness": Pooled(1.04, 1.1),
+    "independence": Pooled(1.27, 2.3),
+    "crowding": Pooled(0.86, 1.7),
+    "code_length": Pooled(2.35, 0.059),
+    "entropy": Pooled(1.45, 0.068),
+    "evenness": Pooled(0.0, 0.35),
+    "levels": Pooled(2.76, 0.13),
 }
 
 
@@ -37,8 +49,8 @@ class PooledDirection(Direction):
 
     Attributes:
         probability: That x causes y. Read anything between 0.1 and 0.9 as undecided.
-        identifiability: In [0, 1]. It is near 0 if the pair could be independent or jointly
-            Gaussian, or if a column is mostly ties.
+        identifiability: In [0, 1]. It is near 0 if the pair could be independent, or jointly
+            Gaussian, perhaps cut into levels. Two binary columns always could.
         terms: Each kind of evidence before pooling. A positive one favours x → y.
     """
 
@@ -53,13 +65,13 @@ def direction(
 ) -> PooledDirection:
     """Decide between x → y and y → x, with a probability. The one to use when in doubt.
 
-    probability = sigmoid(identifiability · Σₖ weightₖ tanh(termₖ / scaleₖ)). The terms are three
-    QPE basis tests and four other asymmetries; docs/pairs.md lists them with their constants.
-    Ties are first spread and outliers reined in. Of more than 2,048 rows, a stratified sample
-    is used. `forward` and `backward` are the residuals of `qpe_f` on those cleaned rows.
+    probability = sigmoid(identifiability · Σₖ weightₖ tanh(termₖ / scaleₖ)). The terms are QPE
+    basis tests and other asymmetries, listed in docs/pairs.md. Ties are first spread and outliers
+    reined in. Of more than 2,048 rows, a stratified sample is used. `forward` and `backward` are
+    the residuals of `qpe_f` on those rows.
 
     Args:
-        key: The same key gives the same result.
+        key: Unused: nothing is drawn, so every key gives the same result.
         x: Shape (n,).
         y: Shape (n,).
         mask: Shape (n,). The rows that count.
@@ -71,30 +83,33 @@ def direction(
         >>> bool(0.1 < direction(jax.random.key(1), x, x + noise).probability < 0.9)
         True
     """
-    return _direction(as_key(key), *as_pair(x, y, mask))
+    as_key(key)
+    return _direction(*as_pair(x, y, mask))
 
 
 @compiled
-def _direction(key: Array, x: Array, y: Array, mask: Array) -> PooledDirection:
-    recorded, _, _, status = standardize(jnp.stack([x, y], axis=1), mask)
-    cleaning_key, flow_key = jax.random.split(key)
-    pair, counts = clean_pair(cleaning_key, recorded, mask, _MAX_ROWS)
-
-    def inspect(flow: FlowModel, *sample: Array) -> tuple[dict[str, Array], Array]:
-        return flow_costs(flow, *sample), flow.status
-
-    logs, (by_flow, statuses) = follow_recipe(flow_key, DEFAULT, pair, counts, inspect)
-    costs = {name: values.mean(1) for name, values in by_flow.items()} | {
-        "stiff_qpe": logs[:, 0],
-        "supple_qpe": logs[:, 1],
-        "evenness": jax.vmap(unevenness, (1, None))(pair, counts),
-    }
-    kernel = qpe_k(pair[:, 0], pair[:, 1], mask=counts)
-    terms = {"kernel_qpe": kernel.score} | {name: both[1] - both[0] for name, both in costs.items()}
-    trust = identifiability(recorded, mask, pair, counts)
-    score = trust * sum(w * jnp.tanh(terms[name] / scale) for name, (w, scale) in POOLING.items())
-    forward, backward = jnp.exp(logs.sum(1))
-    unsolved = flag(~jnp.isfinite(score), Status.SOLVE_FAILED)
-    status = first_failure(status, kernel.status, *statuses.ravel(), unsolved)
+def _direction(x: Array, y: Array, mask: Array) -> PooledDirection:
+    pair, status = standardize_pair(x, y, mask)
+    ways, counts = both_ways(pair, mask, _MAX_ROWS)
+    # Both ways run the same compiled code, so a swap negates the score exactly.
+    evidence = jax.lax.map(lambda way: weigh(clean(way, counts)), ways)
+    terms = {name: _term(name, evidence) for name in POOLING}
+    weights, scales = jnp.array(list(POOLING.values()), pair.dtype).T
+    trust = 1 / (1 + evidence.doubt.max() / _HALF_TRUSTED_P_VALUE)
+    score = trust * (weights * jnp.tanh(jnp.stack(list(terms.values())) / scales)).sum()
+    forward, backward = jnp.exp(log_residual(evidence.residuals))
+    status = first_failure(status, flag(~jnp.isfinite(score), Status.SOLVE_FAILED))
     fields = void_unless_ok(status, (score, forward, backward, jax.nn.sigmoid(score), trust, terms))
     return PooledDirection(*fields[:3], status, *fields[3:])
+
+
+def _term(name: str, evidence: Evidence) -> Float[Array, ""]:
+    """How much more y → x costs than x → y, as far as ties let that cost be measured."""
+    forward, backward = evidence.costs[name]
+    # Densities say little of a column that is mostly ties. There `levels` takes their place.
+    smooth = (1 - evidence.ties.max()) ** 3
+    if name == "levels":
+        return (backward - forward) * (1 - smooth)
+    # A QPE is a derivative, so even mild rounding disturbs it.
+    sharp = evidence.distinct.min() if name.endswith("_qpe") else 1
+    return (backward - forward) * smooth * sharp

@@ -1,38 +1,80 @@
-"""Which flows QPE-f fits, and which tests it puts them to."""
+"""Which flows QPE-f trains, and which tests it puts them to."""
 
+import inspect
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
+from qpejax.core.results import Direction
+from qpejax.core.status import Status, first_failure
 from qpejax.flows import IntegralNetwork, cosine_adam, fit_flow
+from qpejax.numerics.standardize import standardize
+from qpejax.pairs.verdict import compare_residuals
 from qpejax.span import neural_test, polynomial_basis, quantile_test, spline_test
+from qpejax.tracing.compile import compiled
+
+
+class Variant(NamedTuple):
+    settings: dict[str, float]  # Passed to the fit.
+    shares: dict[str, float]  # Of each test's log residual in the score.
 
 
 class Recipe(NamedTuple):
     """Several fits that differ only in numbers, so that they share one compiled program."""
 
     fit: Callable[..., Any]
-    settings: dict[str, Float[np.ndarray, " fits"]]
-    tests: tuple[Callable[..., Array], ...]
-    weights: Float[np.ndarray, "fits tests"]  # Of each residual's logarithm.
+    tests: dict[str, Callable[..., Array]]
+    variants: tuple[Variant, ...]
+
+    def with_fit(self, fit: Callable[..., Any]) -> "Recipe":
+        """One fit in place of all variants, which takes over their shares."""
+        shares = {name: sum(each.shares[name] for each in self.variants) for name in self.tests}
+        keyed = fit if _takes_key(fit) else partial(_without_key, fit)
+        return Recipe(keyed, self.tests, (Variant({}, shares),))
+
+    def with_test(self, test: Callable[..., Array]) -> "Recipe":
+        """One test in place of all, with an equal share for each variant."""
+        shares = {"given": 1 / len(self.variants)}
+        variants = tuple(each._replace(shares=shares) for each in self.variants)
+        return Recipe(self.fit, {"given": test}, variants)
+
+    def with_options(self, **options: Any) -> "Recipe":
+        return self._replace(fit=partial(self.fit, **options))
 
 
-# The first flow is stiff: it sees a small but steady change of shape, which noise would hide.
-# The second is supple: it sees sharp, local changes. The spline test's residual is a square, so
-# its weights count double.
-DEFAULT = Recipe(
+def _takes_key(fit: Callable[..., Any]) -> bool:
+    try:
+        inspect.signature(fit).bind_partial("key", "x", "y", mask=None)
+    except TypeError:
+        return False
+    return True
+
+
+def _without_key(fit: Callable[..., Any], key: Array, x: Array, y: Array, **options: Any) -> Any:
+    return fit(x, y, **options)
+
+
+# A stiff flow sees a small but steady change of shape, which noise would hide. A supple one sees
+# sharp, local changes. The spline test's residual is a square, so its shares count double.
+_STIFF = Variant(
+    {"shape_decay": 1.0, "weight_decay": 2e-4}, {"quantile": 1 / 3, "additive": 0.0, "spline": 0.0}
+)
+_SUPPLE = Variant(
+    {"shape_decay": 0.0, "weight_decay": 1e-3},
+    {"quantile": 1 / 6, "additive": 1 / 6, "spline": 1 / 12},
+)
+TRAINED = Recipe(
     fit_flow,
     {
-        "shape_decay": np.array([1, 0], np.float32),
-        "weight_decay": np.array([2e-4, 1e-3], np.float32),
+        "quantile": quantile_test,
+        "additive": partial(spline_test, basis=polynomial_basis(0)),
+        "spline": spline_test,
     },
-    (quantile_test, partial(spline_test, basis=polynomial_basis(0)), spline_test),
-    np.array([[1 / 3, 0, 0], [1 / 6, 1 / 6, 1 / 12]]),
+    (_STIFF, _SUPPLE),
 )
 
 PUBLISHED = Recipe(
@@ -47,27 +89,28 @@ PUBLISHED = Recipe(
         optimizer=cosine_adam,
         detrend=False,
     ),
-    {},
-    (neural_test,),
-    np.ones((1, 1)),
+    {"neural": neural_test},
+    (Variant({}, {"neural": 1.0}),),
 )
 
 
-def follow_recipe(
-    key: Array, recipe: Recipe, pair: Float[Array, "n 2"], mask: Array, inspect: Callable[..., Any]
-) -> tuple[Float[Array, "2 fits"], Any]:
-    """Each fit's weighted log residual and `inspect(model, x, y, mask)`, forward then backward."""
-    weights, floor = jnp.asarray(recipe.weights, pair.dtype), jnp.finfo(pair.dtype).tiny
+@compiled
+def follow_recipe(key: Array, x: Array, y: Array, mask: Array, recipe: Recipe) -> Direction:
+    pair, _, _, status = standardize(jnp.stack([x, y], axis=1), mask)
+    floor = jnp.finfo(pair.dtype).tiny
 
-    def one_fit(
-        x: Array, y: Array, row: tuple[Array, dict[str, Array], Array]
-    ) -> tuple[Array, Any]:
-        fit_key, test_key = jax.random.split(row[0])
-        model = recipe.fit(fit_key, x, y, mask=mask, **row[1])
-        residuals = jnp.stack([test(model, x, y, key=test_key, mask=mask) for test in recipe.tests])
-        return (row[2] * jnp.log(jnp.maximum(residuals, floor))).sum(), inspect(model, x, y, mask)
+    def one_fit(x: Array, y: Array, job: tuple[Array, Variant]) -> tuple[Array, Array]:
+        (fit_key, test_key), variant = jax.random.split(job[0]), job[1]
+        model = recipe.fit(fit_key, x, y, mask=mask, **variant.settings)
+        total = jnp.zeros((), pair.dtype)
+        for name, test in recipe.tests.items():
+            residual = test(model, x, y, key=test_key, mask=mask)
+            total += variant.shares[name] * jnp.log(jnp.maximum(residual, floor))
+        return total, getattr(model, "status", jnp.int32(Status.OK))
 
+    variants = jax.tree.map(lambda *numbers: jnp.array(numbers, pair.dtype), *recipe.variants)
+    jobs = jax.random.split(key, len(recipe.variants)), variants
     # Both ways share the keys and the compiled code, so a swap negates the score exactly.
-    rows = jax.random.split(key, len(weights)), recipe.settings, weights
-    both_ways = jnp.stack([pair.T, pair.T[::-1]])
-    return jax.lax.map(lambda way: jax.lax.map(partial(one_fit, *way), rows), both_ways)
+    ways = jnp.stack([pair.T, pair.T[::-1]])
+    logs, statuses = jax.lax.map(lambda way: jax.lax.map(partial(one_fit, *way), jobs), ways)
+    return compare_residuals(jnp.exp(logs.sum(1)), first_failure(status, *statuses.ravel()))

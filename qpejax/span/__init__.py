@@ -4,11 +4,16 @@ A test is called as `test(model, x, y, key=, mask=)` and gives a residual on the
 scale. Any test takes any model.
 """
 
-from qpejax.span.bases import polynomial_basis, published_basis, select_basis
-from qpejax.span.grids import grid_test, quantile_test
-from qpejax.span.least_squares import least_squares_residual, project_onto_span
-from qpejax.span.neural import neural_test
-from qpejax.span.splines import spline_test
+from typing import TYPE_CHECKING
+
+from qpejax.core.lazy import lazy_exports
+
+if TYPE_CHECKING:
+    from qpejax.span.bases import polynomial_basis, published_basis, select_basis
+    from qpejax.span.grids import grid_test, quantile_test
+    from qpejax.span.least_squares import least_squares_residual, project_onto_span
+    from qpejax.span.neural import neural_test
+    from qpejax.span.splines import spline_test
 
 __all__ = [
     "grid_test",
@@ -21,3 +26,14 @@ __all__ = [
     "select_basis",
     "spline_test",
 ]
+
+__getattr__, __dir__ = lazy_exports(
+    __name__,
+    {
+        ".bases": ("polynomial_basis", "published_basis", "select_basis"),
+        ".grids": ("grid_test", "quantile_test"),
+        ".least_squares": ("least_squares_residual", "project_onto_span"),
+        ".neural": ("neural_test",),
+        ".splines": ("spline_test",),
+    },
+)

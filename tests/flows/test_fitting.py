@@ -1,3 +1,4 @@
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -91,7 +92,7 @@ def test_one_fit_diverges_and_the_rest_of_the_batch_is_unharmed(by_rate):
 
 def test_the_best_step_is_kept(by_rate):
     models, loss = by_rate
-    assert models.losses.shape == (4, 60)
+    chex.assert_shape(models.losses, (4, 60))
     np.testing.assert_allclose(loss[:2], models.losses[:2].min(1), atol=1e-4)
 
 

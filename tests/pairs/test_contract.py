@@ -2,22 +2,22 @@
 
 from functools import partial
 
+import chex
 import jax
 import numpy as np
 import pytest
 from scipy.special import expit
 
-from qpejax import Status, StatusError, direction, qpe_f, qpe_k
+from qpejax import Status, StatusError, cvel, direction, qpe_f, qpe_k
 from qpejax.pairs.pooled import POOLING
 
 KEY = jax.random.key(0)
 ROWS = 300
-# 400 steps of training amplify rounding until it acts like a new key. The tests of `fit_flow`
-# check masks and row order sharply, over a few steps.
 METHODS = {
     "qpe_k": (qpe_k, 1e-4),
-    "qpe_f": (partial(qpe_f, KEY), 0.25),
-    "direction": (partial(direction, KEY), 0.1),
+    "qpe_f": (partial(qpe_f, KEY), 0.02),
+    "cvel": (cvel, 1e-3),
+    "direction": (partial(direction, KEY), 0.02),
 }
 RANDOM = np.random.default_rng(0)
 X = RANDOM.normal(size=ROWS)
@@ -51,9 +51,15 @@ def test_units_do_not_matter(method, same, scale, offset):
     assert method(X * scale + offset, Y * 7 - 3).score == same(method(X, Y))
 
 
-def test_row_order_does_not_matter(method, same):
+@pytest.mark.parametrize("pair", [(X, Y), (np.round(4 * X), np.round(3 * Y))], ids=["", "ties"])
+def test_row_order_does_not_matter(method, same, pair):
     shuffle = np.random.default_rng(1).permutation(ROWS)
-    assert method(X[shuffle], Y[shuffle]).score == same(method(X, Y))
+    assert method(*(column[shuffle] for column in pair)).score == same(method(*pair))
+
+
+@pytest.mark.parametrize("function", [qpe_f, direction])
+def test_the_key_does_not_matter(function):
+    chex.assert_trees_all_equal(function(jax.random.key(7), X, Y), function(KEY, X, Y))
 
 
 def test_a_masked_call_equals_the_call_on_those_rows(method, same):
@@ -127,14 +133,41 @@ def test_direction_is_its_documented_rule():
         float(expit(result.identifiability * pooled)), rel=1e-5
     )
     assert result.probability > 0.9
+    assert result.forward == pytest.approx(float(qpe_f(KEY, X, Y).forward), rel=0.01)
+
+
+def test_the_released_terms_keep_their_names():
+    released = "kernel_qpe stiff_qpe supple_qpe independence code_length entropy evenness"
+    assert set(released.split()) <= direction(KEY, X, Y).terms.keys()
 
 
 @pytest.mark.parametrize(
     "mechanism",
-    [lambda x, u: np.exp(u), lambda x, u: x + u, lambda x, u: x + u > 0],
-    ids=["independent", "linear Gaussian", "binary"],
+    [
+        lambda x, u: (x > 0, 2 * (x > 0) + u**2),
+        lambda x, u: (x.clip(-1, 1).round(), 3 * x.clip(-1, 1).round() ** 2 + u),
+        lambda x, u: (x, x**2 + 0.3 * u > 1),
+    ],
+    ids=["binary cause", "three levels", "binary effect"],
+)
+def test_direction_judges_a_discrete_column(mechanism):
+    pair = mechanism(*np.random.default_rng(4).normal(size=(2, 1000)))
+    assert direction(KEY, *np.array(pair, float)).probability > 0.9
+
+
+@pytest.mark.parametrize(
+    "mechanism",
+    [
+        lambda x, u: (x, np.exp(u)),
+        lambda x, u: (x, x + u),
+        lambda x, u: (x, x + u > 0),
+        lambda x, u: (x, np.digitize(2 * x + u, [-1, 0, 3])),
+        lambda x, u: (x > 1, x + u > 0),
+        lambda x, u: (np.sign(x.round()), np.sign(u.round())),
+    ],
+    ids=["independent", "Gaussian", "thresholded", "cut", "two binary", "independent levels"],
 )
 def test_direction_is_undecided_where_nothing_can_be_known(mechanism):
     samples = np.random.default_rng(3).normal(size=(4, 2, ROWS))
-    found = np.array([direction(KEY, x, mechanism(x, u)).probability for x, u in samples])
+    found = np.array([direction(KEY, *mechanism(x, u)).probability for x, u in samples])
     assert np.all((found > 0.1) & (found < 0.9))

@@ -3,23 +3,20 @@
 import jax
 import numpy as np
 import pytest
-from scipy.stats import kstest, norm
+from scipy.stats import chi2_contingency, entropy, kstest, norm, rankdata
 
-from qpejax.pairs.cleaning import clean_pair
-from qpejax.pairs.evidence import entropy, log_code_length, log_dependence, unevenness
-from qpejax.pairs.identifiability import gaussian_p_value, independence_p_value, tie_probability
+from qpejax.pairs.cleaning import both_ways, clean
+from qpejax.pairs.evidence import crowding, log_dependence
+from qpejax.pairs.identifiability import gaussian_p_value, independence_p_value, normal_p_value
+from qpejax.pairs.levels import fit_ordered
 
 RANDOM = np.random.default_rng(0)
 NORMAL, OTHER = RANDOM.normal(size=(2, 4000)).astype(np.float32)
 MASK = np.arange(4000) < 3000
 
 
-def test_entropy_of_a_gaussian():
-    assert jax.jit(entropy)(2 * NORMAL, MASK) == pytest.approx(norm.entropy(scale=2), abs=0.04)
-
-
-def test_a_uniform_is_even():
-    assert abs(jax.jit(unevenness)(np.float32(norm.cdf(NORMAL)), MASK)) < 0.02
+def cleaned(x, y):
+    return jax.device_get(jax.jit(clean)(np.float32([x, y]), MASK))
 
 
 def test_dependence_in_the_variance_alone_is_seen():
@@ -27,14 +24,10 @@ def test_dependence_in_the_variance_alone_is_seen():
     assert measure(NORMAL, NORMAL * OTHER, MASK) > measure(NORMAL, OTHER, MASK) + 2
 
 
-def test_code_length_of_the_median_is_half_the_mean_deviation_of_normal_scores():
-    median = np.ones((4000, 1), np.float32)
-    found = jax.jit(log_code_length)(np.exp(NORMAL), median, np.float32([0.5]), MASK)
-    assert np.exp(found) == pytest.approx(1 / np.sqrt(2 * np.pi), rel=0.01)
-
-
-def test_tie_probability_of_a_coin():
-    assert jax.jit(tie_probability)(np.sign(NORMAL), MASK) == pytest.approx(0.5, abs=0.01)
+def test_crowding_is_the_covariance_with_the_log_density():
+    x = cleaned(NORMAL, OTHER).cause.values
+    wanted = np.cov(np.cos(x[MASK]), norm.logpdf(x[MASK]))[0, 1]
+    assert np.exp(jax.jit(crowding)(x, np.cos(x), MASK)) == pytest.approx(wanted, rel=0.1)
 
 
 @pytest.mark.parametrize(
@@ -42,13 +35,16 @@ def test_tie_probability_of_a_coin():
     [
         (independence_p_value, lambda x, u: u**3, lambda x, u: x * u),
         (gaussian_p_value, lambda x, u: 2 * x + u, lambda x, u: x + u**2),
+        (lambda pair, mask: normal_p_value(pair[1], mask), np.add, lambda x, u: x + u**2),
     ],
 )
 def test_level_and_power(test, null, alternative):
     def rejections(mechanism):
         x, noise = RANDOM.normal(size=(2, 400, 300))
-        pairs = np.stack([x, mechanism(x, noise)], axis=-1)
-        pairs = (pairs - pairs.mean(1, keepdims=True)) / pairs.std(1, keepdims=True)
+        pairs = np.stack([x, mechanism(x, noise)], axis=1)
+        pairs = (pairs - pairs.mean(2, keepdims=True)) / pairs.std(2, keepdims=True)
+        if test is independence_p_value:
+            pairs = (rankdata(pairs, axis=2) - 0.5) / 300
         return np.mean(np.asarray(batched(pairs, np.ones(300, bool))) < 0.05)
 
     batched = jax.jit(jax.vmap(test, (0, None)))
@@ -57,9 +53,34 @@ def test_level_and_power(test, null, alternative):
 
 
 def test_cleaning_spreads_ties_and_reins_in_an_outlier():
-    pair = np.stack([RANDOM.integers(5, size=4000), np.append(1e6, OTHER[1:])], axis=1)
-    clean = jax.jit(clean_pair, static_argnums=3)
-    cleaned, mask = map(np.asarray, clean(jax.random.key(0), np.float32(pair), MASK, 4000))
-    assert mask.sum() == 3000
-    assert kstest(cleaned[mask, 0], "uniform", (-(3**0.5), 2 * 3**0.5)).pvalue > 0.01
-    assert 8 < np.abs(cleaned[mask, 1]).max() < 20
+    way = cleaned(RANDOM.integers(5, size=4000), np.append(1e6, OTHER[1:]))
+    assert kstest(way.cause.values[way.mask], "uniform", (-(3**0.5), 2 * 3**0.5)).pvalue > 0.01
+    assert way.cause.ties == pytest.approx(0.2, abs=0.01)
+    assert 8 < np.abs(way.effect.values[way.mask]).max() < 20
+
+
+def test_two_tied_columns_stay_independent_within_their_cells():
+    way = cleaned(NORMAL > 0, OTHER > 0)
+    table = np.histogram2d(way.cause.rank[way.mask], way.effect.rank[way.mask], 10)[0]
+    assert chi2_contingency(table).pvalue > 0.5
+
+
+def test_the_sample_of_a_long_pair_ignores_the_order_of_rows():
+    pair, order = np.stack([NORMAL.round(), NORMAL**2 + OTHER]), RANDOM.permutation(4000)
+    sample = jax.jit(both_ways, static_argnums=2)
+    ways, mask = sample(pair, MASK, 500)
+    np.testing.assert_array_equal(sample(pair[:, order], MASK[order], 500)[0], ways)
+    assert mask.all()
+    assert ways[0, 1].mean() == pytest.approx(1, abs=0.1)
+
+
+def test_the_ordered_model_gains_the_mutual_information_and_sees_a_curve():
+    cuts = np.array([-1.0, 0.0, 1.5])
+    line, curve = (
+        jax.jit(fit_ordered)(cleaned(NORMAL, np.digitize(index + OTHER, cuts)))
+        for index in (NORMAL, NORMAL**2)
+    )
+    chances = np.diff(norm.cdf(cuts - NORMAL[:, None]), prepend=0, append=1)
+    information = entropy(chances.mean(0)) - entropy(chances, axis=1).mean()
+    assert line.gain == pytest.approx(information, abs=0.025)
+    assert curve.linear_p_value < 1e-6 < 0.01 < line.linear_p_value

@@ -1,5 +1,6 @@
 from functools import partial
 
+import chex
 import jax
 import numpy as np
 import pytest
@@ -30,7 +31,22 @@ def test_a_fit_that_diverges_voids_the_direction():
 
 
 def test_the_published_preset_traces():
-    assert jax.eval_shape(partial(qpe_f, preset="published"), KEY, X, Y).score.shape == ()
+    chex.assert_shape(jax.eval_shape(partial(qpe_f, preset="published"), KEY, X, Y).score, ())
+
+
+def test_the_trained_preset_finds_the_cause():
+    assert qpe_f(KEY, X, Y, preset="trained").check().score > 0
+
+
+def test_any_fit_may_take_a_key_or_none():
+    def keyless(x, y, *, mask):
+        return lambda x, y: y**2
+
+    def keyed(seed, a, b, **options):
+        return keyless(a, b, **options)
+
+    found = [qpe_f(KEY, X, Y, fit=fit, test=grid_test).forward for fit in (keyless, keyed)]
+    assert found[0] == found[1] > 1
 
 
 def test_an_unknown_preset_is_named():

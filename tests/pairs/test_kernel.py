@@ -1,5 +1,6 @@
 import csv
 
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -45,8 +46,8 @@ def test_float32_matches_the_reference_on_every_pair(data_folder, reference_fold
     results = [padded_call(sets[row["set"]][int(row["pair"])]) for row in rows]
     found = np.array([[result.forward, result.backward] for result in results])
     wanted = np.array([[row["cause_to_effect"], row["effect_to_cause"]] for row in rows], float)
-    assert found.shape == (799, 2)
-    assert found.dtype == np.float32
+    chex.assert_shape(found, (799, 2))
+    chex.assert_type(found, np.float32)
     np.testing.assert_allclose(found, wanted, rtol=1e-3)
     clear = np.abs(wanted[:, 1] / wanted[:, 0] - 1) > 1e-3
     assert np.array_equal((np.diff(found) > 0)[clear], (np.diff(wanted) > 0)[clear])

@@ -1,5 +1,6 @@
 import functools
 
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -95,9 +96,30 @@ def test_cause_and_noise_are_independent_with_the_stated_moments():
     np.testing.assert_allclose(rebuilt, batch.effect, atol=1e-5)
 
 
+def stressed(family, noise_scale):
+    draw = functools.partial(simulate.pair, n=500, family=family, noise_scale=noise_scale)
+    return jax.device_get(jax.vmap(draw)(jax.random.split(KEY, 20)))
+
+
+@pytest.mark.parametrize("family", simulate.STRESS_FAMILIES)
+def test_without_noise_only_error_and_confounding_scatter_the_effect(family):
+    sample = stressed(family, 0.0)
+    chex.assert_tree_all_finite(sample)
+    ordered = np.take_along_axis(sample.effect, sample.cause.argsort(1), 1)
+    scatter = np.median(np.abs(np.diff(ordered)), 1) / (ordered.std(1) + 1e-9)
+    assert (np.median(scatter) > 0.02) == (family in ("NN-err", "NN-conf"))
+
+
+def test_stress_causes_and_noise_are_far_from_gaussian():
+    sample = stressed("NN-add", 0.5)
+    np.testing.assert_allclose(sample.noise.std(1), 0.5, rtol=1e-4)
+    for values in (sample.cause, sample.noise):
+        assert np.mean(stats.normaltest(values, axis=1).pvalue < 1e-3) > 0.6
+
+
 def test_float64(float64):
     sample = simulate.pair(KEY, 10, family="Per")
-    assert sample.effect.dtype == sample.qpe(0, 1).dtype == np.float64
+    chex.assert_type([sample.effect, sample.qpe(0, 1)], np.float64)
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 import functools
 
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -133,7 +134,7 @@ def test_a_cycle_is_refused_or_voided():
 
 def test_float64(float64):
     sample = simulate.system(KEY, 10, TREE, family="HNM-GP")
-    assert sample.data.dtype == np.float64
+    chex.assert_type(sample.data, np.float64)
     np.testing.assert_allclose(np.var(sample.data, 0), 1, 1e-12)
 
 

@@ -1,5 +1,6 @@
 from functools import partial
 
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -98,7 +99,7 @@ def test_every_estimator_pairs_with_every_test(fit):
         model = fit(KEY, x, y)
         return jnp.stack([test(model, x, y, key=KEY) for test in TESTS])
 
-    assert jax.eval_shape(residuals, jnp.zeros((50, 2)), jnp.zeros(50)).shape == (len(TESTS),)
+    chex.assert_shape(jax.eval_shape(residuals, jnp.zeros((50, 2)), jnp.zeros(50)), (len(TESTS),))
 
 
 @pytest.mark.parametrize("test", [grid_test, quantile_test])

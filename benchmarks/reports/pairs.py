@@ -1,0 +1,115 @@
+"""The tables and the figure of results for pairs, flows and the paper's experiments."""
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from benchmarks.harness import RESULTS
+from benchmarks.pair_data import SYNTHETIC_SETS
+from qpejax.simulate import PAIR_FAMILIES, STRESS_FAMILIES
+
+GROUPS = {
+    **dict.fromkeys(SYNTHETIC_SETS[:5], "AN to MN-U"),
+    **dict.fromkeys(PAIR_FAMILIES, "`PAIR_FAMILIES`"),
+    **dict.fromkeys(STRESS_FAMILIES, "`STRESS_FAMILIES`"),
+}
+
+
+def stored(name):
+    return pd.read_csv(RESULTS / f"{name}.csv")
+
+
+def means(name, by, *dropped):
+    return stored(name).drop(columns=list(dropped)).groupby(by, sort=False).mean(numeric_only=True)
+
+
+def bivariate():
+    columns = {
+        f"`{method}`": means(f"bivariate_{method}", "set").accuracy
+        for method in ("qpe_k", "qpe_f", "cvel")
+    }
+    # `direction_sets` holds Tuebingen's groups out of the fit.
+    pooled = [means(name, "set").accuracy for name in ("direction_sets", "bivariate_direction")]
+    found = pd.DataFrame(columns).assign(**{"`direction`": pooled[0].combine_first(pooled[1])})
+    quoted = pd.read_csv(RESULTS.parent / "paper_accuracy.csv", index_col="set")
+    quoted = quoted.drop(list(PAIR_FAMILIES), errors="ignore")[["QPE-f", "CVEL"]]
+    table = found.join(quoted.add_suffix(", tuned"))
+    grouped = table.groupby(lambda name: GROUPS.get(name, name), sort=False).mean()
+    seven = table.loc[SYNTHETIC_SETS].mean().map("{:.3f}".format).to_frame("mean of those seven").T
+    return pd.concat([grouped[:3], seven, grouped[3:]]).rename_axis("set")
+
+
+def calibration():
+    table = stored("direction_calibration").set_index("pairs")
+    shown = ["synthetic 51+", "stress", "Tuebingen", "D4-s2a", "level_cause", "level_effect"]
+    table.loc["undecidable"] = table.loc[["independent", "linear_gaussian", "cut_gaussian"]].sum()
+    table = table.loc[[*shown, "undecidable"], ["count", "decided", "right"]]
+    table.loc["undecidable", "right"] = None
+    return table.astype({"count": int, "decided": int})
+
+
+def qpe_error():
+    errors = stored("qpe_error").groupby("estimator").rmse.mean()
+    return errors.to_frame("RMSE").T.rename_axis("estimator")
+
+
+def published():
+    tuned = stored("tuning").drop(columns=["transform", "depth"]).stack()
+    found = {
+        "published MNN": stored("published_SIM").right.mean(),
+        "worst of grid": tuned.min(),
+        "best of grid": tuned.max(),
+    }
+    return pd.DataFrame(found, ["accuracy"]).rename_axis("SIM")
+
+
+def orders():
+    sizes = means("orderings_mechanisms", "d", "seed").loc[[10, 100]].rename("d={}".format)
+    real = means("orderings_real", "set", "graph")
+    return pd.concat([sizes, real]).drop(columns="CaPS").rename_axis("ODR")
+
+
+def peers():
+    graphs = means("peers_graphs", ["set", "method"]).odr.unstack(sort=False)
+    sachs = graphs.index == "sachs"
+    rows = {
+        "pair accuracy": stored("peers_pairs").mean(numeric_only=True).drop("pair"),
+        "simulated ODR": graphs[~sachs].mean(),
+        "Sachs ODR": graphs[sachs].mean(),
+    }
+    ours = {"direction": "qpejax", "causal_graph": "qpejax"}
+    return pd.DataFrame({name: row.rename(ours) for name, row in rows.items()}).T.rename_axis("on")
+
+
+def flow_speed():
+    table = stored("flow_speed").set_index("method")
+    return table[table.rows == 1000][["seconds", "baseline", "ratio"]]
+
+
+TABLES = {
+    each.__name__: each
+    for each in (bivariate, calibration, qpe_error, published, orders, peers, flow_speed)
+}
+
+
+def draw_trends(path):
+    figure = Figure(figsize=(12, 3.4), layout="constrained")
+    by_rows, *maps = figure.subplots(1, 3)
+    curves = means("orderings_convergence", "n", "seed")
+    for (name, curve), style in zip(curves.items(), ("o-", "s--", "^:"), strict=True):
+        by_rows.semilogx(curve, style, label=name)
+    by_rows.set(xlabel="rows", ylabel="ODR", title="HNM-GP, 100 variables")
+    by_rows.legend()
+    cells = stored("orderings_heat_map").groupby("standardize", sort=False)
+    for axes, (standardized, found) in zip(maps, cells, strict=True):
+        grid = found.pivot(index="alpha", columns="beta", values="FICO")
+        axes.imshow(grid, origin="lower", cmap="cividis", aspect="auto", vmin=0.3, vmax=0.9)
+        axes.set(
+            xlabel="β", ylabel="α", title=f"FICO's ODR, {'' if standardized else 'un'}standardized"
+        )
+        axes.set_xticks(range(grid.shape[1]), grid.columns)
+        axes.set_yticks(range(len(grid)), grid.index)
+        for row, values in enumerate(grid.to_numpy()):
+            for column, value in enumerate(values):
+                ink = "white" if value < 0.6 else "black"
+                axes.text(column, row, f"{value:.2f}", ha="center", va="center", color=ink)
+    figure.savefig(path, dpi=100)

@@ -1,0 +1,131 @@
+"""CVEL, the causal-velocity baseline (Xi et al. 2025)."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+from qpejax.core.declarations import unit_free
+from qpejax.core.inputs import Mask, as_count, as_key, as_pair
+from qpejax.core.results import Direction
+from qpejax.effects.families import FAMILIES, Equation
+from qpejax.numerics.masked import masked_mean, row_count
+from qpejax.numerics.standardize import standardize_pair
+from qpejax.pairs.cleaning import both_ways
+from qpejax.pairs.verdict import compare_residuals
+from qpejax.scores.stein import require_exact_fits, stein_scores
+from qpejax.tracing.compile import compiled
+
+_TAIL = 0.025  # Scores are poorly estimated in this share of each column, at each end.
+_SILVERMAN, _NORMAL_QUARTILES = 1.06, 1.34
+_STEIN_BANDWIDTH, _STEIN_RIDGE = 0.5, 0.2
+_MOST_ROWS = 12_000
+
+Rows = Bool[Array, " n"]
+
+
+class _Fit(NamedTuple):
+    family: str
+    scores: str
+
+
+# The two kinds of score fail on different pairs.
+_DEFAULT = _Fit("quadratic", "kernel"), _Fit("location_scale", "stein")
+
+
+@unit_free
+def cvel(
+    x: Float[ArrayLike, " n"],
+    y: Float[ArrayLike, " n"],
+    *,
+    mask: Mask = None,
+    family: str | None = None,
+    scores: str | None = None,
+    key: Array | None = None,
+    max_rows: int = 1024,
+) -> Direction:
+    """Decide between x → y and y → x by how well a velocity ψ solves the score's PDE.
+
+    Each way round, ψ is fitted by least squares to ∂ₓlog p(y | x) + ψ ∂ᵧlog p + ∂ᵧψ = 0, away
+    from the tails. The residual is the mean absolute error over that of ψ = 0, and
+    score = log(backward / forward). The default takes the geometric mean of two fits: "quadratic"
+    on "kernel" scores, and "location_scale" on "stein" scores. Name a `family` or `scores` for a
+    single fit, whose other half is then that of the first.
+
+    Args:
+        x: Shape (n,).
+        y: Shape (n,).
+        mask: Shape (n,). The rows that count.
+        family: "linear" or "quadratic" in (x, y); "additive", ψ = a(x); "location_scale",
+            ψ = a(x) + b(x)·y; or "network".
+        scores: "kernel" or "stein". See docs/pairs.md.
+        key: Starts the network, and is needed for nothing else.
+        max_rows: Of more rows, a stratified sample is used. Memory grows as its square.
+
+    Example:
+        >>> x, noise = jax.random.normal(jax.random.key(0), (2, 500))
+        >>> bool(cvel(x, x**2 + noise).score > 0)
+        True
+    """
+    single = _Fit("quadratic" if family is None else family, "kernel" if scores is None else scores)
+    for name, value, known in zip(single._fields, single, (FAMILIES, _SCORES), strict=True):
+        if not isinstance(value, str) or value not in known:
+            raise ValueError(f"`{name}` must be one of {tuple(known)}, not {value!r}")
+    fits = _DEFAULT if family is None and scores is None else (single,)
+    pair, rows = as_pair(x, y, mask), as_count("max_rows", max_rows, 10)
+    require_exact_fits(min(len(pair[0]), rows), _MOST_ROWS)
+    return _cvel(*pair, fits, as_key(key) if family == "network" else None, rows)
+
+
+@compiled
+def _cvel(
+    x: Array, y: Array, mask: Array, fits: tuple[_Fit, ...], key: Array | None, max_rows: int
+) -> Direction:
+    pair, status = standardize_pair(x, y, mask)
+    ways, mask = both_ways(pair, mask, max_rows)
+    low, high = _quantiles(ways[0], mask, _TAIL)
+    inner = mask & ((ways[0] >= low[:, None]) & (ways[0] <= high[:, None])).all(0)
+
+    def log_residual(way: Float[Array, "2 n"], fit: _Fit) -> Array:
+        joint, (marginal,) = _SCORES[fit.scores](way, mask), _SCORES[fit.scores](way[:1], mask)
+        equation = Equation(way[0], way[1], joint[0] - marginal, joint[1], inner)
+        errors = jnp.stack([FAMILIES[fit.family](equation, key), equation.x_score], axis=1)
+        fitted, unfitted = jnp.log(masked_mean(jnp.abs(errors), inner))
+        return fitted - unfitted
+
+    # Both ways run the same compiled code, so a swap negates the score exactly.
+    logs = jax.lax.map(lambda way: jnp.stack([log_residual(way, fit) for fit in fits]), ways)
+    return compare_residuals(jnp.exp(logs.mean(1)), status)
+
+
+def _quantiles(columns: Float[Array, "d n"], mask: Rows, tail: float) -> Float[Array, "2 d"]:
+    levels = jnp.array([tail, 1 - tail], columns.dtype)
+    return jnp.nanquantile(jnp.where(mask[None], columns, jnp.nan), levels, axis=1)
+
+
+def kernel_scores(columns: Float[Array, "d n"], mask: Rows) -> Float[Array, "d n"]:
+    """The mean of the unit vectors to the other points, with weights exp(−‖Δ / h‖ / 2).
+
+    It is scaled by √∏h / 2h², as Xi et al. do. That is not the gradient of the kernel density
+    estimate, which tells directions apart less well.
+    """
+    low, high = _quantiles(columns, mask, 0.25)
+    spread = jnp.where(high > low, jnp.minimum((high - low) / _NORMAL_QUARTILES, 1), 1)
+    widths = _SILVERMAN * spread * row_count(mask, columns) ** (-1 / (4 + len(columns)))
+    gaps = (columns[:, None] - columns[:, :, None]) / widths[:, None, None]
+    distances = jnp.sqrt((gaps**2).sum(0))
+    weights = jnp.where(mask[None], jnp.exp(-distances / 2), 0)
+    pulls = (gaps * (weights / jnp.where(distances > 0, distances, 1))[None]).sum(2)
+    # A row that counts has a weight of 1 on itself. The others could divide by zero.
+    mean = pulls / jnp.maximum(weights.sum(1), 1)[None]
+    return mean * (jnp.sqrt(widths.prod()) / (2 * widths**2))[:, None]
+
+
+def _stein_scores(columns: Float[Array, "d n"], mask: Rows) -> Float[Array, "d n"]:
+    return stein_scores(
+        columns.T, mask=mask, bandwidth=_STEIN_BANDWIDTH, ridge=_STEIN_RIDGE
+    ).score.T
+
+
+_SCORES = {"kernel": kernel_scores, "stein": _stein_scores}
