@@ -22,18 +22,38 @@ from qpejax.graphs.search.confidence import Pools, Terms, edge_terms
 from qpejax.tracing.compile import compiled
 
 FITTED = Pools(
-    direction=["found", "asymmetry", "shape", "structure", "margin", "category"],
-    confidence=["found", "asymmetry", "shape", "structure", "calm_margin", "weakness"],
+    direction=[
+        "found",
+        "asymmetry",
+        "shape",
+        "evenness",
+        "outcome",
+        "structure",
+        "margin",
+        "category",
+    ],
+    confidence=[
+        "found",
+        "asymmetry",
+        "shape",
+        "evenness",
+        "outcome",
+        "structure",
+        "calm_margin",
+        "weakness",
+    ],
 )
 RIDGE = 5e-4
 terms_of = compiled(edge_terms)
 
 
-def edges_of(find, truth_of):
-    """The terms of each edge that `find()` weighs, and 1 if it is right, −1 if reversed, else 0."""
-    with mock.patch.object(stages, "conclude", wraps=stages.conclude) as spy:
-        truth = truth_of(find())
-    problem, _, reviewed, _, first, *_ = spy.call_args.args
+def recording():
+    return mock.patch.object(stages, "conclude", wraps=stages.conclude)
+
+
+def edges_of(recorded, truth):
+    """The terms of each edge that was weighed, and 1 if it is right, −1 if reversed, else 0."""
+    problem, _, reviewed, _, first, *_ = recorded.call_args.args
     order = np.asarray(first.order)
     verdicts = np.pad(truth.astype(int) - truth.T, (0, len(order) - len(truth)))[
         np.ix_(order, order)
@@ -60,14 +80,13 @@ def collect(quick):
     frames = []
     for family, cases in simulated(quick):
         for data, truth, categorical in harness.progress(cases, family):
-            find = lambda: qpejax.causal_graph(data, categorical=categorical)  # noqa: B023, E731
-            frames.append(
-                edges_of(find, lambda _, truth=truth: truth).assign(family=family, table="")
-            )
+            with recording() as recorded:
+                qpejax.causal_graph(data, categorical=categorical)
+            frames.append(edges_of(recorded, truth).assign(family=family, table=""))
     for name, table, tiers in [] if quick else real_tables():
-        edges = edges_of(
-            lambda t=table: qpejax.discover(t), lambda found, t=tiers: earlier(found.names, t)
-        )
+        with recording() as recorded:
+            names = qpejax.discover(table).names
+        edges = edges_of(recorded, earlier(names, tiers))
         # Tiers say nothing about an edge within one.
         frames.append(edges[edges.verdict != 0].assign(family="real", table=name))
     return pd.concat(frames, ignore_index=True)
@@ -97,7 +116,6 @@ def main():
     arguments = harness.parser(__doc__).parse_args()
     warnings.simplefilter("ignore", qpejax.tables.TableWarning)
     edges = collect(arguments.quick)
-    edges.to_pickle("/tmp/x/edges.pkl")
     print(fit(edges))
     results = harness.Results("real_tables_left_out", arguments)
     for name, table, tiers in [] if arguments.quick else real_tables():

@@ -34,10 +34,16 @@ def cases(quick):
         return
     for degree in (4, 8):
         for seed in range(3):
-            yield f"linear, degree {degree}", Case(*systems.linear_gaussian(seed, 50, degree)[:2], {})
+            yield (
+                f"linear, degree {degree}",
+                Case(*systems.linear_gaussian(seed, 50, degree)[:2], {}),
+            )
     for graph in load_graphs("child_1000")[:5]:
         yield "CHILD", Case(graph.data, graph.adjacency, {"categorical": np.ones(20, bool)})
-    named = dict.fromkeys(SYNTHETIC, "five synthetic") | {"syntren_p20": "SynTReN", "sachs": "Sachs"}
+    named = dict.fromkeys(SYNTHETIC, "five synthetic") | {
+        "syntren_p20": "SynTReN",
+        "sachs": "Sachs",
+    }
     for name, label in named.items():
         for graph in load_graphs(name)[:10]:
             yield label, Case(graph.data, graph.adjacency, {})
@@ -72,7 +78,9 @@ def graphs(arguments):
     for name, (data, truth, options) in harness.progress([*cases(arguments.quick)], "graphs"):
         graph = qpejax.causal_graph(data, **options).check()
         results.add(set=name, method="causal_graph", **score(from_graph(graph), truth))
-        paper = {"fico, pruned": published} if name in ("five synthetic", "SynTReN", "Sachs") else {}
+        paper = (
+            {"fico, pruned": published} if name in ("five synthetic", "SynTReN", "Sachs") else {}
+        )
         for method, function in (paper | PEERS).items():
             try:
                 results.add(set=name, method=method, **score(function(data), truth))
@@ -86,8 +94,15 @@ def graphs(arguments):
 
     calibration = harness.Results("graph_calibration", arguments)
     frame = pd.DataFrame(verdicts, columns=["flaw", "confidence", "right"])
-    for (band, flaw), group in frame.groupby([pd.cut(frame.confidence, BANDS), "flaw"], observed=True):
-        calibration.add(confidence=f"{band.left:g} to {band.right:g}", flaw=flaw, edges=len(group), right=group.right.mean())
+    for (band, flaw), group in frame.groupby(
+        [pd.cut(frame.confidence, BANDS), "flaw"], observed=True
+    ):
+        calibration.add(
+            confidence=f"{band.left:g} to {band.right:g}",
+            flaw=flaw,
+            edges=len(group),
+            right=group.right.mean(),
+        )
     calibration.show()
 
 

@@ -1,4 +1,4 @@
-"""Peak memory on large inputs, each case in a process of its own, and how time grows with rows."""
+"""Peak memory on large inputs, each case in a process of its own."""
 
 import multiprocessing
 import resource
@@ -10,8 +10,7 @@ import jax
 import numpy as np
 
 import qpejax
-from benchmarks import harness, numpy_baselines
-from benchmarks.speed import standardized
+from benchmarks import harness, systems
 
 
 def peak_megabytes():
@@ -26,12 +25,20 @@ def chain(rows, columns):
     return data
 
 
+def wide_case(rows, columns):
+    data, truth, _ = systems.linear_gaussian(0, columns, 2, rows)
+    graph, seconds = harness.timed(qpejax.causal_graph, data)
+    links = np.asarray(graph.check().adjacency | graph.adjacency.T)
+    wrong = (links != (truth | truth.T)).sum() // 2
+    return footprint(seconds, data) | {"wrong_links": f"{wrong} of {truth.sum()}"}
+
+
 def graph_case(rows, columns, dtype=np.float32, transform=None):
     data = chain(rows, columns).astype(dtype, copy=False)
     function = qpejax.causal_graph if transform is None else transform(qpejax.causal_graph)
     graph, seconds = harness.timed(function, data)
-    shd = qpejax.metrics.shd(graph.check(), np.eye(columns, k=1, dtype=bool))
-    return footprint(seconds, data) | {"shd": shd.item()}
+    graph.check()
+    return footprint(seconds, data)
 
 
 def sweep_case(pairs, rows):
@@ -50,51 +57,23 @@ def footprint(seconds, *inputs):
     }
 
 
-def memory(arguments):
+def main():
+    arguments = harness.parser(__doc__).parse_args()
     results = harness.Results("scale", arguments)
     cases = [
-        ("causal_graph", graph_case, 100_000, 20),
-        ("causal_graph", graph_case, 1_000_000, 20),
+        ("causal_graph", wide_case, 1000, 1000),
         ("causal_graph, float64 input", partial(graph_case, dtype=np.float64), 1_000_000, 20),
         ("jit(causal_graph)", partial(graph_case, transform=jax.jit), 1_000_000, 20),
         ("sweep(qpe_k)", sweep_case, 100_000, 1000),
     ]
     if arguments.quick:
-        cases = [("sweep(qpe_k)", sweep_case, 20, 100), ("causal_graph", graph_case, 200, 3)]
+        cases = [("sweep(qpe_k)", sweep_case, 20, 100)]
     for name, case, *shape in harness.progress(cases, "cases"):
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
             results.add(
                 case=name, shape="{} × {}".format(*shape), **process.submit(case, *shape).result()
             )
     results.show()
-
-
-def growth(arguments):
-    """The short calls surround the long one, so that a drift in the machine's speed hits both."""
-    results = harness.Results("growth", arguments)
-    sizes, columns = ((100, 200, 200), 3) if arguments.quick else ((1000, 100_000, 1_000_000), 20)
-    tiny, short, long = (chain(rows, columns) for rows in sizes)
-
-    def seconds(data):
-        return harness.timed(qpejax.causal_graph, data)[1]
-
-    for data in short, long:
-        seconds(data)  # Compile.
-    baseline = harness.timed(numpy_baselines.fico_order, standardized(tiny, 0))[1]
-    calls = [seconds(data) for data in [short] * 5 + [long] + [short] * 5]
-    times = baseline, np.mean(calls[:5] + calls[6:]), calls[5]
-    names = "NumPy ordering", "causal_graph", "causal_graph"
-    for name, rows, time, above in zip(names, sizes, times, (np.nan, *times[:2]), strict=True):
-        results.add(
-            case=name, shape=f"{rows} × {columns}", seconds=time, times_the_row_above=time / above
-        )
-    results.show()
-
-
-def main():
-    arguments = harness.parser(__doc__).parse_args()
-    memory(arguments)  # First, since a child process inherits its parent's peak.
-    growth(arguments)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""QPE-k, FICO and `causal_graph` against the paper's formulas in NumPy, in one run."""
+"""QPE-k and FICO against the paper's formulas in NumPy, in one run."""
 
 from functools import partial
 
@@ -79,7 +79,6 @@ def main():
                     data,
                     repeats=1,
                 )
-            record(f"causal_graph, d = {columns}", baseline, qpejax.causal_graph, data, repeats=1)
     results.show()
 
 

@@ -19,7 +19,7 @@ from qpejax.tracing import loops
 # In nats, so that chance does not win it for the more flexible variant.
 _NORMAL_SCORE_COST = 3.0
 _SPREAD_COST = 3.0
-_PLAIN_MARGIN = 1.0
+_PLAIN_MARGIN = 4.0  # A linear Gaussian model that loses by less is as good as right.
 _SPREAD_STEPS = 3
 _ROUGH_STEPS = 2  # For the spread that only weights the rows.
 _LARGEST_SURPLUS = 6  # One outlier must not throw a step.
@@ -69,7 +69,7 @@ def location_scale(design: Design, column: Column, baseline: Float[Array, "2 n"]
     shapes = density(noise, design.rows)
     every = shapes.log - log_spread - jnp.tile(baseline, (len(variants), 1))
     gains, best = best_gains(design, every, costs)
-    plain = shapes.gaussian[0] & (gains.sum() < every[0].sum() - features + _PLAIN_MARGIN)
+    plain = gains.sum() < every[0].sum() - shapes.beyond_normal[0] - features + _PLAIN_MARGIN
     scale = jnp.tile(outcomes, (len(variants), 1))[best]
     return Fit(gains, jnp.stack([scale, 0 * scale]), _misfit(design, noise[best]), plain)
 

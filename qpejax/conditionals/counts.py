@@ -23,7 +23,7 @@ def negative_binomial(design: Design, column: Column, baseline: Float[Array, "2 
     regression = regress(design, counts)
     gains = _log_density(design, column, regression.fitted[:, 0]) - baseline[:1]
     gains, _ = best_gains(design, gains, regression.freedom)
-    return Fit(gains, jnp.concatenate([counts, 0 * counts]), 0 * design.count, jnp.array(False))
+    return Fit(gains, jnp.concatenate([counts, 0 * counts]), 0 * design.size, jnp.array(False))
 
 
 def _log_density(design: Design, column: Column, mean: Float[Array, "t n"]) -> Float[Array, "t n"]:

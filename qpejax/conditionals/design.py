@@ -27,8 +27,8 @@ class Design(NamedTuple):
     """Whitened features: the linear ones, the other additive ones, and then the bumps."""
 
     rows: Bool[Array, " n"]
-    weights: Float[Array, " n"]  # 1 / count in those rows.
-    count: Float[Array, ""]
+    weights: Float[Array, " n"]  # 1 / size in those rows.
+    size: Float[Array, ""]
     owner: Int[Array, " a"]  # The column of each additive feature, or d if it is unused.
     linear: Float[Array, " f"]  # 1 for the features of the linear model.
     inverse: Float[Array, "f f"]  # Of the Cholesky factor of the penalized Gram matrix.
@@ -80,7 +80,7 @@ def design_for(causes: Cause, parents: Int[Array, " s"], rows: Bool[Array, " n"]
     kinds = [jnp.pad(used & (roughness <= _GENTLE), (0, _BUMPS)), jnp.pad(used, (0, _BUMPS))]
     nested = jnp.stack([*kinds, jnp.ones_like(kinds[0])]).astype(count.dtype)
     leverages = matmul(jnp.concatenate([nested, damping[None]]), white**2)
-    *leverages, damped = jnp.minimum(leverages, _MOST_LEVERAGE)
+    leverages = jnp.minimum(leverages, _MOST_LEVERAGE)
     return Design(
         rows,
         weights,
@@ -90,9 +90,9 @@ def design_for(causes: Cause, parents: Int[Array, " s"], rows: Bool[Array, " n"]
         inverse,
         white,
         nested,
-        jnp.stack(leverages),
+        leverages[:-1],
         damping,
-        damped,
+        leverages[-1],
     )
 
 

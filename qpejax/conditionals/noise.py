@@ -19,7 +19,7 @@ _LEAST_SCALE = 1e-6  # An exact fit must not have an infinite density.
 
 class Density(NamedTuple):
     log: Float[Array, "t n"]
-    gaussian: Bool[Array, " t"]
+    beyond_normal: Float[Array, " t"]  # The nats by which it beats a normal density.
 
 
 def density(noise: Float[Array, "t n"], mask: Bool[Array, " n"]) -> Density:
@@ -34,8 +34,9 @@ def density(noise: Float[Array, "t n"], mask: Bool[Array, " n"]) -> Density:
     variance = matmul(centred**2, weights)[:, None] + _LEAST_SCALE**2
     normal = -(centred**2 / variance + jnp.log(2 * np.pi * variance)) / 2
     kernel = _kernel_log_density(centred, weights, rows)
-    gaussian = matmul(kernel - normal, weights) <= 0
-    return Density(jnp.where(mask[None], jnp.where(gaussian[:, None], normal, kernel), 0), gaussian)
+    lead = rows * matmul(kernel - normal, weights)
+    better = jnp.where(lead[:, None] > 0, kernel, normal)
+    return Density(jnp.where(mask[None], better, 0), jnp.maximum(lead, 0))
 
 
 def _kernel_log_density(centred: Array, weights: Array, rows: Array) -> Float[Array, "t n"]:

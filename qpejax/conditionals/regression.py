@@ -37,7 +37,7 @@ def regress(design: Design, outcomes: Float[Array, "t n"]) -> Regression:
     loadings, squares = design.project(centred), (centred**2).sum(1, keepdims=True)
     left = 1 - matmul(loadings**2, design.nested.T) / (squares + 1e-12)
     freedom, varying = design.leverages.sum(1), (squares > 0).sum().astype(squares.dtype)
-    losses = design.count / 2 * jnp.log(jnp.maximum(left, _LEAST_LEFT)).sum(0) + varying * freedom
+    losses = design.size / 2 * jnp.log(jnp.maximum(left, _LEAST_LEFT)).sum(0) + varying * freedom
     best = losses.argmin()
     # The factor is triangular, so the first rows of `white` are a smaller model's own.
     kept = jnp.stack([design.linear, design.nested[best]])[:, None] * loadings[None]
@@ -56,6 +56,6 @@ def best_gains(
     design: Design, gains: Float[Array, "m n"], costs: Float[Array, " m"]
 ) -> tuple[Float[Array, " n"], Int[Array, ""]]:
     """The row gains of the best of m variants, with its cost shared out, and which it is."""
-    net = jnp.where(design.rows[None], gains - costs[:, None] / design.count, 0)
+    net = jnp.where(design.rows[None], gains - costs[:, None] / design.size, 0)
     best = jnp.nan_to_num(net.sum(1), nan=-jnp.inf).argmax()
     return net[best], best

@@ -44,7 +44,7 @@ def fit_tilts(design: Design, indicators: Float[Array, "l n"], tilts: Tilts) -> 
     return Fit(
         best_gains(design, gains, tilts.costs + _TILT_COST)[0],
         tilts.outcomes,
-        0 * design.count,
+        0 * design.size,
         jnp.array(False),
     )
 

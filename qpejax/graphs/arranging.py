@@ -10,7 +10,7 @@ from qpejax.core.masks import keep_rows
 from qpejax.core.status import MAX_LEVELS, MIN_ROWS, Status, first_failure, flag
 from qpejax.graphs.cells import Cells
 from qpejax.numerics.linalg import matmul
-from qpejax.numerics.masked import masked_mean, row_count
+from qpejax.numerics.masked import evenly_spaced, masked_mean, row_count
 from qpejax.numerics.standardize import standardize
 from qpejax.tracing import loops
 from qpejax.tracing.compile import compiled
@@ -51,28 +51,13 @@ def arrange(cells: Cells, max_rows: int) -> Arrangement:
     observed = cells.observed.T & cells.mask[None] & cells.columns[:, None]
     tidy = jax.lax.map(lambda c: _tidy(*c), (cells.values.T, observed, categorical))
     rarity = jnp.log1p(tidy.rarity.sum(0))
-    values, leans = jax.lax.map(lambda c: _orient(*c, rarity), (tidy, categorical))
+    values, leans = jax.lax.map(lambda c: _orient(c[0], c[1], rarity), (tidy, categorical))
     natural = tidy.present & ~cells.intervened.T
     whole = Arranged(values, tidy.present, natural, categorical, cells.columns)
 
-    # Evenly spaced rows in this order are a stratified sample that needs no key.
-    keys = (jnp.where(tidy.present, values + leans[:, None], 0) ** 2).sum(0) + rarity * (
-        natural != tidy.present
-    ).sum(0).astype(values.dtype)
-    counted = tidy.present.any(0)
-    by_key, slots = (
-        jnp.argsort(jnp.where(counted, keys, jnp.inf)),
-        jnp.arange(min(max_rows, len(keys))),
-    )
-    stride = jnp.maximum(row_count(counted, keys) / len(slots), 1)
-    rows, real = (
-        by_key[((slots.astype(keys.dtype) + 0.5) * stride).astype(int)],
-        slots < counted.sum(),
-    )
-    thinned = (
-        jnp.where(real[None], part[:, rows], jnp.zeros((), part.dtype)) for part in whole[:3]
-    )
-    sample = Arranged(*thinned, categorical, cells.columns)
+    set_cells = (natural != tidy.present).sum(0).astype(values.dtype)
+    keys = (jnp.where(tidy.present, values + leans[:, None], 0) ** 2).sum(0) + rarity * set_cells
+    sample = _thinned(whole, keys, max_rows)
 
     failures = jnp.where(cells.columns, tidy.status, 0)
     status = first_failure(
@@ -81,6 +66,15 @@ def arrange(cells: Cells, max_rows: int) -> Arrangement:
         flag((cells.columns & (natural.sum(1) < MIN_ROWS)).any(), Status.ALWAYS_SET),
     )
     return Arrangement(whole, sample, status)
+
+
+def _thinned(whole: Arranged, keys: Float[Array, " n"], max_rows: int) -> Arranged:
+    rows, real = evenly_spaced(keys, whole.present.any(0), max_rows)
+    return whole._replace(
+        values=jnp.where(real[None], whole.values[:, rows], 0),
+        present=real[None] & whole.present[:, rows],
+        natural=real[None] & whole.natural[:, rows],
+    )
 
 
 def _tidy(raw: Array, observed: Array, categorical: Array) -> _Tidy:

@@ -45,8 +45,15 @@ def spread_rows(
     This is a stratified sample of standardized data that needs no key, and that does not depend
     on the order of rows or columns (but for exact ties in that distance).
     """
-    count = min(count, len(data))
-    by_norm = jnp.argsort(jnp.where(mask, (data**2).sum(1), jnp.inf))
+    return evenly_spaced((data**2).sum(1), mask, count)
+
+
+def evenly_spaced(
+    keys: Float[Array, " n"], mask: Bool[Array, " n"], count: int
+) -> tuple[Int[Array, " m"], Bool[Array, " m"]]:
+    """Indices and a mask for m = min(count, n) rows, evenly spaced in the order of `keys`."""
+    count = min(count, len(keys))
+    by_key = jnp.argsort(jnp.where(mask, keys, jnp.inf))
     available, slots = mask.sum(), jnp.arange(count)
-    stride = jnp.maximum(available.astype(data.dtype) / count, 1)
-    return by_norm[((slots.astype(data.dtype) + 0.5) * stride).astype(int)], slots < available
+    stride = jnp.maximum(available.astype(keys.dtype) / count, 1)
+    return by_key[((slots.astype(keys.dtype) + 0.5) * stride).astype(int)], slots < available

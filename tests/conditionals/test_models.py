@@ -120,7 +120,7 @@ def test_density_matches_closed_form_entropies():
     draws = np.array([law.rvs(6000, random_state=0) for law in laws], np.float32)
     found = jax.jit(density)(draws, np.arange(6000) < 5000)
     np.testing.assert_allclose(-found.log.sum(1) / 5000, [law.entropy() for law in laws], atol=0.04)
-    assert found.gaussian.tolist() == [True, False, False, False]
+    assert (found.beyond_normal == 0).tolist() == [True, False, False, False]
 
 
 COUNTS = np.random.default_rng(5).poisson(30, ROWS)
@@ -142,7 +142,9 @@ HEAPED = np.where(B > 0.5, np.round(A), A)
     ],
 )
 @pytest.mark.parametrize(("scale", "offset"), [(1, 0), (-0.3048, 17.3)])
-def test_kinds_are_told_in_any_units_and_at_either_end(values, model, in_body, lattice, scale, offset):
+def test_kinds_are_told_in_any_units_and_at_either_end(
+    values, model, in_body, lattice, scale, offset
+):
     column = described(standard(scale * values + offset), False)
     assert column.model == model
     np.testing.assert_array_equal(column.body, in_body)

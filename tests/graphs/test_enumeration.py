@@ -36,14 +36,18 @@ def draw(seed, rows, bend=lambda x: x, weights=(0.5, 1)):
 
 def problem_of(data):
     sample = arrange(as_cells(data, None), 4096).sample
-    return pose(sample, np.arange(5, dtype=np.int32), make_prior(5), np.ones((5, 5), np.float32), 20)
+    return pose(
+        sample, np.arange(5, dtype=np.int32), make_prior(5), np.ones((5, 5), np.float32), 20
+    )
 
 
 def best_over_orders(gains):
     """`gains[j][k]` is that of `SUBSETS[j][k]`."""
 
     def best(j, before):
-        return max(gain for gain, rest in zip(gains[j], SUBSETS[j], strict=True) if set(rest) <= before)
+        return max(
+            gain for gain, rest in zip(gains[j], SUBSETS[j], strict=True) if set(rest) <= before
+        )
 
     orders = itertools.permutations(range(5))
     return max(sum(best(j, set(order[:k])) for k, j in enumerate(order)) for order in orders)
@@ -73,7 +77,9 @@ def test_the_linear_stage_reaches_the_best_score(seed):
         return -150 * np.log(left) - np.log(300) * len(rest)
 
     best = best_over_orders([[gain(j, rest) for rest in SUBSETS[j]] for j in range(5)])
-    assert linear_search(problem.correlation, problem.rules).gains.sum() == pytest.approx(best, abs=0.5)
+    assert linear_search(problem.correlation, problem.rules).gains.sum() == pytest.approx(
+        best, abs=0.5
+    )
 
 
 def shared_arrows(truth):
@@ -99,7 +105,7 @@ def test_meeks_rules_give_the_equivalence_class():
 @pytest.mark.parametrize("seed", range(8))
 def test_gaussian_arrows_are_decided_just_if_their_class_shares_them(seed):
     data, truth = draw(seed, 20_000)
-    graph = causal_graph(data).check()
+    graph = causal_graph(data, proxy_share=0).check()  # Nothing is mismeasured here.
     assert nx.is_directed_acyclic_graph(nx.DiGraph(np.asarray(graph.adjacency)))
     np.testing.assert_array_equal(graph.adjacency | graph.adjacency.T, truth | truth.T)
     np.testing.assert_array_equal(graph.decided, shared_arrows(truth))
@@ -109,5 +115,9 @@ def test_a_faint_edge_is_found_on_all_rows_and_left_undecided():
     a, b, c, d, e = np.random.default_rng(0).normal(size=(5, 20_000))
     data = np.stack([a, b + 0.04 * a, c, c**2 + d, np.sin(c) + 0.1 * c**2 + e], 1)
     graph = causal_graph(data).check()
-    assert np.argwhere(np.triu(graph.adjacency | graph.adjacency.T)).tolist() == [[0, 1], [2, 3], [2, 4]]
+    assert np.argwhere(np.triu(graph.adjacency | graph.adjacency.T)).tolist() == [
+        [0, 1],
+        [2, 3],
+        [2, 4],
+    ]
     assert not graph.decided[:2].any()

@@ -56,13 +56,17 @@ def test_order_units_signs_and_codes_change_nothing_despite_ties(seed):
     expected = causal_graph(data, categorical=CATEGORICAL)
     found = causal_graph(random.permutation(changed)[:, columns], categorical=CATEGORICAL[columns])
     np.testing.assert_array_equal(columns[found.order], expected.order)
-    np.testing.assert_allclose(found.confidence, expected.confidence[columns][:, columns], atol=0.01)
+    np.testing.assert_allclose(
+        found.confidence, expected.confidence[columns][:, columns], atol=0.01
+    )
 
 
 def test_gaps_cost_only_their_cells_whatever_they_hold(system):
     data, truth = system
     observed = np.random.default_rng(0).random(data.shape) > 0.2
-    first, second = (causal_graph(np.where(observed, data, x), observed=observed) for x in (np.nan, 1e9))
+    first, second = (
+        causal_graph(np.where(observed, data, x), observed=observed) for x in (np.nan, 1e9)
+    )
     np.testing.assert_array_equal(first.check().adjacency, truth)
     np.testing.assert_array_equal(first.confidence, second.confidence)
 

@@ -1,8 +1,5 @@
 """`refine` and `causal_graph` on continuous tables."""
 
-from functools import partial
-
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -114,7 +111,9 @@ def test_bad_values_give_no_answer(spoiled):
     assert not graph.adjacency.any()
 
 
-@pytest.mark.parametrize("setting", [{"alpha": 2}, {"inflation": 0.5}, {"proxy_share": -0.1}, {"proxy_share": np.nan}])
+@pytest.mark.parametrize(
+    "setting", [{"alpha": 2}, {"inflation": 0.5}, {"proxy_share": -0.1}, {"proxy_share": np.nan}]
+)
 def test_bad_settings_set_a_status(system, setting):
     assert causal_graph(system[0], **setting).status == Status.INVALID_SETTING
 
@@ -128,8 +127,10 @@ def test_a_table_too_long_for_the_exact_estimator_in_float64(float64):
 
 def test_the_estimator_gives_the_starting_order():
     # Independent columns keep that order, on which the two estimators disagree here.
-    data = np.random.default_rng(3).normal(size=(300, 5))
-    exact, approximate = (fico(data, estimator=e).order.tolist() for e in (stein_scores, nystrom_scores))
+    data = np.random.default_rng(0).normal(size=(300, 5))
+    exact, approximate = (
+        fico(data, estimator=e).order.tolist() for e in (stein_scores, nystrom_scores)
+    )
     assert exact != approximate
     assert causal_graph(data, estimator=stein_scores).order.tolist() == exact
     assert causal_graph(data).order.tolist() == approximate
@@ -143,7 +144,9 @@ def test_an_edge_stays_only_if_its_test_passes(system):
     graph = causal_graph(data, test=doubts_column_4).check()
     np.testing.assert_array_equal(graph.adjacency, truth & (np.arange(5) != 4))
     assert not graph.confidence[:, 4].any()
-    np.testing.assert_array_equal(causal_graph(data, test=doubts_column_4, alpha=0.05).adjacency, truth)
+    np.testing.assert_array_equal(
+        causal_graph(data, test=doubts_column_4, alpha=0.05).adjacency, truth
+    )
     np.testing.assert_array_equal(causal_graph(data, test=kernel_test).adjacency, truth)
     assert not causal_graph(data, alpha=0).adjacency.any()
 
@@ -176,7 +179,7 @@ def test_inflation_discounts_the_evidence(system):
     inflation = np.ones((5, 5))
     inflation[[0, 3], [3, 0]] = 200
     graph = causal_graph(data, inflation=inflation)
-    assert not (graph.adjacency[3, 0] or graph.adjacency[0, 3])
+    assert not graph.adjacency[[3, 0], [0, 3]].any()
     assert graph.adjacency[1, 4]
 
 

@@ -14,11 +14,14 @@ from qpejax.numerics.reachability import joined, reached
 from qpejax.tracing import loops
 
 _LEAST_ERROR = 2.0  # In nats. Two fits that agree in every row still differ by their costs.
-_CLEAR_LEAD = 3.0  # Standard errors for an edge's asymmetry, and nats for a collider's margin.
+_CLEAR_LEAD = 3.0  # The standard errors from which an asymmetry implies other arrows.
+_CLEAR_MARGIN = 1.0  # The nats from which a collider does.
 # The values at which terms level off.
 _ASYMMETRY_SCALE = 4.0  # Standard errors.
 _SHAPE_SCALE = 60.0  # Of a χ².
-_MARGIN_SCALE = 5.0  # Nats.
+_MARGIN_SCALE = 3.0  # Nats.
+_EVENNESS_SCALE = 0.3  # Nats a row.
+_TIGHTNESS_SCALE = 0.5  # Nats a row.
 _WEAKNESS_SCALE = 6.0  # Nats.
 
 
@@ -28,6 +31,8 @@ class Terms(NamedTuple):
     found: Any  # 1, since the search chose this direction.
     asymmetry: Any  # By how many standard errors i explains j better than j explains i.
     shape: Any  # How much better the QPE stays in its span this way round.
+    evenness: Any  # In a tight link, whether i is the nearer to uniform (Janzing et al. 2012).
+    outcome: Any  # Whether j is a discrete outcome of unrelated causes.
     structure: Any  # Whether colliders, experiments or clear arrows upstream imply it.
     margin: Any  # What the whole graph would lose if the edge were turned round.
     calm_margin: Any  # The same, discounted in a crowded graph, as `structure` is.
@@ -44,8 +49,8 @@ class Pools(NamedTuple):
 
 # As fitted by `python -m benchmarks.fit_confidence`.
 POOLS = Pools(
-    direction=Terms(0.3, 1.6, 0.3, 2.0, 1.4, 0.0, 0.5, 0.0),
-    confidence=Terms(0.4, 2.0, 0.3, 1.3, 0.0, 1.5, 0.1, -6.0),
+    direction=Terms(0.3, 1.6, 0.3, 1, 0.5, 2.0, 1.4, 0.0, 0.5, 0.0),
+    confidence=Terms(0.4, 2.0, 0.3, 0.7, 0.7, 1.3, 0.0, 1.5, 0.1, -6.0),
 )
 
 
@@ -59,7 +64,7 @@ def edge_terms(problem: Problem, reviewed: Review) -> Terms:
     was_set = (table.present & ~table.natural).sum(1) >= 3 * MIN_ROWS
     known = implied(edges, settled_by_prior(rules) | was_set[:, None] | was_set[None])
     downstream = joined(implied(edges, lead > _CLEAR_LEAD).T, apart(edges))
-    follows = implied(edges, known | downstream | (colliding(edges) & (margins > _CLEAR_LEAD)))
+    follows = implied(edges, known | downstream | (colliding(edges) & (margins > _CLEAR_MARGIN)))
     # A linear Gaussian edge has no asymmetry to go by, but nothing casts doubt on its model either.
     calm = jnp.where(reviewed.two_way & ~known, 1 - _crowding(edges) ** 2, 1).astype(error.dtype)
     margin = jnp.where(
@@ -68,7 +73,13 @@ def edge_terms(problem: Problem, reviewed: Review) -> Terms:
 
     smooth, category = table.effects.body.any(1), table.causes.categorical.astype(error.dtype)
     shape = (evidence.backward_misfit - evidence.forward_misfit) / rules.inflation
+    ordered = reviewed.two_way & (category[:, None] + category[None] == 0)
+    uneven = table.effects.unevenness
+    evenness = jnp.tanh((uneven[None] - uneven[:, None]) / _EVENNESS_SCALE)
+    tightness = jnp.maximum(evidence.alone, evidence.forward) / jnp.maximum(evidence.rows, 1)
     return Terms(
+        evenness=jnp.where(ordered, evenness * jnp.tanh(tightness / _TIGHTNESS_SCALE), 0),
+        outcome=jnp.where(colliding(edges) & ~smooth[None], calm, 0),
         found=jnp.ones_like(lead),
         asymmetry=jnp.tanh(lead / _ASYMMETRY_SCALE),
         shape=jnp.where(smooth[:, None] & smooth[None], jnp.tanh(shape / _SHAPE_SCALE), 0),
@@ -95,7 +106,8 @@ def _crowding(edges: Bool[Array, "d d"]) -> Float[Array, ""]:
 
 
 def log_odds(terms: Terms, weights: Terms) -> Float[Array, "d d"]:
-    return sum(term * weight for term, weight in zip(terms, weights, strict=True))
+    parts = (term * weight for term, weight in zip(terms, weights, strict=True))
+    return sum(parts, jnp.zeros_like(terms.found))
 
 
 class Verdict(NamedTuple):
@@ -116,7 +128,12 @@ def judge(problem: Problem, reviewed: Review, pools: Pools) -> Verdict:
     as_found = jax.nn.sigmoid(jnp.minimum(direct, direction))
     turned = jax.nn.sigmoid(jnp.minimum(-direction, pools.confidence.found)).T
     given = terms._replace(
-        asymmetry=jnp.maximum(terms.asymmetry, 0), shape=0, structure=1, margin=1, calm_margin=1
+        asymmetry=jnp.maximum(terms.asymmetry, 0),
+        shape=0,
+        evenness=0,
+        structure=1,
+        margin=1,
+        calm_margin=1,
     )
     confidence = jnp.where(settled, jax.nn.sigmoid(log_odds(given, pools.confidence)), as_found)
     return Verdict(

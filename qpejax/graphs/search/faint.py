@@ -1,6 +1,6 @@
 """Edges too faint for the thinned rows to show, from the correlations of all rows."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -29,7 +29,7 @@ class _Growth(NamedTuple):
 
 @compiled
 def add_faint_edges(
-    whole: Arranged, start: Int[Array, " d"], rules: Rules, reviewed: Review, alpha: Array
+    whole: Arranged, start: Int[Array, " d"], rules: Rules, reviewed: Review, alpha: Any
 ) -> Review:
     """Add the best edge while one pays its cost on all rows.
 
@@ -56,8 +56,10 @@ def add_faint_edges(
         fair = ~reviewed.two_way | ~joined(lineage.T, lineage)
         room = edges.sum(0, dtype=jnp.int32) < rules.max_parents
         free = rules.allowed & ~edges & ~reached(itself, edges | rules.precedes).T & room[None]
-        faint = (rules.rows * information < _VISIBLE * rules.costs) & (rows > rules.rows)
-        surplus = jnp.where(fair & free & faint, rows * information - price, 0)
+        # If an edge into a column was turned down, the cause's relatives must not stand in.
+        refused = (fair & free & (rules.rows * information > _VISIBLE * rules.costs)).any(0)
+        open_pairs = fair & free & ~refused[None] & (rows > rules.rows)
+        surplus = jnp.where(open_pairs, rows * information - price, 0)
         new = (jnp.arange(rows.size) == surplus.argmax()).reshape(rows.shape) & (surplus > 0)
         return _Growth(edges | new, jnp.where(new, rows * information, state.nats), new.any())
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from qpejax.conditionals.causes import Cause, as_cause
 from qpejax.conditionals.kinds import Column, describe
@@ -51,9 +51,9 @@ class Problem(NamedTuple):
 
 @compiled
 def pose(
-    sample: Arranged, start: Int[Array, " d"], prior: Prior, inflation: Array, max_parents: int
+    sample: Arranged, start: Int[Array, " d"], prior: Prior, inflation: ArrayLike, max_parents: int
 ) -> Problem:
-    """From here on columns are numbered as in `start`, so their order in the table breaks no tie."""
+    """Columns are now numbered as in `start`, so their order in the table breaks no tie."""
     values, present, natural, categorical, columns = jax.tree.map(lambda part: part[start], sample)
 
     def both_roles(column: tuple[Array, Array, Array]) -> tuple[Column, Cause]:
@@ -68,7 +68,7 @@ def pose(
         pairs & m[start][:, start] for m in (prior.required, prior.forbidden, prior.precedes)
     )
     rows = row_count(present.any(0), values)
-    inflation = jnp.broadcast_to(jnp.asarray(inflation, rows.dtype), pairs.shape)[start][:, start]
+    inflation = jnp.asarray(inflation, rows.dtype)[start][:, start]
     # In a wide table, chance would otherwise link some of the many pairs.
     cost = jnp.log(jnp.maximum(rows, row_count(columns, values) ** 2))
     slots = min(max(max_parents, MAX_PARENTS), len(start) - 1)

@@ -9,12 +9,13 @@ from qpejax.core.inputs import Mask, as_count
 from qpejax.core.results import Ordering, void_unless_ok
 from qpejax.core.status import MIN_ROWS, Status, first_failure, flag
 from qpejax.graphs.arranging import arrange
-from qpejax.graphs.cells import as_cells
+from qpejax.graphs.cells import Cells, as_cells
 from qpejax.graphs.order.given import as_order, comes_before, raise_if_against
 from qpejax.graphs.prior import Prior, as_prior
 from qpejax.graphs.search.catalogue import latest_member
 from qpejax.graphs.search.climbing import Climb, climb
 from qpejax.graphs.search.problem import MAX_PARENTS, MAX_ROWS, pose
+from qpejax.numerics.standardize import standardize
 from qpejax.tracing.compile import compiled
 
 
@@ -61,16 +62,17 @@ def refine(
     problem = pose(
         arranged.sample, start, known, np.ones((width, width), cells.values.dtype), parents
     )
-    return _ordering(climb(problem), problem.rules.rows, start, known, arranged.status)
+    return _ordering(climb(problem), problem.rules.rows, start, known, cells)
 
 
 @compiled
-def _ordering(found: Climb, rows: Array, start: Array, prior: Prior, status: Array) -> Ordering:
+def _ordering(found: Climb, rows: Array, start: Array, prior: Prior, cells: Cells) -> Ordering:
     place, catalogue = found.best.place, found.catalogue
     remaining = jnp.arange(len(place), 1, -1, dtype=jnp.int32)[:, None]
     within = latest_member(catalogue, place)[None] < remaining[..., None]
     gains = jnp.where(within, catalogue.gains[None], -jnp.inf).max(2)
     statistics = jnp.where(place[None] < remaining, -gains / rows, jnp.nan)[:, jnp.argsort(start)]
     unsolved = flag(jnp.isnan(catalogue.gains).any(), Status.SOLVE_FAILED)
+    status = standardize(cells.values, cells.mask).status
     status = first_failure(status, comes_before(start, prior)[1], unsolved)
     return Ordering(*void_unless_ok(status, (start[jnp.argsort(place)], statistics)), status)

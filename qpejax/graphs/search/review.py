@@ -4,7 +4,7 @@ When a cause is measured with error, each of its effects says a little more abou
 the other effects. No test removes those proxies, since the dependence is real.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -31,13 +31,13 @@ class Evidence(NamedTuple):
 
 
 class _Trials(NamedTuple):
-    """The regressions behind one `Evidence`. They fill a column's share of a batch."""
+    """The requests behind one `Evidence`, or their scores. They fill a column's part of a batch."""
 
-    effect_with: Scores
-    effect_without: Scores
-    effect_alone: Scores
-    cause_with: Scores
-    cause_without: Scores
+    effect_with: Any
+    effect_without: Any
+    effect_alone: Any
+    cause_with: Any
+    cause_without: Any
 
 
 class Review(NamedTuple):
@@ -50,7 +50,7 @@ class Review(NamedTuple):
     busy: Bool[Array, ""]
 
 
-def review(problem: Problem, found: Climb, alpha: Array, proxy_share: Array) -> Review:
+def review(problem: Problem, found: Climb, alpha: Any, proxy_share: Any) -> Review:
     """Drop each column's worst parent while one fails, trying the others again each time."""
 
     def step(state: Review) -> Review:
@@ -141,7 +141,7 @@ def _advance(
     )
     waiting = state.waiting & ~tried
 
-    # Only a close relative makes a good proxy, so the share shrinks in proportion below 1 nat a row.
+    # Only a close relative makes a good proxy, so the share shrinks below 1 nat a row.
     alone = jnp.maximum(evidence.alone, 1)
     added = evidence.forward / (alone * jnp.minimum(alone / jnp.maximum(evidence.rows, 1), 1))
     fails = ((added < proxy_share) & (proxy_share > 0)) | (p_values(evidence, rules) >= alpha)

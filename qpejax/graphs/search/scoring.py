@@ -159,8 +159,8 @@ def _surprise(table: Table, design: Design, outcomes: Float[Array, "2 n"]) -> Fl
 
     probes = table.probes.reshape(-1, len(design.rows))
     products = matmul(probes, jnp.concatenate([signal, design.white[:additive]]).T) ** 2
-    whole = design.count * design.mean(probes**2)[:, 0]
-    fresh = jnp.maximum(whole - products[:, len(signal) :].sum(1), 1e-3 * design.count)
+    whole = design.size * design.mean(probes**2)[:, 0]
+    fresh = jnp.maximum(whole - products[:, len(signal) :].sum(1), 1e-3 * design.size)
     to_add = (products[:, : len(signal)].sum(1) / fresh).reshape(width, -1).sum(1)
     freedom = ((whole > 0).reshape(width, -1).sum(1) * (power > 0).sum()).astype(to_add.dtype)
 

@@ -47,7 +47,7 @@ class _Backward(NamedTuple):
 
 
 def neighbourhoods(correlation: Float[Array, "d d"], rules: Rules) -> Neighbourhoods:
-    """Neighbours have the largest plain and partial correlations. A link needs both ends to agree."""
+    """Neighbours have the largest plain and partial correlations. A link needs both to agree."""
     itself = jnp.eye(len(correlation), dtype=bool)
     precision = ridge_solve(correlation, itself.astype(correlation.dtype), _RIDGE)
     scale = jax.lax.rsqrt(jnp.diagonal(precision))
