@@ -49,8 +49,30 @@ class Pools(NamedTuple):
 
 # As fitted by `python -m benchmarks.fit_confidence`.
 POOLS = Pools(
-    direction=Terms(0.3, 1.6, 0.3, 1, 0.5, 2.0, 1.4, 0.0, 0.5, 0.0),
-    confidence=Terms(0.4, 2.0, 0.3, 0.7, 0.7, 1.3, 0.0, 1.5, 0.1, -6.0),
+    direction=Terms(
+        found=-0.1,
+        asymmetry=1.6,
+        shape=0.6,
+        evenness=1.1,
+        outcome=1.2,
+        structure=1.6,
+        margin=1.7,
+        calm_margin=0.0,
+        category=0.3,
+        weakness=0.0,
+    ),
+    confidence=Terms(
+        found=0.3,
+        asymmetry=2.2,
+        shape=0.5,
+        evenness=1.0,
+        outcome=1.2,
+        structure=0.4,
+        margin=0.0,
+        calm_margin=1.9,
+        category=0.0,
+        weakness=-4.0,
+    ),
 )
 
 
