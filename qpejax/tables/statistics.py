@@ -92,6 +92,12 @@ def is_sorted(values: np.ndarray) -> bool:
     return bool((steps >= 0).all() or (steps <= 0).all())
 
 
+def is_grid(values: np.ndarray) -> bool:
+    """Whether the values go up or down in equal steps."""
+    steps = np.diff(values)
+    return bool(len(steps) > 1 and np.ptp(steps) <= 1e-6 * np.abs(steps).min())
+
+
 def in_step(first: np.ndarray, second: np.ndarray) -> bool:
     """Whether two sorted columns take their long steps together, unlike two running totals."""
     steps = np.abs(np.diff([first, second]))

@@ -82,6 +82,17 @@ def test_a_design_that_cycles_through_its_cells_is_no_series(rng):
     assert mend(table.assign(heat=heat, minutes=time)).notes == []
 
 
+def test_a_grid_is_a_variable_that_nothing_causes_unless_it_numbers_a_sort(rng):
+    x = np.linspace(-2, 2, 300)
+    mended = mend(
+        {"x": x, "y": np.sin(4 * x) + rng.normal(0, 0.3, 300), "z": x**2 + rng.normal(size=300)}
+    )
+    assert (mended.names, mended.roots, mended.inflation.max()) == (("x", "y", "z"), ("x",), 1)
+    numbered = farm(rng, 300).sort_values("soil")
+    numbered.insert(0, "place", x)
+    assert list(mend(numbered).dropped_columns) == ["place"]
+
+
 def test_a_series_that_is_sorted_by_site_is_still_a_series(rng):
     assert mend(series(rng, 0.9).assign(site=np.repeat(list("abcd"), 500))).inflation[0, 1] > 5
 

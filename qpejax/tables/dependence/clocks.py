@@ -18,6 +18,7 @@ _MOST_RUNS = 0.1  # A row. A finer sort accounts for the whole order.
 _BLOCKS = 50
 _LEAST_BLOCKS = 12
 _TREND_TERMS = 3
+_NO_WANDERING = 1.5  # Times the variance that noise alone gives the mean of a block.
 # Taking a trend out of n steps lowers a lag-1 correlation ρ by up to (30ρ + 8) / n.
 _MEMORY_BIAS, _LEAST_BIAS = 30, 8
 
@@ -34,8 +35,6 @@ def find_clocks(draft: Draft) -> dict[str, str | None]:
             continue
         elif _counts_rows(values):
             counters[name] = "it numbers the rows"
-        elif _is_even(np.diff(values)):
-            counters[name] = None if name in draft.keep else "it numbers the rows"
         elif _TIME.fullmatch(name) and _is_calendar(values):
             counters[name] = None
     return dates | counters
@@ -47,14 +46,10 @@ def _counts_rows(values: np.ndarray) -> bool:
     return bool((values == values.round()).all() and (rising or (steps == -1).all()))
 
 
-def _is_even(steps: np.ndarray) -> bool:
-    return bool(len(steps) > 1 and np.ptp(steps) <= 1e-6 * np.abs(steps).min())
-
-
 def _is_calendar(values: np.ndarray) -> bool:
     """Evenly spaced values that are all as common, unlike a measured duration."""
     levels, counts = np.unique(values, return_counts=True)
-    return _is_even(np.diff(levels)) and np.ptp(counts) == 0
+    return statistics.is_grid(levels) and np.ptp(counts) == 0
 
 
 def drifting(scores: Float[np.ndarray, "n d"], sort: Sort, moments: int) -> Bool[np.ndarray, " d"]:
@@ -72,11 +67,17 @@ def drifting(scores: Float[np.ndarray, "n d"], sort: Sort, moments: int) -> Bool
     blocks = min(_BLOCKS, moments if moments >= _LEAST_BLOCKS else rows)
     means = statistics.group_means(both, np.arange(rows) * blocks // rows)
     trend, series = statistics.standardized(means[:, :_TREND_TERMS]), means[:, _TREND_TERMS:]
-    return np.array([_has_trend(trend, each, columns) for each in series.T], bool)
+    noise = np.mean(np.diff(both[:, _TREND_TERMS:], axis=0) ** 2, 0) / 2 * blocks / rows
+    tested = zip(series.T, noise, strict=True)
+    gains = [_gain_of_trend(trend, each, scatter) for each, scatter in tested]
+    return np.array([statistics.beyond_chance(gain, _TREND_TERMS, columns) for gain in gains])
 
 
-def _has_trend(trend: np.ndarray, series: np.ndarray, tries: int) -> bool:
+def _gain_of_trend(trend: np.ndarray, series: np.ndarray, noise: float) -> float:
+    """A chi-squared statistic. `noise` is the variance that independent rows would give."""
     residual = statistics.unexplained(trend, series)
+    if 0 < residual.var() <= _NO_WANDERING * noise:
+        return len(series) * (series - residual).var() / max(residual.var(), noise)
     memory = statistics.correlation(residual[1:], residual[:-1])
     memory = np.clip(memory + (_MEMORY_BIAS * max(memory, 0) + _LEAST_BIAS) / len(series), 0, 1)
     design = np.column_stack([np.ones(len(trend)), trend])
@@ -85,5 +86,4 @@ def _has_trend(trend: np.ndarray, series: np.ndarray, tries: int) -> bool:
         np.sum((news - part @ statistics.least_squares(part, news)) ** 2)
         for part in (design[:, :1], design)
     )
-    gain = (len(news) - design.shape[1]) * np.log((without + 1e-12) / (with_trend + 1e-12))
-    return statistics.beyond_chance(gain, _TREND_TERMS, tries)
+    return (len(news) - design.shape[1]) * np.log((without + 1e-12) / (with_trend + 1e-12))

@@ -38,6 +38,8 @@ def set_aside_copies(draft: Draft, names: list[str]) -> list[Identity]:
             continue
         elif how := _kind_of_copy(pair, labelled=Kind.CATEGORY in kinds):
             spare = [name for name in (earlier, later) if name not in draft.keep]
+            # Of a column and the numbering that followed a sort by it, the numbering goes.
+            spare.sort(key=lambda name: statistics.is_grid(draft.variables[name].values))
             if spare:
                 source = earlier if spare[-1] == later else later
                 draft.set_aside(spare[-1], f"it is a copy of {source!r} {how}")

@@ -19,7 +19,8 @@ from qpejax.tables.mending.declarations import declare
 from qpejax.tables.mending.draft import Draft, Identity, Kind
 from qpejax.tables.mending.one_hot import join_indicators
 from qpejax.tables.mending.strays import blank_strays
-from qpejax.tables.notes import brief
+from qpejax.tables.notes import brief, listed
+from qpejax.tables.statistics import is_grid
 
 
 class Mended(NamedTuple):
@@ -36,7 +37,7 @@ class Mended(NamedTuple):
         groups: Codes 0, 1, … for the rows that must be resampled together, which are those of one
             subject or one stretch of a series. None if the rows are independent.
         inflation: By what factor dependent rows overstate the evidence on each link. At least 1.
-        roots: The variables that nothing causes: time, and those that were set in every row.
+        roots: The variables that nothing causes: time, a grid, and those set in every row.
         identities: Sets of variables of which one is worked out from the others.
         rows: How many rows gave a value. It exceeds n if some were mere repeats.
         dropped_rows: How many gave none.
@@ -105,6 +106,11 @@ def mend(
     data, variables = draft.matrix(names), draft.variables.values()
     intervened = _intervened(draft, declared.interventions)
     always_set = (~np.isnan(data) & ~intervened).sum(0) < MIN_ROWS
+    grids = [name for name in _measured(draft, clocks) if is_grid(draft.variables[name].values)]
+    if grids:
+        draft.notes.append(
+            f"took {listed(grids)} for a setting that nothing causes: it moves in even steps"
+        )
     dropped = {name: draft.dropped[name] for name in columns if name in draft.dropped}
     notes = [*reading_notes(table), *_reasons(draft, dropped), *draft.notes]
     return Mended(
@@ -117,7 +123,7 @@ def mend(
         kinds=tuple(each.kind for each in variables),
         groups=dependence.groups,
         inflation=dependence.inflation,
-        roots=(*dependence.times, *(names[index] for index in np.flatnonzero(always_set))),
+        roots=(*dependence.times, *grids, *(names[index] for index in np.flatnonzero(always_set))),
         identities=tuple(tie.names for tie in ties),
         rows=rows,
         dropped_rows=total - rows,

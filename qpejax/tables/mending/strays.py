@@ -20,6 +20,7 @@ _MOST_WILD_CODES = 0.2
 
 _CODE = re.compile(r"0|-[1-9]|-?(9+[6-9]|9|9+\.9+|77+|88+)")
 _MOST_CODES = 0.5
+_LEAST_ROWS = 30  # Among fewer values, gaps are ordinary.
 _FAR = 3.5  # In standard deviations from the median.
 _LONE_GAP = 5.0  # In standard deviations. A smaller gap is telling only beside a spike.
 _LEAST_STEPS = 3  # A gap spans this many of the usual steps between values.
@@ -86,7 +87,7 @@ def _codes(values: Float[np.ndarray, " n"]) -> np.ndarray:
 def _stand_apart(outward: Float[np.ndarray, " n"], suspect: Bool[np.ndarray, " n"]) -> bool:
     code, rest = outward[suspect].min(), np.sort(outward[~suspect])
     steps = np.diff(np.unique(rest))
-    if len(steps) == 0:
+    if len(steps) == 0 or len(rest) < _LEAST_ROWS:
         return False
     gap, deviation = code - rest[-1], rest.std()
     if len(steps) < _FEW_VALUES:
