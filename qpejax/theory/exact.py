@@ -6,8 +6,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
 from qpejax.core.inputs import as_setting
+from qpejax.numerics.roots import find_root
 from qpejax.theory.points import Model, PointFunction, checked, pointwise
-from qpejax.theory.roots import find_root
 from qpejax.tracing.gradients import grad
 
 
