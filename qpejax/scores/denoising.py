@@ -5,17 +5,13 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import optax
-from flax import linen
 from jaxtyping import Array, ArrayLike, Float
 
 from qpejax.core.inputs import Mask, as_count, as_key, as_setting
 from qpejax.core.status import Status, first_failure, flag, require_positive
-from qpejax.numerics.linalg import HIGHEST
 from qpejax.scores.estimate import Columns, Derivatives, ScoreEstimate, estimate_scores
 from qpejax.tracing import loops
 from qpejax.tracing.blocks import map_blocks
-from qpejax.tracing.gradients import value_and_grad
 
 _BLOCK_ROWS = 2048
 # Predicting no noise at all has a loss of 1, so training that ends this high has gone wrong.
@@ -47,7 +43,7 @@ def denoising_scores(
         mask: Shape (n,). The rows that count.
         columns: Shape (d,), boolean. Estimate the score of these columns' joint density alone.
         noise: σ, in standard deviations.
-        learning_rate: Adam's first step size, which decays to zero along a cosine.
+        learning_rate: Adam's first step size, which decays along a cosine.
         steps: Training steps.
         batch_size: Rows a step. Each is used with both ε and −ε.
         hidden: The width of the two hidden layers.
@@ -70,12 +66,6 @@ def denoising_scores(
     return estimate_scores(method, data, mask, columns)
 
 
-def _network(width: int, hidden: int, dtype: jnp.dtype) -> Any:
-    dense = partial(linen.Dense, precision=HIGHEST, param_dtype=dtype)
-    last = dense(width, kernel_init=linen.initializers.zeros)
-    return linen.Sequential([dense(hidden), linen.silu, dense(hidden), linen.silu, last])
-
-
 def _derivatives(
     key: Array,
     noise: ArrayLike,
@@ -87,13 +77,16 @@ def _derivatives(
     mask: Array,
     columns: Array,
 ) -> Derivatives:
-    sigma, rate = jnp.asarray(noise, x.dtype), jnp.asarray(learning_rate, x.dtype)
-    network, adam = _network(x.shape[1], hidden, x.dtype), optax.scale_by_adam()
+    # flax and optax are slow to import, and no other estimator needs them.
+    from qpejax.flows.perceptron import Perceptron
+    from qpejax.flows.training import Training, cosine_adam, descend
+
+    sigma, network = jnp.asarray(noise, x.dtype), Perceptron((hidden, hidden), x.shape[1])
     counted = jnp.nonzero(mask, size=len(mask))[0]
 
     def score(weights: Any, points: Array) -> Array:
-        # Training starts from the score of independent Gaussian columns.
-        return jnp.where(columns[None], network.apply(weights, points) - points, 0)
+        # Training starts near the score of independent Gaussian columns.
+        return jnp.where(columns[None], network.apply(weights, points.T).T - points, 0)
 
     def loss(weights: Any, key: Array) -> Array:
         row_key, noise_key = jax.random.split(key)
@@ -104,19 +97,11 @@ def _derivatives(
         errors = sigma * score(weights, batch + sigma * draws) + draws
         return (errors**2).sum(1).mean() / jnp.maximum(columns.sum(), 1).astype(x.dtype)
 
-    # Not `core.training.train`: each step needs fresh noise, which would also pick its best step.
-    def train(state: Any, step: tuple[Array, Array]) -> tuple[Any, Array]:
-        (weights, moments), (key, progress) = state, step
-        value, gradient = value_and_grad(partial(loss, key=key))(weights)
-        with jax.numpy_dtype_promotion("standard"):  # Adam raises a float to its step count.
-            direction, moments = adam.update(gradient, moments)
-        size = rate * (1 + jnp.cos(jnp.pi * progress)) / 2
-        return (jax.tree.map(lambda w, u: w - size * u, weights, direction), moments), value
-
     start_key, train_key = jax.random.split(key)
-    start = network.init(start_key, x[:1])
-    schedule = jax.random.split(train_key, steps), jnp.arange(steps, dtype=x.dtype) / steps
-    (weights, _), losses = loops.scan(train, (start, adam.init(start)), schedule)
+    start, keys = network.init(start_key, x[:1].T), jax.random.split(train_key, steps)
+    training = Training(steps, batch_size, learning_rate, 0.0, cosine_adam)
+    # The step with the lowest loss would be the one with the luckiest noise.
+    weights, losses, ending = descend(loss, start, keys, training, keep_best=False)
 
     def curvature(block: Array) -> Array:
         def along(axis: Array) -> Array:
@@ -130,5 +115,5 @@ def _derivatives(
     return (
         map_blocks(partial(score, weights), x, block_rows=_BLOCK_ROWS),
         map_blocks(curvature, x, block_rows=_BLOCK_ROWS),
-        first_failure(require_positive(sigma, rate), diverged),
+        first_failure(require_positive(sigma), ending, diverged),
     )
