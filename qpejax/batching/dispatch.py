@@ -3,48 +3,23 @@
 import collections
 import contextlib
 import sys
-import threading
 from collections.abc import Callable, Generator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 import jax
 import numpy as np
-from threadpoolctl import threadpool_limits
-from tqdm import tqdm
 
 from qpejax.batching.planning import Plan
 from qpejax.batching.program import Job, sharding
+from qpejax.tracing.blas import serial_blas
 
 _QUIET_SECONDS = 2.0
 
 
-class _SerialBlas:
-    """Hold BLAS to one thread, since its spinning workers starve LAPACK calls that run at once.
+def progress_bar(total: int, wanted: bool) -> Any:
+    from tqdm import tqdm
 
-    Overlapping sweeps are counted, so that the last to end restores the user's setting.
-    """
-
-    def __init__(self) -> None:
-        self._lock, self._users = threading.Lock(), 0
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if self._users == 0:
-                self._limits = threadpool_limits(1, user_api="blas")
-            self._users += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if self._users == 0:
-                self._limits.restore_original_limits()
-
-
-_serial_blas = _SerialBlas()
-
-
-def progress_bar(total: int, wanted: bool) -> tqdm:
     in_notebook = type(sys.stderr).__module__.startswith(("ipykernel", "google.colab"))
     watched = in_notebook or (sys.stderr is not None and sys.stderr.isatty())
     shown = wanted and watched and jax.process_index() == 0
@@ -82,7 +57,7 @@ def run_chunks(
     step = plan.fill * job.mesh.size
     ahead = 1 if job.vectorize else 2 * plan.threads
     concurrent = not job.vectorize and plan.threads * job.mesh.size > 1
-    with _serial_blas if concurrent else contextlib.nullcontext():
+    with serial_blas if concurrent else contextlib.nullcontext():
         pool = ThreadPoolExecutor(plan.threads)
         try:
             for start in range(0, len(indices), step):

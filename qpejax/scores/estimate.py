@@ -13,6 +13,7 @@ from qpejax.core.results import Result, pytree, void_unless_ok
 from qpejax.core.status import Status, first_failure, flag
 from qpejax.numerics.masked import masked_variance
 from qpejax.numerics.standardize import standardize
+from qpejax.tracing.blas import with_serial_blas
 from qpejax.tracing.compile import compiled
 
 Columns = Bool[ArrayLike, " d"] | None
@@ -51,7 +52,7 @@ def estimate_scores(
     if kept.dtype != bool or kept.shape != table.shape[1:]:
         raise ValueError(f"`columns` must be a boolean array of shape {table.shape[1:]}")
     near = shifted(table, offset_of(table, counts), float_type(table))
-    return _estimate(method, near, counts, kept)
+    return with_serial_blas(_estimate, method, near, counts, kept)
 
 
 @compiled

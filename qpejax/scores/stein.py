@@ -2,14 +2,13 @@
 
 from functools import partial
 
-import jax
 import jax.numpy as jnp
-from jax.scipy.linalg import cho_solve
 from jaxtyping import Array, ArrayLike, Float
 
 from qpejax.core.inputs import Mask, as_count, as_numeric, as_setting
 from qpejax.core.status import Status, first_failure, flag, require_positive
 from qpejax.numerics.linalg import matmul, squared_distances
+from qpejax.numerics.panels import factorize, solve
 from qpejax.scores.estimate import Columns, Derivatives, ScoreEstimate, estimate_scores
 from qpejax.scores.median import median_distance
 
@@ -71,15 +70,13 @@ def _derivatives(
     diagonal = jnp.where(mask, jnp.asarray(ridge, x.dtype), 1)[:, None]
     kernel = jnp.where(pairs, jnp.exp(squares * (-0.5 / s**2)) / s, 0)
     system = kernel + jnp.where(jnp.eye(len(x), dtype=bool), diagonal, 0)
-    # The transpose of this symmetric matrix is in LAPACK's layout, so it is cheap to hand over.
-    factor = jax.lax.linalg.cholesky(system.T, symmetrize_input=False)
-    solve = partial(cho_solve, (factor, True))
+    factor = factorize(system)
 
     # system⁻¹ (K − diag(K1)) x = x − system⁻¹ diag(system·1) x, which spares the product with K.
     degree = system.sum(1, keepdims=True)
-    score = (x - solve(degree * x)) / s**2
+    score = (x - solve(factor, degree * x)) / s**2
 
     spread = degree * x**2 - 2 * x * matmul(system, x) + matmul(system, x**2)
-    curvature = solve(spread / s**4 - (degree - diagonal) / s**2) - score**2
+    curvature = solve(factor, spread / s**4 - (degree - diagonal) / s**2) - score**2
     bad_ridge = flag(~(jnp.asarray(ridge) >= 0), Status.INVALID_SETTING)
     return score, curvature, first_failure(require_positive(s), bad_ridge)

@@ -16,6 +16,7 @@ from qpejax.numerics.standardize import standardize
 from qpejax.scores.estimate import ScoreEstimate, unpack_scores
 from qpejax.scores.stein import stein_scores
 from qpejax.tracing import loops
+from qpejax.tracing.blas import with_serial_blas
 from qpejax.tracing.compile import compiled
 
 Estimator = Callable[..., ScoreEstimate | Float[Array, "n d"]]
@@ -57,7 +58,9 @@ def fico(
     given = {"bandwidth": bandwidth, "ridge": ridge}
     settings = {name: as_setting(name, value) for name, value in given.items() if value is not None}
     strategies = as_callable("criterion", criterion), as_callable("estimator", estimator)
-    return _fico(table, counts, *strategies, settings, as_prior(prior, table.shape[1]))
+    return with_serial_blas(
+        _fico, table, counts, *strategies, settings, as_prior(prior, table.shape[1])
+    )
 
 
 @compiled
