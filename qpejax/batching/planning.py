@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh
 
+from qpejax.batching.footprint import device_bytes
 from qpejax.batching.program import AXIS, Job, bytes_needed, trace
 
 _CPU_CHUNK_BYTES = 2**19  # Stays in a core's cache between its preparation and its use.
@@ -93,10 +94,10 @@ def _plan_looped(job: Job, example: Any, share: int, memory: float | None) -> Pl
 def _plan_vectorized(job: Job, example: Any, share: int, memory: float | None) -> Plan:
     statistics = job.mesh.devices.flat[0].memory_stats() or {}
     budget = memory or statistics.get("bytes_limit", _FALLBACK_DEVICE_MEMORY) / 2
-    # Measure one data set first: a chunk that is too wide may not even compile.
-    needed = _compile_within(job, example, 1, budget)[2]
-    _require_room(needed, memory)
+    # An estimate spares a compilation for one data set. The compiler's count has the last word.
+    needed = device_bytes(trace(job, example, 1).jaxpr.jaxpr)
     # Powers of two, so that batches of similar size share a program.
     width = min(_power_of_two_below(budget / max(needed, 1)), 1 << (share - 1).bit_length())
-    executable, width, _ = _compile_within(job, example, width, budget)
+    executable, width, needed = _compile_within(job, example, width, budget)
+    _require_room(needed, memory)
     return Plan(executable, width, width, 1)

@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from qpejax import Status, make_prior, qpe_f, qpe_k
 from qpejax.batching import dispatch, planning, sweep
+from qpejax.batching.footprint import peak_bytes
 from qpejax.batching.program import AXIS, bytes_needed
 
 
@@ -121,6 +122,33 @@ def test_memory_bounds_the_chunks(strategy, one_device, monkeypatch):
     assert bounded <= 40_000 < free
     with pytest.raises(ValueError, match="one data set needs .* `memory` allows 100"):
         sweep(jnp.sort, values, memory=100)
+
+
+@pytest.mark.parametrize("memory", [None, 3e6])
+def test_an_accelerator_compiles_once_to_plan(memory, pairs, one_device, monkeypatch):
+    compiled = []
+    monkeypatch.setattr(planning, "is_cpu", lambda mesh: False)
+    monkeypatch.setattr(
+        planning,
+        "bytes_needed",
+        lambda program: compiled.append(bytes_needed(program)) or compiled[-1],
+    )
+    sweep(qpe_k, *pairs, mesh=one_device, memory=memory)
+    assert len(compiled) == 1
+
+
+def test_the_footprint_counts_what_is_alive_at_once():
+    def chain(x):
+        for _ in range(10):
+            x = jnp.sin(x)
+        return x
+
+    def square(x):
+        return jax.lax.fori_loop(0, 3, lambda _, v: (v[:, None] * v[None]).sum(0), x)
+
+    values = np.zeros(100, np.float32)
+    assert peak_bytes(jax.make_jaxpr(chain)(values).jaxpr) == 3 * values.nbytes
+    assert 100 < peak_bytes(jax.make_jaxpr(square)(values).jaxpr) / values.nbytes < 110
 
 
 def test_blas_is_serial_during_a_sweep_and_restored_after():
