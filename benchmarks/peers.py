@@ -7,6 +7,7 @@ import sys
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
 import qpejax
 from benchmarks import harness
@@ -77,36 +78,57 @@ GRAPH_METHODS = {
 }
 
 
-def compare_pairs(arguments):
-    results, quick = harness.Results("peers_pairs", arguments), arguments.quick
-    methods = dict(list(PAIR_METHODS.items())[: 3 if quick else None])
-    for name in harness.progress(quick_sets() if quick else PUBLIC_SETS, "pairs"):
+def pair_cases(quick):
+    for name in quick_sets() if quick else PUBLIC_SETS:
         pairs = list(zip(*pairs_of(name, 1 if quick else None), strict=True))
         for pair, x, y in pairs[:: max(len(pairs) // PAIRS, 1)][:PAIRS]:
             rows = np.random.default_rng(0).permutation(len(x))[: 100 if quick else PAIR_ROWS]
-            x, y = standardized(x[rows]), standardized(y[rows])
-            results.add(set=name, pair=pair, **{m: bool(f(x, y)) for m, f in methods.items()})
-    results.show(results.frame().drop(columns="pair").groupby("set", sort=False).mean())
+            yield name, pair, standardized(x[rows]), standardized(y[rows])
 
 
-def compare_graphs(arguments):
-    results = harness.Results("peers_graphs", arguments)
-    methods = dict(list(GRAPH_METHODS.items())[: 3 if arguments.quick else None])
-    if arguments.quick:
-        cases = [("ANM-GP", *draw(0, 100, 3, "ANM-GP"))]
-    else:
-        cases = [
-            (name, g.data, g.adjacency) for name in GRAPH_SETS for g in load_graphs(name)[:GRAPHS]
-        ]
-    for name, data, truth in harness.progress(cases, "graphs"):
-        for method, function in methods.items():
-            order, adjacency = function(standardized(data))
+def graph_cases(quick):
+    if quick:
+        return [("ANM-GP", *draw(0, 100, 3, "ANM-GP"))]
+    return [(name, g.data, g.adjacency) for name in GRAPH_SETS for g in load_graphs(name)[:GRAPHS]]
+
+
+def resumed(name, arguments):
+    """Results that keep the stored rows of the methods that do not run again."""
+    results = harness.Results(name, arguments)
+    if results.path.exists():
+        stored = pd.read_csv(results.path)
+        results.rows = stored[~stored.method.isin(arguments.methods)].to_dict("records")
+    return results
+
+
+def compare_pairs(methods, arguments):
+    results = resumed("peers_pairs", arguments)
+    for name, pair, x, y in harness.progress(pair_cases(arguments.quick), "pairs"):
+        for method in methods:
+            results.add(set=name, pair=pair, method=method, right=bool(PAIR_METHODS[method](x, y)))
+    results.show(results.frame().pivot_table("right", "set", "method", sort=False))
+
+
+def compare_graphs(methods, arguments):
+    results = resumed("peers_graphs", arguments)
+    for name, data, truth in harness.progress(graph_cases(arguments.quick), "graphs"):
+        for method in methods:
+            order, adjacency = GRAPH_METHODS[method](standardized(data))
             odr, shd = metrics.order_divergence_rate(order, truth), metrics.shd(adjacency, truth)
             results.add(set=name, method=method, odr=odr, shd=shd)
     results.show(results.frame().groupby(["set", "method"], sort=False).mean().unstack())
 
 
+def main():
+    parser, every = harness.parser(__doc__), list(PAIR_METHODS | GRAPH_METHODS)
+    parser.add_argument("--methods", nargs="+", choices=every, default=every)
+    arguments = parser.parse_args()
+    if arguments.quick:
+        arguments.methods = ["ICA-LiNGAM", "DirectLiNGAM", "ANM", "RESIT"]
+    for compare, known in ((compare_pairs, PAIR_METHODS), (compare_graphs, GRAPH_METHODS)):
+        if methods := [name for name in arguments.methods if name in known]:
+            compare(methods, arguments)
+
+
 if __name__ == "__main__":
-    options = harness.parser(__doc__).parse_args()
-    compare_pairs(options)
-    compare_graphs(options)
+    main()

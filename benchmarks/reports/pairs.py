@@ -72,7 +72,7 @@ def peers():
     graphs = means("peers_graphs", ["set", "method"]).odr.unstack(sort=False)
     sachs = graphs.index == "sachs"
     rows = {
-        "pair accuracy": stored("peers_pairs").mean(numeric_only=True).drop("pair"),
+        "pair accuracy": means("peers_pairs", "method").right,
         "simulated ODR": graphs[~sachs].mean(),
         "Sachs ODR": graphs[sachs].mean(),
     }

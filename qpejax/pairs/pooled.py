@@ -28,18 +28,18 @@ class Pooled(NamedTuple):
 # As fitted by `python -m benchmarks.fit_direction`.
 POOLING = {
     "kernel_qpe": Pooled(1.27, 1.2),
-    "stiff_qpe": Pooled(0.66, 1.7),
-    "supple_qpe": Pooled(0.95, 1.5),
-    "additive_qpe": Pooled(0.57, 1.2),
-    "linear_qpe": Pooled(0.79, 0.73),
-    "reweighting": Pooled(0.59, 1.2),
-    "scale_roughness": Pooled(1.04, 1.1),
-    "independence": Pooled(1.27, 2.3),
-    "crowding": Pooled(0.86, 1.7),
-    "code_length": Pooled(2.35, 0.059),
-    "entropy": Pooled(1.45, 0.068),
+    "stiff_qpe": Pooled(0.67, 1.7),
+    "supple_qpe": Pooled(0.96, 1.5),
+    "additive_qpe": Pooled(0.56, 1.2),
+    "linear_qpe": Pooled(0.78, 0.73),
+    "reweighting": Pooled(0.56, 1.2),
+    "scale_roughness": Pooled(1.06, 1.1),
+    "independence": Pooled(1.23, 2.3),
+    "crowding": Pooled(0.87, 1.7),
+    "code_length": Pooled(2.41, 0.059),
+    "entropy": Pooled(1.47, 0.068),
     "evenness": Pooled(0.0, 0.35),
-    "levels": Pooled(2.76, 0.13),
+    "levels": Pooled(3.85, 0.13),
 }
 
 
