@@ -21,27 +21,9 @@ from qpejax.graphs import pipeline, stages
 from qpejax.graphs.search.confidence import Pools, Terms, edge_terms
 from qpejax.tracing.compile import compiled
 
+SHARED = ["found", "asymmetry", "shape", "outcome", "structure"]
 FITTED = Pools(
-    direction=[
-        "found",
-        "asymmetry",
-        "shape",
-        "evenness",
-        "outcome",
-        "structure",
-        "margin",
-        "category",
-    ],
-    confidence=[
-        "found",
-        "asymmetry",
-        "shape",
-        "evenness",
-        "outcome",
-        "structure",
-        "calm_margin",
-        "weakness",
-    ],
+    direction=[*SHARED, "margin", "category"], confidence=[*SHARED, "calm_margin", "weakness"]
 )
 RIDGE = 5e-4
 terms_of = compiled(edge_terms)

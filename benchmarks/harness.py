@@ -60,6 +60,10 @@ def _plain(value):
     return float(f"{value:.5g}") if isinstance(value, float) else value
 
 
+def stored(name):
+    return pd.read_csv(RESULTS / f"{name}.csv")
+
+
 def has_data():
     """Whether the public data are on disk. A quick run downloads nothing."""
     return bool(os.environ.get("QPEJAX_DATA"))

@@ -10,10 +10,13 @@ if TYPE_CHECKING:
     from qpejax.core.status import Status, StatusError
     from qpejax.graphs import causal_graph, fico, prune, refine
     from qpejax.graphs.prior import Prior, make_prior
+    from qpejax.models import CausalModel, fit_model
     from qpejax.pairs.flow import qpe_f
     from qpejax.pairs.kernel import qpe_k
     from qpejax.pairs.pooled import PooledDirection, direction
-    from qpejax.tables import Discovery, discover
+    from qpejax.pairs.velocity import cvel
+    from qpejax.tables import Discovery, discover, read_table
+    from qpejax.tables.responses import Response, what_if
 
 __version__ = "0.2.0"
 
@@ -21,19 +24,25 @@ __all__ = [
     "qpe_k",
     "qpe_f",
     "direction",
+    "cvel",
     "fico",
     "refine",
     "prune",
     "causal_graph",
     "make_prior",
+    "fit_model",
     "sweep",
     "bootstrap",
+    "read_table",
     "discover",
+    "what_if",
     "Direction",
     "PooledDirection",
     "Ordering",
     "Graph",
+    "CausalModel",
     "Discovery",
+    "Response",
     "Prior",
     "Status",
     "StatusError",

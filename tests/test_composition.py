@@ -126,9 +126,11 @@ FUNCTIONS = {
     "refine": lambda data: qpejax.refine(data, ORDER),
     "prune": lambda data: qpejax.prune(data, ORDER),
     "kernel test": lambda data: qpejax.prune(data, ORDER, test=graphs.kernel_test),
-    "causal_graph": qpejax.causal_graph,
-    "long and masked": lambda data: qpejax.causal_graph(
-        jnp.tile(data, (40, 1)), mask=jnp.tile(data[:, 1] > 0, 40)
+    # More rows than `max_rows` bring in every stage.
+    "causal_graph": lambda data: qpejax.causal_graph(data, observed=data > -2, max_rows=40),
+    "cvel": of_pair(qpejax.cvel),
+    "fit_model": lambda data: qpejax.fit_model(KEY, data, np.eye(3, k=1, dtype=bool)).sample(
+        KEY, 5, do={0: data[0, 1]}
     ),
     "simulated pairs": every_pair,
     "simulated systems": every_system,

@@ -16,7 +16,6 @@ from qpejax.conditionals.noise import density
 from qpejax.core.masks import keep_rows
 from qpejax.core.status import MAX_LEVELS
 from qpejax.numerics.entropy import spacing_entropy
-from qpejax.numerics.evenness import unevenness
 from qpejax.numerics.masked import masked_mean, masked_variance, row_count
 from qpejax.numerics.ties import Ties, spread_ties
 
@@ -50,7 +49,6 @@ class Column(NamedTuple):
     blur: Float[Array, "..."]  # The nats a row that a kernel misses in the body's density.
     step: Float[Array, "..."]  # Of the body's lattice, or 0 if it has none.
     counts: Float[Array, "... n"]  # Steps above the body's least value.
-    unevenness: Float[Array, "..."]
 
 
 def describe(
@@ -78,17 +76,7 @@ def describe(
     scales = body_ties.by_row(jnp.stack([body_ties.spread, ndtri(body_ties.level)]))
     step, counts = _lattice(values, body, body_ties)
     blur = _blur(scales[0], body)
-    return Column(
-        values,
-        model.astype(jnp.int32),
-        level,
-        body,
-        scales,
-        blur,
-        step,
-        counts,
-        unevenness(ties.spread, slots < observed.sum()),
-    )
+    return Column(values, model.astype(jnp.int32), level, body, scales, blur, step, counts)
 
 
 def _spikes(ties: Ties, rows: Int[Array, ""]) -> tuple[Float[Array, ""], Float[Array, ""]]:

@@ -14,14 +14,14 @@ from qpejax.numerics.reachability import joined, reached
 from qpejax.tracing import loops
 
 _LEAST_ERROR = 2.0  # In nats. Two fits that agree in every row still differ by their costs.
+# A model that is slightly wrong gains on its rival with every row, so more rows add no certainty.
+_TRUSTED_ROWS = 1000
 _CLEAR_LEAD = 3.0  # The standard errors from which an asymmetry implies other arrows.
 _CLEAR_MARGIN = 1.0  # The nats from which a collider does.
 # The values at which terms level off.
 _ASYMMETRY_SCALE = 4.0  # Standard errors.
 _SHAPE_SCALE = 60.0  # Of a χ².
 _MARGIN_SCALE = 3.0  # Nats.
-_EVENNESS_SCALE = 0.3  # Nats a row.
-_TIGHTNESS_SCALE = 0.5  # Nats a row.
 _WEAKNESS_SCALE = 6.0  # Nats.
 
 
@@ -31,7 +31,6 @@ class Terms(NamedTuple):
     found: Any  # 1, since the search chose this direction.
     asymmetry: Any  # By how many standard errors i explains j better than j explains i.
     shape: Any  # How much better the QPE stays in its span this way round.
-    evenness: Any  # In a tight link, whether i is the nearer to uniform (Janzing et al. 2012).
     outcome: Any  # Whether j is a discrete outcome of unrelated causes.
     structure: Any  # Whether colliders, experiments or clear arrows upstream imply it.
     margin: Any  # What the whole graph would lose if the edge were turned round.
@@ -51,11 +50,10 @@ class Pools(NamedTuple):
 POOLS = Pools(
     direction=Terms(
         found=-0.1,
-        asymmetry=1.6,
+        asymmetry=1.5,
         shape=0.6,
-        evenness=1.1,
-        outcome=1.2,
-        structure=1.6,
+        outcome=1.1,
+        structure=1.7,
         margin=1.7,
         calm_margin=0.0,
         category=0.3,
@@ -63,15 +61,14 @@ POOLS = Pools(
     ),
     confidence=Terms(
         found=0.3,
-        asymmetry=2.2,
+        asymmetry=2.1,
         shape=0.5,
-        evenness=1.0,
-        outcome=1.2,
-        structure=0.4,
+        outcome=1.1,
+        structure=0.5,
         margin=0.0,
         calm_margin=1.9,
         category=0.0,
-        weakness=-4.0,
+        weakness=-4.1,
     ),
 )
 
@@ -80,7 +77,8 @@ def edge_terms(problem: Problem, reviewed: Review) -> Terms:
     """Each has shape (d, d), and means something only where there is an edge."""
     edges, evidence, rules, table = reviewed.edges, reviewed.evidence, problem.rules, problem.table
     error = jnp.sqrt(evidence.error**2 / rules.inflation + _LEAST_ERROR**2)
-    lead = (evidence.forward - evidence.backward) / rules.inflation / error
+    doubt = error * jnp.sqrt(jnp.maximum(evidence.rows / rules.inflation / _TRUSTED_ROWS, 1))
+    lead = (evidence.forward - evidence.backward) / rules.inflation / doubt
     margins = jnp.maximum(reviewed.margins, 0) / rules.inflation
 
     was_set = (table.present & ~table.natural).sum(1) >= 3 * MIN_ROWS
@@ -89,22 +87,16 @@ def edge_terms(problem: Problem, reviewed: Review) -> Terms:
     follows = implied(edges, known | downstream | (colliding(edges) & (margins > _CLEAR_MARGIN)))
     # A linear Gaussian edge has no asymmetry to go by, but nothing casts doubt on its model either.
     calm = jnp.where(reviewed.two_way & ~known, 1 - _crowding(edges) ** 2, 1).astype(error.dtype)
-    margin = jnp.where(
-        reviewed.two_way, jnp.tanh(margins / (error + _MARGIN_SCALE)), jnp.where(follows, 1, 0)
-    )
+    margin = jnp.tanh(margins / (jnp.where(follows, error, doubt) + _MARGIN_SCALE))
+    margin = jnp.where(reviewed.two_way, margin, follows.astype(margin.dtype))
 
     smooth, category = table.effects.body.any(1), table.causes.categorical.astype(error.dtype)
     shape = (evidence.backward_misfit - evidence.forward_misfit) / rules.inflation
-    ordered = reviewed.two_way & (category[:, None] + category[None] == 0)
-    uneven = table.effects.unevenness
-    evenness = jnp.tanh((uneven[None] - uneven[:, None]) / _EVENNESS_SCALE)
-    tightness = jnp.maximum(evidence.alone, evidence.forward) / jnp.maximum(evidence.rows, 1)
     return Terms(
-        evenness=jnp.where(ordered, evenness * jnp.tanh(tightness / _TIGHTNESS_SCALE), 0),
-        outcome=jnp.where(colliding(edges) & ~smooth[None], calm, 0),
         found=jnp.ones_like(lead),
         asymmetry=jnp.tanh(lead / _ASYMMETRY_SCALE),
         shape=jnp.where(smooth[:, None] & smooth[None], jnp.tanh(shape / _SHAPE_SCALE), 0),
+        outcome=jnp.where(colliding(edges) & ~smooth[None], calm, 0),
         structure=jnp.where(follows, calm, 0),
         margin=margin,
         calm_margin=calm * margin,
@@ -139,11 +131,8 @@ class Verdict(NamedTuple):
 
 def judge(problem: Problem, reviewed: Review, pools: Pools) -> Verdict:
     """Turn round the edges that more speaks against than for, and give each a confidence."""
-    terms, rules, settled = (
-        edge_terms(problem, reviewed),
-        problem.rules,
-        settled_by_prior(problem.rules),
-    )
+    terms, rules = edge_terms(problem, reviewed), problem.rules
+    settled = settled_by_prior(rules)
     direction, direct = (log_odds(terms, weights) for weights in pools)
     edges = _turned(reviewed.edges, jnp.where(reviewed.edges & ~settled, direction, 0), rules)
     # An edge that was turned round has only that doubt to go on, and is never decided.
@@ -152,7 +141,6 @@ def judge(problem: Problem, reviewed: Review, pools: Pools) -> Verdict:
     given = terms._replace(
         asymmetry=jnp.maximum(terms.asymmetry, 0),
         shape=0,
-        evenness=0,
         structure=1,
         margin=1,
         calm_margin=1,
