@@ -1,4 +1,4 @@
-"""Data sets a second through `sweep`, on whatever devices JAX finds."""
+"""Data sets a second through `sweep` and in a plain loop, on whatever devices JAX finds."""
 
 from functools import partial
 
@@ -7,7 +7,10 @@ import numpy as np
 
 import qpejax
 from benchmarks import harness
-from benchmarks.bivariate import velocity
+
+
+def loop(function, *batches):
+    return [jax.block_until_ready(function(*item)) for item in zip(*batches, strict=True)]
 
 
 def main():
@@ -34,7 +37,7 @@ def main():
     cases = [
         (qpejax.qpe_k, pairs, 8 if arguments.quick else 4000),
         (qpejax.qpe_f, keyed_pairs, 8),
-        (velocity, keyed_pairs, 8),
+        (qpejax.cvel, pairs, 64),
         (qpejax.direction, keyed_pairs, 8),
         (qpejax.fico, tables, 8),
         (qpejax.causal_graph, tables, 4),
@@ -44,11 +47,15 @@ def main():
     ):
         count *= arguments.scale
         run = partial(qpejax.sweep, function, progress=False)
-        seconds, compiling = harness.warm_and_cold(run, *make(count), repeats=1)
+        batches = make(count)
+        seconds, compiling = harness.warm_and_cold(run, *batches, repeats=1)
+        loop(function, *(batch[:1] for batch in batches))
+        looping = harness.timed(loop, function, *batches)[1]
         results.add(
             function=function.__name__,
             batch=count,
             per_second=count / seconds,
+            loop_per_second=count / looping,
             compile_seconds=compiling,
         )
     results.show()

@@ -9,7 +9,7 @@ _HEADROOM = 2  # The compiler adds copies of its own, to change an array's layou
 
 def device_bytes(jaxpr: Jaxpr) -> int:
     """What one device is likely to need, for a program that is one `shard_map`."""
-    bodies = (body for equation in jaxpr.eqns for body in _inner_programs(equation))
+    bodies = (body for equation in jaxpr.eqns for body in inner_programs(equation))
     return _HEADROOM * max(map(peak_bytes, bodies), default=0)
 
 
@@ -23,7 +23,7 @@ def peak_bytes(jaxpr: Jaxpr) -> int:
         outputs = alive.intersection(equation.outvars)
         if not outputs:  # The compiler drops what nothing uses.
             continue
-        inner = max(map(peak_bytes, _inner_programs(equation)), default=0)
+        inner = max(map(peak_bytes, inner_programs(equation)), default=0)
         held += _bytes(inputs)
         peak = max(peak, held + inner)
         held -= _bytes(outputs)
@@ -37,9 +37,9 @@ def _bytes(variables: set[Any]) -> int:
     return sum(array.size * array.dtype.itemsize for array in arrays)
 
 
-def _inner_programs(equation: Any) -> list[Jaxpr]:
+def inner_programs(equation: Any) -> list[Jaxpr]:
     """The bodies of loops, branches and calls."""
-    found = []
+    found: list[Any] = []
     for value in equation.params.values():
         for each in value if isinstance(value, tuple) else [value]:
             if isinstance(each, ClosedJaxpr | Jaxpr):

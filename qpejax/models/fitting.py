@@ -96,7 +96,7 @@ def _as_edges(adjacency: ArrayLike, columns: int) -> Any:
     return edges
 
 
-def _offset(table: Any, counts: Any) -> np.ndarray:
+def _offset(table: Any, counts: Any) -> Any:
     """Zero where it can be, so that a level is the same number however it is passed in later."""
     offset = offset_of(table, counts)
     if not needs_centring(table):

@@ -93,7 +93,7 @@ class CausalModel(Result):
             raise ValueError(f"`data` must have {self._width()} columns, not {table.shape[1]}")
         return shifted(table, self.offset, self.offset.dtype)
 
-    def _column(self, name: str, index: Any) -> np.ndarray:
+    def _column(self, name: str, index: Any) -> Any:
         if isinstance(index, bool) or not isinstance(index, int | np.integer):
             raise TypeError(f"`{name}` must name a column by its index, not {index!r}")
         if not 0 <= index < self._width():

@@ -86,7 +86,8 @@ def _derivatives(
 
     def score(weights: Any, points: Array) -> Array:
         # Training starts near the score of independent Gaussian columns.
-        return jnp.where(columns[None], network.apply(weights, points.T).T - points, 0)
+        correction: Any = network.apply(weights, points.T)
+        return jnp.where(columns[None], correction.T - points, 0)
 
     def loss(weights: Any, key: Array) -> Array:
         row_key, noise_key = jax.random.split(key)

@@ -87,7 +87,7 @@ class Estimator:
             )
         behind = {*names, *(each for name in names for each in nx.ancestors(graph, name))}
         untouched = complete & ~mended.intervened[:, np.isin(mended.names, list(behind))].any(1)
-        return untouched if untouched.sum() >= MIN_ROWS else complete
+        return np.where(untouched.sum() >= MIN_ROWS, untouched, complete)
 
 
 def change_of(draws: Float[np.ndarray, "v draws"]) -> float:

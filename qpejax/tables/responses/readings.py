@@ -77,7 +77,7 @@ def _reversals(graph: nx.DiGraph) -> set[tuple[Edge, ...]]:
     Otherwise the edges behind it must follow, which makes a source of the column it ends at.
     """
     loose = nx.DiGraph([(a, b) for a, b, decided in graph.edges(data="decided") if not decided])
-    linked, reversals = graph.to_undirected(as_view=True), set()
+    linked, reversals = graph.to_undirected(as_view=True), set[tuple[Edge, ...]]()
     for cause, effect in loose.edges:
         if all(linked.has_edge(parent, effect) for parent in graph.predecessors(cause)):
             reversals.add(((cause, effect),))

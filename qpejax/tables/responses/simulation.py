@@ -7,6 +7,7 @@ they have in the table, so those need no model and cannot be modelled wrongly.
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import ndtri
 from jaxtyping import Array, Bool, Float
@@ -116,14 +117,14 @@ def _width(family: Family) -> int:
     return max(1 << len(family.parents).bit_length(), _FEWEST_COLUMNS)
 
 
-_describe = compiled(describe_columns)
+_describe: Any = compiled(describe_columns)
 
 
 @compiled
-def _fit(seed: Any, given: _Prepared, slots: int) -> tuple[Mechanism, Array]:
+def _fit(seed: Any, given: Any, slots: int) -> tuple[Mechanism, Array]:
     key = jax.random.fold_in(jax.random.key(seed[0]), seed[1])
-    shared = given.table, given.margins, given.categorical, slots, TRAINING
-    return fit_column(*shared, key, 0, given.parents, given.counts)
+    column, shared = jnp.int32(0), (given.table, given.margins, given.categorical, slots, TRAINING)
+    return fit_column(*shared, key, column, given.parents, given.counts)
 
 
 @compiled

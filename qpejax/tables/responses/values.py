@@ -76,7 +76,7 @@ def _default_values(seen: np.ndarray, labelled: bool) -> np.ndarray:
 def _as_number(value: Any, cause: str, kind: Kind, labels: tuple[str, ...]) -> float:
     if labels:
         keys, key = [level_key(label) for label in labels], level_key(value)
-        codes = {"0": 0, "1": 1, **TRUTHS} if kind is Kind.TRUTH else {}
+        codes: dict[str, Any] = {"0": 0, "1": 1, **TRUTHS} if kind is Kind.TRUTH else {}
         codes |= {each: code for code, each in enumerate(keys)}
         if key not in codes:
             raise ValueError(f"{cause!r} has no level {value!r}; it has {listed(labels, 16)}")
