@@ -16,19 +16,27 @@ def without_formulas(
 ) -> Float[np.ndarray, "d d"]:
     """A formula can be solved for any of its columns, so only the prior can orient it.
 
-    Solved for the wrong one, it also links an outside column to members that are unrelated to it.
+    Solved for the wrong one, it also links an outside column to the wrong members.
     """
     if not mended.identities:
         return confidence
     linked = (confidence > 0) | (confidence > 0).T
     scores = statistics.rank_scores(statistics.spread_sample(mended.data, _SAMPLED_ROWS))
-    related = np.vectorize(statistics.beyond_chance)((scores.T @ scores) ** 2 / len(scores), 1)
+    closeness = (scores.T @ scores) ** 2 / len(scores)
     doubtful = np.zeros(confidence.shape, bool)
     for names in mended.identities:
         members = np.isin(mended.names, names)
-        misled = (linked[:, members].sum(1) > 1) & (linked & ~related)[:, members].any(1)
+        misled = np.array(list(map(_is_misled, linked[:, members], closeness[:, members])))
+        misled &= ~mended.categorical  # A correlation with codes says nothing.
         doubtful |= np.outer(members | misled, members)
     oriented = np.asarray(prior.required | prior.precedes | prior.forbidden.T)
     return np.where(
         (doubtful | doubtful.T) & ~oriented, np.minimum(confidence, _EVEN_ODDS), confidence
     )
+
+
+def _is_misled(linked: np.ndarray, closeness: np.ndarray) -> bool:
+    """From a column's links to the members of a formula, and its chi-squared with each."""
+    if linked.sum() == 1:
+        return not linked[closeness.argmax()]
+    return not all(statistics.beyond_chance(each, 1) for each in closeness[linked])
