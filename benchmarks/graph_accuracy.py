@@ -84,7 +84,7 @@ def graphs(arguments):
         for method, function in (paper | PEERS).items():
             try:
                 results.add(set=name, method=method, **score(function(data), truth))
-            except ValueError as error:  # Columns that add up to a constant stop PC.
+            except (ValueError, RuntimeError) as error:  # Collinear columns stop some peers.
                 print(f"{method} failed on {name}: {error}")
         if name.startswith("mixed"):
             edges = np.asarray(graph.adjacency)
@@ -132,7 +132,7 @@ def tables(arguments):
         for method, function in PEERS.items():
             try:
                 add(name, method, function(as_codes(table)), earlier(table.columns, tiers))
-            except ValueError as error:
+            except (ValueError, RuntimeError) as error:
                 print(f"{method} failed on {name}: {error}")
     results.show(results.frame().drop(columns="table").groupby("method", sort=False).sum())
 
