@@ -21,6 +21,7 @@ from qpejax.models.mechanism import Mechanism, law_at, outcome
 from qpejax.tables.mending.mend import Mended
 from qpejax.tables.notes import listed
 from qpejax.tables.padding import pad, padded_rows
+from qpejax.tables.programs import quickly_compiled
 from qpejax.tables.responses.readings import Family, Plan
 from qpejax.tracing.compile import compiled
 
@@ -108,7 +109,8 @@ class Simulator:
             pad(self._near(names), shape),
             pad(mended.categorical[columns], shape[:1]),
         )
-        margins = _describe(table, pad(observed, shape), pad(natural, shape), categorical)
+        with quickly_compiled(table.size):
+            margins = _describe(table, pad(observed, shape), pad(natural, shape), categorical)
         parents = pad(np.arange(len(names)) > 0, shape[:1])
         return _Prepared(table, margins, categorical, parents, pad(counts, shape[1:]))
 
