@@ -185,7 +185,7 @@ def main():
     parser.add_argument("--part", choices=parts, action="append", help="the default is all")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
-    for name in arguments.part or (["accuracy", "coverage"] if arguments.quick else parts):
+    for name in arguments.part or (["accuracy"] if arguments.quick else parts):
         parts[name](arguments)
 
 
