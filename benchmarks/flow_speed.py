@@ -47,7 +47,7 @@ def main():
             ("qpe_f", default, 1000, "UMNN"),
             ("direction", pooled, 1000, "UMNN"),
             ("qpe_f published, MNN", equal, 1000, "MNN"),
-            *(("qpe_f", default, rows, None) for rows in (10_000, 100_000)),
+            ("qpe_f", default, 100_000, None),
             ("direction", pooled, 100_000, None),
         ]
     for name, method, rows, against in harness.progress(cases, "timing"):

@@ -1,4 +1,4 @@
-"""Simulated pairs on which the settings of `qpe_f` and `direction` are chosen. x causes y.
+"""Simulated pairs on which the settings of `direction` and the flows are chosen. x causes y.
 
 The families are deliberately unlike each other, and several break the QPE's assumptions.
 """

@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, Float
 from qpejax.core.masks import keep_rows
 from qpejax.flows.stages import Fitted, Stages, fit_stages
 from qpejax.numerics.entropy import spacing_entropy
+from qpejax.numerics.evenness import unevenness
 from qpejax.numerics.linalg import matmul
 from qpejax.numerics.masked import masked_mean, masked_variance, row_count
 from qpejax.pairs.cleaning import Way
@@ -63,7 +64,7 @@ def weigh(way: Way) -> Evidence:
         "crowding": crowding(cause.values, fits.scores.location_scale.log_scale, mask),
         "code_length": fits.scores.stiff.code_length,
         "entropy": of_cause + of_noise - masked_mean(supple.log_slope, mask),
-        "evenness": jnp.log(cause.values[mask.sum() - 1] - cause.values[0]) - of_cause,
+        "evenness": unevenness(cause.values, mask),
         "levels": -gain,
     }
     distinct = (effect.level.max() + 1).astype(gain.dtype) / row_count(mask, gain)
@@ -87,7 +88,8 @@ def _fit_flows(way: Way, by_level: Bool[Array, ""]) -> _Fits:
         return jax.tree.map(lambda all_fits, one: all_fits.at[index].set(one), fits, found)
 
     row, scalar = jnp.zeros_like(causes), jnp.zeros_like(causes[:, 0])
-    empty = Stages(*[Fitted(*[row] * 7, scalar, scalar)] * len(Stages._fields))
+    blank = Fitted._make([row] * len(Fitted._fields))._replace(loss=scalar, code_length=scalar)
+    empty = Stages(blank, blank, blank)
     fits = loops.fori_loop(0, jnp.where(by_level, 4, 2), fit, empty)
     return _Fits(*(jax.tree.map(itemgetter(index), fits) for index in range(len(causes))))
 

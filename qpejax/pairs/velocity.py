@@ -69,9 +69,10 @@ def cvel(
         True
     """
     single = _Fit("quadratic" if family is None else family, "kernel" if scores is None else scores)
-    for name, value, known in zip(single._fields, single, (FAMILIES, _SCORES), strict=True):
-        if not isinstance(value, str) or value not in known:
-            raise ValueError(f"`{name}` must be one of {tuple(known)}, not {value!r}")
+    choices = tuple(FAMILIES), tuple(_SCORES)
+    for name, value, known in zip(single._fields, single, choices, strict=True):
+        if value not in known:
+            raise ValueError(f"`{name}` must be one of {known}, not {value!r}")
     fits = _DEFAULT if family is None and scores is None else (single,)
     pair, rows = as_pair(x, y, mask), as_count("max_rows", max_rows, 10)
     require_exact_fits(min(len(pair[0]), rows), _MOST_ROWS)
