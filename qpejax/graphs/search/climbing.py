@@ -27,7 +27,6 @@ from qpejax.tracing.compile import compiled
 MAX_BATCHES = 70
 _BATCHES_A_ROUND = 6  # Between two passes over the order.
 _ROUNDS_A_CLIMB = 10
-_CURVED_SHARE = 0.2
 _LEAST_GAIN = 2.0  # The nats by which a move must win.
 _KICKS = (30.0, 120.0)  # The nats that a move may lose in each kick out of a local optimum.
 
@@ -40,7 +39,6 @@ class Summit(NamedTuple):
 class Climb(NamedTuple):
     catalogue: Catalogue
     requests: Requests
-    linear_gain: Float[Array, ""]
     place: Int[Array, " d"]
     best: Summit
     batches: Int[Array, ""]
@@ -63,16 +61,14 @@ def climb(problem: Problem) -> Climb:
 @compiled
 def _begin(table: Table, rules: Rules, outline: Outline) -> Climb:
     """Each column starts with no parents, and with those of the linear stage."""
-    place, parents, gains = outline
+    place, parents, _ = outline
     width, slot = len(place), jnp.arange(PER_COLUMN)[None]
     linear = as_sets(members(parents, width), rules.slots)
     sets = jnp.where(slot[..., None] == 1, linear[:, None], width)
     requests = requests_for(sets, (slot == 0) | ((slot == 1) & (linear[:, :1] < width)))
     catalogue = empty_catalogue(requests, jax.eval_shape(score, table, requests))
     zero, best = jnp.int32(0), Summit(place, jnp.zeros_like(rules.costs))
-    return Climb(
-        catalogue, requests, gains.sum(), place, best, zero, zero, zero, zero, rules.columns.any()
-    )
+    return Climb(catalogue, requests, place, best, zero, zero, zero, zero, rules.columns.any())
 
 
 @compiled
@@ -92,13 +88,7 @@ def _advance(state: Climb, scores: Scores, rules: Rules) -> Climb:
         )
 
     catalogue = record(state.catalogue, state.requests, scores, rules)
-    # Where rows tell a very different story from correlations, the linear order means little.
-    excess = gains_within(catalogue, state.place).max(1).sum() - state.linear_gain
-    curved = (state.batches == 0) & (jnp.abs(excess) > _CURVED_SHARE * state.linear_gain)
-    place = jnp.where(curved, jnp.arange(len(state.place), dtype=jnp.int32), state.place)
-    state = state._replace(
-        place=place, catalogue=catalogue, batches=state.batches + 1, unused=state.unused + 1
-    )
+    state = state._replace(catalogue=catalogue, batches=state.batches + 1, unused=state.unused + 1)
     return loops.while_loop(idle, look_ahead, (state, jnp.array(True)))[0]
 
 

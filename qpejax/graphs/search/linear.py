@@ -17,9 +17,9 @@ from qpejax.tracing import loops
 from qpejax.tracing.compile import compiled
 
 _MAX_PASSES = 20
-_RESTART_MOVES = 400  # The search starts again from a shaken order until it has made this many.
-_MAX_RESTARTS = 12
-_SHAKEN = 4  # Columns.
+# The search starts again from a shaken order while moves times parents stay below this.
+_RESTART_WORK = 3500
+_MAX_RESTARTS = 8
 _ROUNDING = 0.05  # In nats.
 
 
@@ -56,13 +56,14 @@ def linear_search(correlation: Float[Array, "d d"], rules: Rules) -> Outline:
         # After a pass without a move, every column's parents and gain are those of this order.
         better = (idle == real) & ((now.gains - walk.best.gains).sum() > 10 * _ROUNDING)
         best = jax.tree.map(lambda new, old: jnp.where(better, new, old), now, walk.best)
-        again = (idle == 3 * real) & (walk.moves < _RESTART_MOVES) & (walk.restarts < _MAX_RESTARTS)
+        work = walk.moves * (best.parents < width).sum(1, dtype=jnp.int32).max()
+        again = (idle == 3 * real) & (work < _RESTART_WORK) & (walk.restarts < _MAX_RESTARTS)
         now = jax.tree.map(lambda kept, own: jnp.where(again, kept, own), best, now)
         restarts = jnp.where(again, walk.restarts + 1, walk.restarts)
-        return _Walk(now, best, walk.moves + 1, jnp.where(again, -_SHAKEN, idle), restarts)
+        return _Walk(now, best, walk.moves + 1, jnp.where(again, -real, idle), restarts)
 
     def unsettled(walk: _Walk) -> Array:
-        return (walk.idle < 3 * real) & (walk.moves < _RESTART_MOVES + _MAX_PASSES * real)
+        return (walk.idle < 3 * real) & (walk.moves < (walk.restarts + 1) * _MAX_PASSES * real)
 
     none, zero = jnp.full((width, rules.slots), width, jnp.int32), jnp.int32(0)
     start = Outline(
