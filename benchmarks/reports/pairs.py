@@ -32,7 +32,7 @@ def bivariate():
     found = pd.DataFrame(columns).assign(**{"`direction`": pooled[0].combine_first(pooled[1])})
     quoted = pd.read_csv(RESULTS.parent / "paper_accuracy.csv", index_col="set")
     quoted = quoted.drop(list(PAIR_FAMILIES), errors="ignore")[["QPE-f", "CVEL"]]
-    table = found.join(quoted.add_suffix(", tuned"))
+    table = found.join(quoted.add_suffix(", tuned")).loc[columns["`qpe_k`"].index]
     grouped = table.groupby(lambda name: GROUPS.get(name, name), sort=False).mean()
     seven = table.loc[SYNTHETIC_SETS].mean().map("{:.3f}".format).to_frame("mean of those seven").T
     return pd.concat([grouped[:3], seven, grouped[3:]]).rename_axis("set")
