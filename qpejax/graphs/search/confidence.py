@@ -49,26 +49,26 @@ class Pools(NamedTuple):
 # As fitted by `python -m benchmarks.fit_confidence`.
 POOLS = Pools(
     direction=Terms(
-        found=-0.1,
-        asymmetry=1.5,
-        shape=0.6,
-        outcome=1.1,
-        structure=1.7,
-        margin=1.7,
+        found=0.1,
+        asymmetry=1.6,
+        shape=0.5,
+        outcome=0.2,
+        structure=1.6,
+        margin=1.6,
         calm_margin=0.0,
-        category=0.3,
+        category=0.7,
         weakness=0.0,
     ),
     confidence=Terms(
         found=0.3,
         asymmetry=2.1,
-        shape=0.5,
-        outcome=1.1,
-        structure=0.5,
+        shape=0.4,
+        outcome=0.6,
+        structure=0.3,
         margin=0.0,
-        calm_margin=1.9,
+        calm_margin=2.1,
         category=0.0,
-        weakness=-4.1,
+        weakness=-3.9,
     ),
 )
 
