@@ -4,11 +4,17 @@ import subprocess
 import sys
 
 BENCHMARKS = [
+    "awkward",
     "bivariate",
     "direction_terms",
+    "effects",
+    "first_answer",
+    "fit_confidence",
     "fit_direction",
     "flow_speed",
     "graph_accuracy",
+    "graph_speed",
+    "lowering",
     "orderings",
     "peers",
     "published",

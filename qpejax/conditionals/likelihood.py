@@ -15,6 +15,7 @@ from qpejax.conditionals.kinds import MAX_LEVELS, Column, Levels
 from qpejax.conditionals.ordered import adjacent_odds
 from qpejax.conditionals.regression import Fit
 from qpejax.conditionals.tilting import fit_tilts
+from qpejax.tracing import loops
 
 # A column's levels have the one model that its kind names. For its body, the best one wins.
 _LEVEL_MODELS = {
@@ -27,7 +28,7 @@ _BODY_MODELS = location_scale, negative_binomial
 
 def explain(design: Design, column: Column, body: Bool[Array, ""]) -> Fit:
     """Fit the column's body or else its levels, on the design's rows."""
-    return jax.lax.cond(body, _explain_body, _explain_levels, design, column)
+    return loops.cond(body, _explain_body, _explain_levels, design, column)
 
 
 def _explain_body(design: Design, column: Column) -> Fit:

@@ -139,14 +139,15 @@ _READERS: dict[str, Callable[[], list[GraphData]]] = {
     **{f"child_{rows}": partial(_read_child, rows) for rows in (500, 1000, 5000)},
 }
 
-GRAPH_SETS = tuple(_READERS)
+# Programs loop over these, and expect continuous columns of ordinary length.
+GRAPH_SETS = tuple(_ARCHIVES)
 
 
 def load_graphs(name: str) -> list[GraphData]:
     """The graphs of one benchmark with their samples, by ascending `id`.
 
     Args:
-        name: One of `GRAPH_SETS`.
+        name: One of `GRAPH_SETS`, "sachs_all", "child_500", "child_1000" or "child_5000".
 
     Raises:
         FileNotFoundError: The archive is neither at hand nor downloadable. The message says
@@ -160,5 +161,5 @@ def load_graphs(name: str) -> list[GraphData]:
     >>> sachs.data.shape, int(sachs.adjacency.sum())  # doctest: +SKIP
     ((853, 11), 17)
     """
-    require_known(name, GRAPH_SETS)
+    require_known(name, _READERS)
     return _READERS[name]()

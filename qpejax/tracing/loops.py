@@ -58,3 +58,15 @@ def fori_loop(lower: Any, upper: Any, body: Callable[[Any, T], T], start: T) -> 
 
 def while_loop(condition: Callable[[T], Any], body: Callable[[T], T], start: T) -> T:
     return jax.lax.while_loop(condition, body, _settled(body, start))
+
+
+def cond(flag: Array, if_true: Callable[..., T], if_false: Callable[..., T], *operands: Any) -> T:
+    """Both branches must give one type, so every result gets that of all operands together."""
+    if not inside_shard_map():
+        return jax.lax.cond(flag, if_true, if_false, *operands)
+    anything = jnp.stack([jnp.any(leaf) for leaf in jax.tree.leaves(operands)]).any()
+
+    def widened(branch: Callable[..., T]) -> T:
+        return jax.tree.map(lambda x: typed_like(x, anything.astype(x.dtype)), branch(*operands))
+
+    return jax.lax.cond(flag, lambda: widened(if_true), lambda: widened(if_false))

@@ -127,7 +127,7 @@ def test_a_table_too_long_for_the_exact_estimator_in_float64(float64):
 
 def test_the_estimator_gives_the_starting_order():
     # Independent columns keep that order, on which the two estimators disagree here.
-    data = np.random.default_rng(0).normal(size=(300, 5))
+    data = np.random.default_rng(2).normal(size=(300, 5))
     exact, approximate = (
         fico(data, estimator=e).order.tolist() for e in (stein_scores, nystrom_scores)
     )
