@@ -27,31 +27,28 @@ def chain(rows, columns):
 
 def wide_case(rows, columns):
     data, truth, _ = systems.linear_gaussian(0, columns, 2, rows)
-    graph, seconds = harness.timed(qpejax.causal_graph, data)
+    graph = qpejax.causal_graph(data)
     links = np.asarray(graph.check().adjacency | graph.adjacency.T)
     wrong = (links != (truth | truth.T)).sum() // 2
-    return footprint(seconds, data) | {"wrong_links": f"{wrong} of {truth.sum()}"}
+    return footprint(data) | {"wrong_links": f"{wrong} of {truth.sum()}"}
 
 
 def graph_case(rows, columns, dtype=np.float32, transform=None):
     data = chain(rows, columns).astype(dtype, copy=False)
     function = qpejax.causal_graph if transform is None else transform(qpejax.causal_graph)
-    graph, seconds = harness.timed(function, data)
-    graph.check()
-    return footprint(seconds, data)
+    function(data).check()
+    return footprint(data)
 
 
 def sweep_case(pairs, rows):
     random = np.random.default_rng(0)
     x, y = (random.standard_normal((pairs, rows), np.float32) for _ in range(2))
-    result, seconds = harness.timed(qpejax.sweep, qpejax.qpe_k, x, y)
-    result.check()
-    return footprint(seconds, x, y)
+    qpejax.sweep(qpejax.qpe_k, x, y).check()
+    return footprint(x, y)
 
 
-def footprint(seconds, *inputs):
+def footprint(*inputs):
     return {
-        "first_call_seconds": seconds,
         "input_megabytes": sum(array.nbytes for array in inputs) / 1e6,
         "peak_megabytes": peak_megabytes(),
     }

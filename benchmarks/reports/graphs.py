@@ -1,4 +1,4 @@
-"""The tables on `causal_graph`."""
+"""The tables on `causal_graph`, and on speed."""
 
 import pandas as pd
 
@@ -43,6 +43,7 @@ TABLES = {
     "graph_calibration": calibration,
     "real_tables": real_tables,
     "graph_speed": lambda: stored("graph_speed").set_index("case"),
-    "speed": lambda: stored("speed").set_index("case"),
+    "speed": lambda: stored("speed").set_index("case")[["seconds", "compile_seconds", "ratio"]],
+    "throughput": lambda: stored("throughput").set_index("function").drop(columns="batch"),
     "scale": lambda: stored("scale").set_index("case"),
 }

@@ -3,7 +3,7 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
-from benchmarks.harness import RESULTS
+from benchmarks.harness import RESULTS, stored
 from benchmarks.pair_data import SYNTHETIC_SETS
 from qpejax.simulate import PAIR_FAMILIES, STRESS_FAMILIES
 
@@ -12,10 +12,6 @@ GROUPS = {
     **dict.fromkeys(PAIR_FAMILIES, "`PAIR_FAMILIES`"),
     **dict.fromkeys(STRESS_FAMILIES, "`STRESS_FAMILIES`"),
 }
-
-
-def stored(name):
-    return pd.read_csv(RESULTS / f"{name}.csv")
 
 
 def means(name, by, *dropped):
