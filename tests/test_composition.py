@@ -53,8 +53,12 @@ def on_shared_data(data):
 
 
 def every_pair(data):
-    samples = [simulate.pair(key_from(data), 20, family=name) for name in simulate.PAIR_FAMILIES]
-    return [(sample.qpe(sample.cause, sample.effect), sample.qpe(0.5, 1.0)) for sample in samples]
+    draw = partial(simulate.pair, key_from(data), 20)
+    samples = [draw(family=name) for name in simulate.PAIR_FAMILIES]
+    return (
+        [(sample.qpe(sample.cause, sample.effect), sample.qpe(0.5, 1.0)) for sample in samples],
+        [draw(family=name).effect for name in simulate.STRESS_FAMILIES],
+    )
 
 
 def every_system(data):
@@ -105,6 +109,7 @@ def theory_at(bend, x, y):
         [at(x[1], y[1]) for at in at_points],
         theory.wronskian_test(log_conditional, [jnp.ones_like], x, y),
         theory.fisher_terms(mean, log_conditional, effect, x, y),
+        theory.variance_condition(mean, log_conditional, effect, x, y),
         theory.qpe_variation(mean, lambda x: jnp.exp(bend * x), x),
     )
 

@@ -28,7 +28,7 @@ _BODY_MODELS = location_scale, negative_binomial
 
 def explain(design: Design, column: Column, body: Bool[Array, ""]) -> Fit:
     """Fit the column's body or else its levels, on the design's rows."""
-    return loops.cond(body, _explain_body, _explain_levels, design, column)
+    return loops.switch(body, (_explain_levels, _explain_body), design, column)
 
 
 def _explain_body(design: Design, column: Column) -> Fit:
@@ -45,4 +45,4 @@ def _explain_levels(design: Design, column: Column) -> Fit:
     indicators = (marked & design.rows[None]).astype(design.weights.dtype)
     which = (jnp.array(list(_LEVEL_MODELS), column.model.dtype) == column.model).argmax()
     models = [partial(model, design, column, indicators) for model in _LEVEL_MODELS.values()]
-    return fit_tilts(design, indicators, jax.lax.switch(which, models))
+    return fit_tilts(design, indicators, loops.switch(which, models))

@@ -126,7 +126,7 @@ def _levels(raw: Array, present: Array) -> tuple[Int[Array, " n"], Float[Array, 
 
 def _orient(tidy: _Tidy, categorical: Array, rarity: Array) -> tuple[Array, Array]:
     """Number levels from the commonest, or turn a column's long tail up. Also gives its lean."""
-    values = jax.lax.cond(categorical, _renumbered, lambda own, _: own.values, tidy, rarity)
+    values = loops.switch(categorical, (lambda own, _: own.values, _renumbered), tidy, rarity)
     # The second term settles a column that is symmetric on its own.
     lean = masked_mean(values**3 + values * jnp.tanh(rarity) / 10, tidy.present)
     return jnp.where(categorical | (lean >= 0), values, -values), jnp.tanh(jnp.abs(lean))

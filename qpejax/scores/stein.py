@@ -37,6 +37,7 @@ def stein_scores(
         max_rows: Larger data are refused. This many rows need about 2 GB in float32.
 
     Example:
+        >>> import jax
         >>> data = jax.random.normal(jax.random.key(0), (500, 2))
         >>> score = stein_scores(data).score  # The truth is −data.
         >>> bool(jnp.median(jnp.abs(score + data)) < 0.4)

@@ -4,7 +4,7 @@ There a carry that starts as a constant and comes to depend on sharded data is a
 These give the first carry the type that the body's result will have.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import jax
@@ -60,13 +60,17 @@ def while_loop(condition: Callable[[T], Any], body: Callable[[T], T], start: T) 
     return jax.lax.while_loop(condition, body, _settled(body, start))
 
 
-def cond(flag: Array, if_true: Callable[..., T], if_false: Callable[..., T], *operands: Any) -> T:
-    """Both branches must give one type, so every result gets that of all operands together."""
-    if not inside_shard_map():
-        return jax.lax.cond(flag, if_true, if_false, *operands)
-    anything = jnp.stack([jnp.any(leaf) for leaf in jax.tree.leaves(operands)]).any()
+def switch(index: Array, branches: Sequence[Callable[..., T]], *operands: Any) -> T:
+    """`lax.switch`. On inputs that differ between devices, every branch runs and one is kept.
 
-    def widened(branch: Callable[..., T]) -> T:
-        return jax.tree.map(lambda x: typed_like(x, anything.astype(x.dtype)), branch(*operands))
+    There JAX would refuse branches whose results differ in type, and fail on a batched index.
+    """
+    index = index.astype(jnp.int32)
+    if not (inside_shard_map() and any(map(_varies, jax.tree.leaves((index, operands))))):
+        return jax.lax.switch(index, branches, *operands)
+    results = [branch(*operands) for branch in branches]
+    return jax.tree.map(lambda *options: jnp.stack(options)[index], *results)
 
-    return jax.lax.cond(flag, lambda: widened(if_true), lambda: widened(if_false))
+
+def _varies(value: Array) -> bool:
+    return jax.typeof(jnp.any(value)) != jax.typeof(jnp.any(jnp.zeros(())))

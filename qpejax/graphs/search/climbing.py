@@ -78,7 +78,7 @@ def _advance(state: Climb, scores: Scores, rules: Rules) -> Climb:
     def look_ahead(loop: tuple[Climb, Array]) -> tuple[Climb, Array]:
         state, first = loop
         due = ~first | (state.unused >= _BATCHES_A_ROUND) | (state.batches >= MAX_BATCHES)
-        state = loops.cond(due, _one_round, lambda same, _: same, state, rules)
+        state = loops.switch(due, (lambda same, _: same, _one_round), state, rules)
         return state._replace(requests=propose(state.catalogue, state.place, rules)), first & False
 
     def idle(loop: tuple[Climb, Array]) -> Array:
