@@ -8,7 +8,7 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float, Int
 
 from qpejax.conditionals.causes import FEATURES, Cause
-from qpejax.numerics.linalg import einsum, matmul
+from qpejax.numerics.linalg import einsum, matmul, raised_cholesky
 from qpejax.numerics.masked import row_count
 
 _ADDITIVE = 32  # Features of one parent each. The parents share them, smoothest first.
@@ -19,7 +19,7 @@ _RIDGE = 0.1
 _LINEAR_DAMPING = 0.95
 _SPLINE_DAMPING = 0.85  # For each degree of roughness.
 _BUMP_DAMPING = 0.15
-_ROUNDING = 1e-5  # Of the rows. This much ridge outweighs float32 rounding in a Gram matrix.
+_ROUNDING = 1e-5  # Of the rows. This much ridge outweighs most rounding in a Gram matrix.
 _MOST_LEVERAGE = 0.95  # A row that is fitted by itself alone would divide by zero.
 
 
@@ -71,8 +71,7 @@ def design_for(causes: Cause, parents: Int[Array, " s"], rows: Bool[Array, " n"]
     features = jnp.where(rows[None], features - matmul(features, weights)[:, None], 0)
 
     ridge = _RIDGE * (1 + jnp.pad(roughness, (0, _BUMPS)) ** 2) + _ROUNDING * count
-    gram = matmul(features, features.T) + jnp.diag(ridge)
-    factor = jnp.linalg.cholesky(gram, symmetrize_input=False)
+    factor = raised_cholesky(matmul(features, features.T), ridge)
     inverse = solve_triangular(factor, jnp.eye(len(factor), dtype=count.dtype), lower=True)
     white, in_linear = matmul(inverse, features), jnp.pad(linear, (0, _BUMPS)).astype(count.dtype)
     damping = _LINEAR_DAMPING * _SPLINE_DAMPING**roughness

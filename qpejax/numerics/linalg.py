@@ -8,6 +8,7 @@ from jaxtyping import Array, ArrayLike, Float
 from qpejax.tracing import loops
 
 HIGHEST = jax.lax.Precision.HIGHEST
+_RAISE, _MOST_RAISE = 4, 4**5
 
 
 def matmul(a: Array, b: Array) -> Array:
@@ -31,6 +32,25 @@ def ridge_solve(
     """(gram + ridge·I)⁻¹ targets by Cholesky. NaN if the matrix is not positive definite."""
     factor = jnp.linalg.cholesky(gram + ridge * jnp.eye(len(gram), dtype=gram.dtype))
     return cho_solve((factor, True), targets)
+
+
+def raised_cholesky(gram: Float[Array, "k k"], ridge: Float[Array, " k"]) -> Float[Array, "k k"]:
+    """The factor of gram + diag(ridge), with the ridge raised if rounding has outweighed it.
+
+    Rows that are equal all round the same way, so their errors add up instead of cancelling.
+    """
+
+    def attempt(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        _, times = state
+        penalized = gram + jnp.diag(times * ridge)
+        return jnp.linalg.cholesky(penalized, symmetrize_input=False), times * _RAISE
+
+    def failed(state: tuple[Array, Array]) -> Array:
+        factor, times = state
+        return jnp.isnan(factor[-1, -1]) & (times <= _MOST_RAISE)
+
+    start = jnp.full_like(gram, jnp.nan), jnp.ones((), gram.dtype)
+    return loops.while_loop(failed, attempt, start)[0]
 
 
 def orthonormal_span(columns: Float[Array, "m k"]) -> Float[Array, "m k"]:

@@ -149,3 +149,15 @@ def test_kinds_are_told_in_any_units_and_at_either_end(
     assert column.model == model
     np.testing.assert_array_equal(column.body, in_body)
     assert (column.step > 0) == lattice
+
+
+def test_a_parent_with_few_values_is_fitted_however_its_equal_rows_round():
+    for seed in range(20):
+        random = np.random.default_rng(seed)
+        group = random.choice(3, ROWS, p=random.dirichlet([8, 8, 8]))
+        y = group + A
+        cause = cause_from(described(standard(group), True), True)
+        causes = jax.tree.map(lambda part: jnp.stack([part] * 3), cause)
+        found = gain(causes, np.int32([0, 3, 3]), described(standard(y), False), True)
+        truth = true_information(lambda y, rows, at=group: stats.norm.pdf(y, at[rows]), y)
+        assert found == pytest.approx(truth, abs=0.02)
