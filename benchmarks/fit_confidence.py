@@ -52,6 +52,8 @@ def simulated(quick):
         yield flaw, [systems.mixed(seed, flaw) for seed in seeds]
     if quick:
         return
+    for family, error in systems.HUBS.items():
+        yield family, [systems.hubs(seed, error) for seed in seeds]
     yield "linear", [systems.linear_gaussian(seed, d, 3) for seed in seeds for d in (10, 20)]
     yield "CHILD", [(g.data, g.adjacency, np.ones(20, bool)) for g in load_graphs("child_1000")[5:]]
     smooth = [g for name in GRAPH_SETS if name.startswith("p") for g in load_graphs(name)[10:14]]
@@ -74,24 +76,30 @@ def collect(quick):
     return pd.concat(frames, ignore_index=True)
 
 
-def logistic(edges, names):
+def logistic(edges, names, given=0, ridge=RIDGE):
+    """The weights of the named terms, which add to the log-odds `given`."""
     x, sign = edges[names].to_numpy(float), np.where(edges.verdict == 1, 1, -1)
     shares = (
         1 / edges.groupby("family").verdict.transform("size").to_numpy() / edges.family.nunique()
     )
 
     def loss(weights):
-        odds = sign * (x @ weights)
-        value = RIDGE / 2 * weights @ weights - shares @ log_expit(odds)
-        return value, RIDGE * weights - x.T @ (shares * sign * expit(-odds))
+        odds = sign * (given + x @ weights)
+        value = ridge / 2 * weights @ weights - shares @ log_expit(odds)
+        return value, ridge * weights - x.T @ (shares * sign * expit(-odds))
 
     weights = dict(zip(names, minimize(loss, np.zeros(len(names)), jac=True).x, strict=True))
     return Terms(*(round(float(weights.get(name, 0)), 1) for name in Terms._fields))
 
 
 def fit(edges):
-    direction = logistic(edges[edges.verdict != 0], FITTED.direction)
-    return Pools(direction, logistic(edges, FITTED.confidence))
+    """Hubs set the weight of proxies alone. Their many false links would cast doubt on any edge."""
+    usual = edges[~edges.family.isin(systems.HUBS)]
+    direction = logistic(usual[usual.verdict != 0], FITTED.direction)
+    confidence = logistic(usual, FITTED.confidence)
+    given = edges[list(Terms._fields)].to_numpy(float) @ confidence
+    proxies = logistic(edges, ["proxies"], given, ridge=0).proxies
+    return Pools(direction, confidence._replace(proxies=proxies))
 
 
 def main():

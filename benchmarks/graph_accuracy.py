@@ -32,6 +32,9 @@ def cases(quick):
             yield f"mixed, {flaw}", Case(data, truth, {"categorical": categorical})
     if quick:
         return
+    for name, error in systems.HUBS.items():
+        for seed in range(20):
+            yield name, Case(*systems.hubs(seed, error)[:2], {})
     for degree in (4, 8):
         for seed in range(3):
             yield (

@@ -1,4 +1,4 @@
-"""Simulated tables for the graph benchmarks: linear Gaussian ones, and mixed ones with flaws."""
+"""Simulated tables for the graph benchmarks: linear Gaussian, mixed with flaws, and hubs."""
 
 from typing import NamedTuple
 
@@ -7,6 +7,7 @@ from scipy.special import expit
 
 DISCRETE_KINDS = ("binary", "ordered", "count", "spike", "category")
 FLAWS = ("plain", "hidden causes", "measurement error")
+HUBS = {"hubs": False, "hubs, measurement error": True}
 
 
 class System(NamedTuple):
@@ -119,3 +120,19 @@ def mixed(seed, flaw, columns=10, rows=1000):
             [_mismeasured(random, *each) for each in zip(data.T, kinds, strict=True)], 1
         )
     return _shuffled(random, data, adjacency, categorical, np.arange(hidden, len(kinds)))
+
+
+def hubs(seed, error, columns=10, rows=1000):
+    """A few columns drive many others closely, so that siblings are near copies of one signal."""
+    random = np.random.default_rng(seed)
+    adjacency, data = np.zeros((columns, columns), bool), np.zeros((rows, columns))
+    for column in range(columns):
+        count = random.choice(3, p=[0.1, 0.75, 0.15]) if column > 1 else column
+        pull = (1 + adjacency.sum(1)[:column]) ** 2.0
+        parents = random.choice(column, count, replace=False, p=pull / pull.sum()) if count else []
+        adjacency[parents, column] = True
+        signal = _standard(_signal(random, data, parents, np.zeros(columns, bool)))
+        data[:, column] = _standard(signal + random.uniform(0.05, 0.4) * _noise(random, rows))
+    if error:
+        data = np.stack([_mismeasured(random, column, "continuous") for column in data.T], 1)
+    return _shuffled(random, data, adjacency, np.zeros(columns, bool), columns)

@@ -17,6 +17,7 @@ from qpejax.graphs.search.confidence import POOLS
 from qpejax.graphs.search.problem import MAX_PARENTS, MAX_ROWS
 from qpejax.graphs.stages import Options, find_graph
 from qpejax.scores.nystrom import nystrom_scores
+from qpejax.tracing.blas import with_serial_blas
 
 
 @unit_free
@@ -81,7 +82,7 @@ def causal_graph(
         max_parents=as_count("max_parents", max_parents),
         max_rows=as_count("max_rows", max_rows, MIN_ROWS),
     )
-    return find_graph(cells, options, POOLS)
+    return with_serial_blas(find_graph, cells, options, POOLS)
 
 
 def _as_inflation(inflation: ArrayLike, width: int, dtype: np.dtype) -> Any:

@@ -16,6 +16,7 @@ from qpejax.pairs.cleaning import both_ways, clean
 from qpejax.pairs.recipes import PUBLISHED, TRAINED, follow_recipe
 from qpejax.pairs.residuals import log_residual, residuals
 from qpejax.pairs.verdict import compare_residuals
+from qpejax.tracing.blas import with_serial_blas
 from qpejax.tracing.compile import compiled
 
 _MAX_ROWS = 8192
@@ -70,7 +71,7 @@ def qpe_f(
         raise ValueError("`fit` replaces the flows, so bind `transform` to it with `partial`")
     key, pair = as_key(key), as_pair(x, y, mask)
     if preset == "default" and all(part is None for part in (transform, learning_rate, fit, test)):
-        return _staged(*pair)
+        return with_serial_blas(_staged, *pair)
 
     recipe = _RECIPES[preset]
     if fit is not None:

@@ -14,6 +14,7 @@ from qpejax.numerics.standardize import standardize_pair
 from qpejax.pairs.cleaning import both_ways, clean
 from qpejax.pairs.evidence import Evidence, weigh
 from qpejax.pairs.residuals import log_residual
+from qpejax.tracing.blas import with_serial_blas
 from qpejax.tracing.compile import compiled
 
 _MAX_ROWS = 2048
@@ -84,7 +85,7 @@ def direction(
         True
     """
     as_key(key)
-    return _direction(*as_pair(x, y, mask))
+    return with_serial_blas(_direction, *as_pair(x, y, mask))
 
 
 @compiled

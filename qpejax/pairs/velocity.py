@@ -15,6 +15,7 @@ from qpejax.numerics.standardize import standardize_pair
 from qpejax.pairs.cleaning import both_ways
 from qpejax.pairs.verdict import compare_residuals
 from qpejax.scores.stein import require_exact_fits, stein_scores
+from qpejax.tracing.blas import with_serial_blas
 from qpejax.tracing.compile import compiled
 
 _TAIL = 0.025  # Scores are poorly estimated in this share of each column, at each end.
@@ -76,7 +77,7 @@ def cvel(
     fits = _DEFAULT if family is None and scores is None else (single,)
     pair, rows = as_pair(x, y, mask), as_count("max_rows", max_rows, 10)
     require_exact_fits(min(len(pair[0]), rows), _MOST_ROWS)
-    return _cvel(*pair, fits, as_key(key) if family == "network" else None, rows)
+    return with_serial_blas(_cvel, *pair, fits, as_key(key) if family == "network" else None, rows)
 
 
 @compiled

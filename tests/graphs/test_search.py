@@ -102,6 +102,17 @@ def test_proxies_of_a_noisily_measured_cause_are_dropped():
     assert links_among_effects() < links_among_effects(proxy_share=0)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_noisy_copies_of_one_signal_decide_nothing_and_cast_no_doubt_elsewhere(seed):
+    draws = np.random.default_rng(seed)
+    signal, x = draws.uniform(-1.7, 1.7, (2, 1000, 1))
+    readings = np.tanh(signal * draws.uniform(0.5, 2, 6) + draws.normal(0, 0.5, 6))
+    readings += np.linspace(0.03, 0.15, 6) * draws.normal(size=(1000, 6))
+    graph = causal_graph(np.hstack([x, x**2 + 0.5 * draws.normal(size=x.shape), readings])).check()
+    assert graph.adjacency[2:, 2:].sum() >= 5
+    assert np.argwhere(graph.decided).tolist() == [[0, 1]]
+
+
 def test_bad_values_give_no_answer(spoiled):
     data, mask, status = spoiled
     graph, ordering = causal_graph(data, mask=mask), refine(data, BACKWARD, mask=mask)

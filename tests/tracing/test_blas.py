@@ -1,15 +1,17 @@
 import jax
 import numpy as np
+import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from qpejax import fico
+from qpejax import causal_graph, fico
 
 
 def blas_threads():
     return max(pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas")
 
 
-def test_a_lone_fico_runs_on_one_blas_thread_and_restores_the_setting():
+@pytest.mark.parametrize("function", [fico, causal_graph])
+def test_a_lone_call_runs_on_one_blas_thread_and_restores_the_setting(function):
     seen = []
 
     def estimator(data, **_):
@@ -18,5 +20,5 @@ def test_a_lone_fico_runs_on_one_blas_thread_and_restores_the_setting():
 
     with threadpool_limits(2, user_api="blas"):
         before = blas_threads()
-        fico(np.random.default_rng(0).normal(size=(20, 2)), estimator=estimator)
+        function(np.random.default_rng(0).normal(size=(20, 2)), estimator=estimator)
         assert (seen, blas_threads()) == ([1], before)

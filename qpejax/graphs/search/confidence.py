@@ -10,6 +10,7 @@ from qpejax.core.status import MIN_ROWS
 from qpejax.graphs.search.equivalence import apart, colliding, implied
 from qpejax.graphs.search.problem import Problem, Rules
 from qpejax.graphs.search.review import Review
+from qpejax.numerics.linalg import matmul
 from qpejax.numerics.reachability import joined, reached
 from qpejax.tracing import loops
 
@@ -37,6 +38,7 @@ class Terms(NamedTuple):
     calm_margin: Any  # The same, discounted in a crowded graph, as `structure` is.
     category: Any  # In a crowded graph: whether i is a category and j is not.
     weakness: Any  # Near 1 if the link is barely there.
+    proxies: Any  # How many of the links around i were dropped as proxies, as a share.
 
 
 class Pools(NamedTuple):
@@ -49,26 +51,28 @@ class Pools(NamedTuple):
 # As fitted by `python -m benchmarks.fit_confidence`.
 POOLS = Pools(
     direction=Terms(
-        found=0.1,
+        found=0.0,
         asymmetry=1.6,
         shape=0.5,
-        outcome=0.2,
+        outcome=0.3,
         structure=1.6,
         margin=1.6,
         calm_margin=0.0,
-        category=0.7,
+        category=0.6,
         weakness=0.0,
+        proxies=0.0,
     ),
     confidence=Terms(
-        found=0.3,
+        found=0.4,
         asymmetry=2.1,
         shape=0.4,
-        outcome=0.6,
+        outcome=0.7,
         structure=0.3,
         margin=0.0,
-        calm_margin=2.1,
+        calm_margin=2.0,
         category=0.0,
         weakness=-3.9,
+        proxies=-5.7,
     ),
 )
 
@@ -86,7 +90,8 @@ def edge_terms(problem: Problem, reviewed: Review) -> Terms:
     downstream = joined(implied(edges, lead > _CLEAR_LEAD).T, apart(edges))
     follows = implied(edges, known | downstream | (colliding(edges) & (margins > _CLEAR_MARGIN)))
     # A linear Gaussian edge has no asymmetry to go by, but nothing casts doubt on its model either.
-    calm = jnp.where(reviewed.two_way & ~known, 1 - _crowding(edges) ** 2, 1).astype(error.dtype)
+    crowding = _crowding(edges | reviewed.proxies)
+    calm = jnp.where(reviewed.two_way & ~known, 1 - crowding**2, 1).astype(error.dtype)
     margin = jnp.tanh(margins / (jnp.where(follows, error, doubt) + _MARGIN_SCALE))
     margin = jnp.where(reviewed.two_way, margin, follows.astype(margin.dtype))
 
@@ -102,6 +107,7 @@ def edge_terms(problem: Problem, reviewed: Review) -> Terms:
         calm_margin=calm * margin,
         category=(1 - calm) * (category[:, None] - category[None]),
         weakness=jnp.exp(-jnp.maximum(evidence.forward, 0) / rules.inflation / _WEAKNESS_SCALE),
+        proxies=jnp.where(smooth[:, None] & edges, _proxies_around(reviewed)[:, None], 0),
     )
 
 
@@ -117,6 +123,18 @@ def _crowding(edges: Bool[Array, "d d"]) -> Float[Array, ""]:
     """
     links = edges | edges.T
     return (links & joined(links, links)).sum() / jnp.maximum(links.sum(), 1)
+
+
+def _proxies_around(reviewed: Review) -> Float[Array, " d"]:
+    """The share of proxies among the links of each column and of its neighbours.
+
+    They mark noisy copies of one signal. The least noisy then passes for the cause of the others.
+    """
+    proxies = reviewed.proxies | reviewed.proxies.T
+    links, dtype = proxies | reviewed.edges | reviewed.edges.T, reviewed.margins.dtype
+    around = (links | jnp.eye(len(links), dtype=bool)).astype(dtype)
+    dropped, every = (matmul(around, each.sum(1).astype(dtype)) for each in (proxies, links))
+    return dropped / jnp.maximum(every, 1)
 
 
 def log_odds(terms: Terms, weights: Terms) -> Float[Array, "d d"]:

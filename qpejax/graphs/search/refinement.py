@@ -16,6 +16,7 @@ from qpejax.graphs.search.catalogue import latest_member
 from qpejax.graphs.search.climbing import Climb, climb
 from qpejax.graphs.search.problem import MAX_PARENTS, MAX_ROWS, pose
 from qpejax.numerics.standardize import standardize
+from qpejax.tracing.blas import with_serial_blas
 from qpejax.tracing.compile import compiled
 
 
@@ -62,7 +63,7 @@ def refine(
     problem = pose(
         arranged.sample, start, known, np.ones((width, width), cells.values.dtype), parents
     )
-    return _ordering(climb(problem), problem.rules.rows, start, known, cells)
+    return _ordering(with_serial_blas(climb, problem), problem.rules.rows, start, known, cells)
 
 
 @compiled

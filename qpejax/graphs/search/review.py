@@ -42,6 +42,7 @@ class _Trials(NamedTuple):
 
 class Review(NamedTuple):
     edges: Bool[Array, "d d"]
+    proxies: Bool[Array, "d d"]  # Edges that were dropped although they passed their test.
     evidence: Evidence  # Of shape (d, d). An edge that was dropped keeps its last.
     waiting: Bool[Array, "d d"]
     two_way: Bool[Array, "d d"]  # The others are linear and Gaussian, and so alike both ways.
@@ -76,6 +77,7 @@ def _begin(found: Climb, rules: Rules) -> Review:
     blank = Evidence(*[jnp.zeros_like(rules.costs)] * len(Evidence._fields))
     return Review(
         edges,
+        jnp.zeros_like(edges),
         blank,
         edges,
         two_way,
@@ -144,13 +146,15 @@ def _advance(
     # Only a close relative makes a good proxy, so the share shrinks below 1 nat a row.
     alone = jnp.maximum(evidence.alone, 1)
     added = evidence.forward / (alone * jnp.minimum(alone / jnp.maximum(evidence.rows, 1), 1))
-    fails = ((added < proxy_share) & (proxy_share > 0)) | (p_values(evidence, rules) >= alpha)
+    by_chance = p_values(evidence, rules) >= alpha
+    fails = ((added < proxy_share) & (proxy_share > 0)) | by_chance
     fails &= state.edges & ~rules.required & ~waiting.any(0)[None]
     dropped = fails & (causes == jnp.where(fails, added, jnp.inf).argmin(0)[None])
     edges = state.edges & ~dropped
     waiting = jnp.where(dropped.any(0)[None], edges, waiting)
     return Review(
         edges,
+        state.proxies | (dropped & ~by_chance),
         evidence,
         waiting,
         state.two_way,
