@@ -3,7 +3,7 @@
 import numpy as np
 
 # While compiling costs more than computing, the steps are wide.
-_ROW_SIZES = (1024, 4096)
+_ROW_SIZES = (1024, 2048, 4096)
 _COLUMN_SIZES = (8, 24)
 
 

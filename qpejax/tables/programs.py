@@ -19,6 +19,7 @@ _CELLS_TO_OPTIMIZE = 100_000
 HOT_STAGES = {
     "qpejax.graphs.search.scoring.score": 10_000,
     "qpejax.graphs.search.linear.linear_search": 10_000,
+    "qpejax.graphs.search.climbing._advance": 10_000,
 }
 _MOST_PROGRAMS = 256
 _SETTINGS = ("jax_enable_x64", "jax_default_device", "jax_default_matmul_precision")

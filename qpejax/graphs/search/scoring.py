@@ -66,7 +66,16 @@ def score(table: Table, requests: Requests) -> Scores:
 
 def _in_turn(table: Table, requests: Requests) -> Scores:
     """On a CPU one request fills the cache, and a loop skips the models that it does not need."""
-    return jax.lax.map(partial(score_one, table), requests)
+
+    def unless_idle(request: Requests) -> Scores:
+        return loops.switch(request.active, (_unscored, score_one), table, request)
+
+    return jax.lax.map(unless_idle, requests)
+
+
+def _unscored(table: Table, request: Requests) -> Scores:
+    shapes = jax.eval_shape(score_one, table, request)
+    return jax.tree.map(lambda part: jnp.zeros(part.shape, part.dtype), shapes)
 
 
 def _together(table: Table, requests: Requests) -> Scores:
