@@ -15,8 +15,7 @@ from qpejax.graphs.prior import Prior, as_prior
 from qpejax.graphs.prune.pruning import IndependenceTest
 from qpejax.graphs.search.confidence import POOLS
 from qpejax.graphs.search.problem import MAX_PARENTS, MAX_ROWS
-from qpejax.graphs.stages import Options, find_graph
-from qpejax.scores.nystrom import nystrom_scores
+from qpejax.graphs.stages import Options, find_graph, starting_scores
 from qpejax.tracing.blas import with_serial_blas
 
 
@@ -40,11 +39,11 @@ def causal_graph(
 ) -> Graph:
     """Find a causal graph among columns of any kind, and say how sure each arrow is.
 
-    From `fico`'s order, it searches for the graph with the highest Σⱼ n·I(Xⱼ; X_S) − |S| log n,
-    where S is the parents of j and I is measured by a model that suits column j. A parent i is
-    dropped if its test fails, or as a proxy if I(Xⱼ; Xᵢ | X_S without i) < `proxy_share` · a ·
-    min(a, 1), where a = I(Xⱼ; Xᵢ) in nats. The same data choose and test an edge, so `p_values`
-    are optimistic.
+    From `fico`'s order, it searches for the graph with the highest Σⱼ n·I(Xⱼ; X_S) − |S|·c,
+    where S is the parents of j, c = log max(n, d²), and I is measured by a model that suits column
+    j. A parent i is dropped if its test fails, or as a proxy if I(Xⱼ; Xᵢ | X_S without i) <
+    `proxy_share` · a · min(a, 1), where a = I(Xⱼ; Xᵢ) in nats. The same data choose and test an
+    edge, so `p_values` are optimistic.
 
     Args:
         data: Shape (n, d).
@@ -77,7 +76,7 @@ def causal_graph(
         inflation=_as_inflation(inflation, width, cells.values.dtype),
         alpha=as_setting("alpha", alpha),
         proxy_share=as_setting("proxy_share", proxy_share),
-        estimator=nystrom_scores if estimator is None else as_callable("estimator", estimator),
+        estimator=starting_scores if estimator is None else as_callable("estimator", estimator),
         test=None if test is None else as_callable("test", test),
         max_parents=as_count("max_parents", max_parents),
         max_rows=as_count("max_rows", max_rows, MIN_ROWS),

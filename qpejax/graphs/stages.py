@@ -20,6 +20,7 @@ from qpejax.graphs.search.problem import Problem, pose
 from qpejax.graphs.search.review import Review, p_values, review
 from qpejax.numerics.hashing import scramble
 from qpejax.numerics.reachability import causal_order
+from qpejax.scores.nystrom import nystrom_scores
 from qpejax.tracing.compile import compiled
 
 _KEEP_ALL = 2.0  # A level that no p-value reaches.
@@ -60,6 +61,15 @@ def _filled(table: Arranged) -> Float[Array, "n d"]:
     width, rows = table.values.shape
     pattern = scramble(jnp.arange(width * rows).reshape(width, rows)).astype(table.values.dtype)
     return jnp.where((table.values != 0).any(1, keepdims=True), table.values, pattern).T
+
+
+def starting_scores(data: Array, *, mask: Array, columns: Array) -> Float[Array, "n d"]:
+    """Nyström's scores, unless very heavy tails defeat them. The search does not need a good start.
+
+    Then the squares stand in, which makes the column with the lightest tails the leaf.
+    """
+    estimate = nystrom_scores(data, mask=mask, columns=columns)
+    return jnp.where(estimate.status == Status.OK, estimate.score, data**2)
 
 
 @compiled

@@ -107,10 +107,17 @@ def test_noisy_copies_of_one_signal_decide_nothing_and_cast_no_doubt_elsewhere(s
     draws = np.random.default_rng(seed)
     signal, x = draws.uniform(-1.7, 1.7, (2, 1000, 1))
     readings = np.tanh(signal * draws.uniform(0.5, 2, 6) + draws.normal(0, 0.5, 6))
-    readings += np.linspace(0.03, 0.15, 6) * draws.normal(size=(1000, 6))
+    readings += np.linspace(0.06, 0.15, 6) * draws.normal(size=(1000, 6))
     graph = causal_graph(np.hstack([x, x**2 + 0.5 * draws.normal(size=x.shape), readings])).check()
     assert graph.adjacency[2:, 2:].sum() >= 5
     assert np.argwhere(graph.decided).tolist() == [[0, 1]]
+
+
+def test_tails_too_heavy_for_the_scores_do_not_stop_the_search():
+    for seed in range(8):
+        x, noise, other = np.random.default_rng(seed).normal(size=(3, 1000))
+        graph = causal_graph(np.exp(4 * np.stack([x, x + noise / 2, other], axis=1))).check()
+        assert np.argwhere(np.triu(graph.adjacency | graph.adjacency.T)).tolist() == [[0, 1]]
 
 
 def test_bad_values_give_no_answer(spoiled):

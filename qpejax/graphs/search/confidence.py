@@ -24,6 +24,7 @@ _ASYMMETRY_SCALE = 4.0  # Standard errors.
 _SHAPE_SCALE = 60.0  # Of a χ².
 _MARGIN_SCALE = 3.0  # Nats.
 _WEAKNESS_SCALE = 6.0  # Nats.
+_PROXY_SCALE = 0.3  # A share of links.
 
 
 class Terms(NamedTuple):
@@ -38,7 +39,7 @@ class Terms(NamedTuple):
     calm_margin: Any  # The same, discounted in a crowded graph, as `structure` is.
     category: Any  # In a crowded graph: whether i is a category and j is not.
     weakness: Any  # Near 1 if the link is barely there.
-    proxies: Any  # How many of the links around i were dropped as proxies, as a share.
+    proxies: Any  # Near 1 if many links around i were dropped as proxies.
 
 
 class Pools(NamedTuple):
@@ -72,7 +73,7 @@ POOLS = Pools(
         calm_margin=2.0,
         category=0.0,
         weakness=-3.9,
-        proxies=-5.7,
+        proxies=-2.4,
     ),
 )
 
@@ -97,6 +98,7 @@ def edge_terms(problem: Problem, reviewed: Review) -> Terms:
 
     smooth, category = table.effects.body.any(1), table.causes.categorical.astype(error.dtype)
     shape = (evidence.backward_misfit - evidence.forward_misfit) / rules.inflation
+    proxies = jnp.tanh(_proxies_around(reviewed) / _PROXY_SCALE)
     return Terms(
         found=jnp.ones_like(lead),
         asymmetry=jnp.tanh(lead / _ASYMMETRY_SCALE),
@@ -107,7 +109,7 @@ def edge_terms(problem: Problem, reviewed: Review) -> Terms:
         calm_margin=calm * margin,
         category=(1 - calm) * (category[:, None] - category[None]),
         weakness=jnp.exp(-jnp.maximum(evidence.forward, 0) / rules.inflation / _WEAKNESS_SCALE),
-        proxies=jnp.where(smooth[:, None] & edges, _proxies_around(reviewed)[:, None], 0),
+        proxies=jnp.where(smooth[:, None] & edges, proxies[:, None], 0),
     )
 
 

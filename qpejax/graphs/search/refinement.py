@@ -30,7 +30,7 @@ def refine(
     max_parents: int = MAX_PARENTS,
     max_rows: int = MAX_ROWS,
 ) -> Ordering:
-    """Move columns in `order` to raise Σⱼ max over S before j of [n·I(Xⱼ; X_S) − |S| log n].
+    """Move columns to raise Σⱼ max over S before j of [n·I(Xⱼ; X_S) − |S| log max(n, d²)].
 
     This is the search of `causal_graph`. For a continuous column, the mutual information I is that
     of the model g(Xⱼ) = μ(X_S) + σ(X_S)·U, whose quantile partial effect lies in span(1, g).
