@@ -63,7 +63,7 @@ def make_parser() -> argparse.ArgumentParser:
     direction.add_argument("file", **optional_file)
     direction.add_argument("x", nargs="?", metavar="X", help="a column, if there are more than two")
     direction.add_argument("y", nargs="?", metavar="Y", help="the other column")
-    _add_shared(direction, ".txt or .json", "the kernel QPE each way round", "the fitted flows")
+    _add_shared(direction, ".txt or .json", "the kernel QPE each way round", None)
 
     what_if = add_command(
         "what-if", "say what setting a cause does to an outcome", _WHAT_IF_EXAMPLES
@@ -140,8 +140,11 @@ def _add_search(group: Any) -> None:
     )
 
 
-def _add_shared(command: argparse.ArgumentParser, suffixes: str, drawn: str, seeded: str) -> None:
-    command.add_argument("--seed", type=int, default=0, help=f"for {seeded} and any simulated data")
+def _add_shared(
+    command: argparse.ArgumentParser, suffixes: str, drawn: str, seeded: str | None
+) -> None:
+    also = f" and {seeded}" if seeded else ""
+    command.add_argument("--seed", type=int, default=0, help=f"for any simulated data{also}")
     command.add_argument(
         "--no-cache", action="store_true", help="neither reuse nor keep compiled programs"
     )

@@ -204,3 +204,24 @@ def test_a_gap_that_was_filled_is_a_gap_again(fill, clean):
 )
 def test_true_zeros_limits_and_common_values_are_data(draw, clean, rng):
     assert all(mend(clean.assign(other=draw(rng))).observed.all() for _ in range(10))
+
+
+@pytest.mark.parametrize("setting", [0, 999])
+def test_what_an_experiment_set_is_data_but_a_code_elsewhere_is_not(setting, clean, rng):
+    was_set = rng.random(300) < 0.25
+    dose = np.where(was_set, setting, 10 + clean.dose)
+    coded = [np.flatnonzero(was_set)[0], *np.flatnonzero(~was_set)[:2]]
+    dose[coded] = -9999
+    mended = mend(clean.assign(dose=dose), interventions={"dose": was_set})
+    assert np.flatnonzero(~mended.observed[:, 1]).tolist() == sorted(coded)
+
+
+def test_of_two_linear_copies_the_named_one_stays(clean):
+    mended = mend(clean.assign(fahrenheit=1.8 * clean.dose + 32), keep=["fahrenheit"])
+    assert mended.names == ("response", "other", "fahrenheit")
+
+
+def test_a_minus_beside_a_plus_is_a_level(clean, rng):
+    mended = mend(clean.assign(swab=rng.choice(["+", "-"], 300)))
+    assert mended.labels["swab"] == ("+", "-")
+    assert mended.observed.all()

@@ -84,6 +84,8 @@ FORMS = {
     "index": lambda t: text(t, index=True),
     "row names from R": lambda t: text(t, index=True, index_label=False),
     "text with commas": lambda t: text(t.assign(site='a, "b"\nc')),
+    "text with semicolons": lambda t: text(t.assign(site="a; b")),
+    "text with pipes": lambda t: text(t.assign(site="a|b")),
     "parquet": lambda t: t.to_parquet,
     "excel": lambda t: workbook(about=t.head(1), data=t),
 }
@@ -135,9 +137,28 @@ def test_no_header_loses_no_row(options, table, read):
     np.testing.assert_allclose(mended.data, table, rtol=1e-14)
 
 
-def test_a_header_of_numbers_is_not_data(table, read):
-    mended = read(text(table.set_axis([2019, 2020, 2021], axis=1)))
-    assert (mended.names, len(mended.data)) == (("2019", "2020", "2021"), 300)
+@pytest.mark.parametrize("whole", [False, True])
+@pytest.mark.parametrize("labels", [{}, {"coast": ["east", "west", "west"] * 100}])
+def test_a_header_of_years_is_not_data(whole, labels, table, read):
+    table = (100 * table).astype(int) if whole else table
+    mended = read(text(table.set_axis([2019, 2020, 2021], axis=1).assign(**labels)))
+    assert (mended.names, len(mended.data)) == (("2019", "2020", "2021", *labels), 300)
+
+
+@pytest.mark.parametrize("first", [["<0.5", 1, 2], ["NA"] * 3])
+def test_an_odd_first_row_does_not_displace_a_header_with_an_index(first, table, read):
+    cells = table.astype(object).assign(site=["east", "west", "west"] * 100)
+    cells.iloc[0, :3] = first
+    mended = read(text(cells, index=True))
+    assert (mended.names, len(mended.data)) == (tuple(cells), 300)
+
+
+@pytest.mark.parametrize(("separator", "unit"), [(";", 1), ("\t", 1000)])
+def test_commas_that_read_both_ways_go_by_the_separator_aloud(separator, unit, clean, read):
+    table = (clean + 20).round(3)
+    mended = read(text(table, sep=separator, decimal=",", float_format="%.3f"))
+    np.testing.assert_allclose(mended.data, unit * table)
+    assert "what a comma means" in mended.notes[0]
 
 
 @pytest.mark.parametrize(

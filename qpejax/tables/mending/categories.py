@@ -45,8 +45,10 @@ def find_levels(column: pd.Series) -> Levels:
     counts = np.bincount(raw_codes[raw_codes >= 0], minlength=len(keys))
     labels: dict[str, str] = {}
     respelled = None
+    # Beside a plus, as in the result of a test, a minus is an answer too.
+    no_label = _NO_LABEL - {"-", "--", "–"} if "+" in keys else _NO_LABEL
     for key, _, spelling in sorted(zip(keys, (-counts).tolist(), spellings, strict=True)):
-        if key not in _NO_LABEL and labels.setdefault(key, spelling) != spelling:
+        if key not in no_label and labels.setdefault(key, spelling) != spelling:
             respelled = f"{spelling!r} as {labels[key]!r}"
     places = {key: place for place, key in enumerate(labels)}
     recoded = np.array([*(places.get(key, -1) for key in keys), -1])

@@ -33,7 +33,9 @@ def set_aside_copies(draft: Draft, names: list[str]) -> list[Identity]:
         if len(pair) < MIN_ROWS or any(map(is_constant, pair.T)):
             continue
         if kinds <= {Kind.NUMBER, Kind.TRUTH} and _is_linear(*pair.T):
-            draft.set_aside(later, f"it is a copy of {earlier!r}, perhaps in other units")
+            only_later_named = later in draft.keep and earlier not in draft.keep
+            source, copy = (later, earlier) if only_later_named else (earlier, later)
+            draft.set_aside(copy, f"it is a copy of {source!r}, perhaps in other units")
         elif len(pair) < _LEAST_ROWS_FOR_RANKS:
             continue
         elif how := _kind_of_copy(pair, labelled=Kind.CATEGORY in kinds):

@@ -73,7 +73,7 @@ def mend(
     """At least two variables, or a `ValueError` that says why not. It raises no warning.
 
     The arguments are those of `discover`. `keep` names columns that must stay variables even if
-    they are one-hot, a monotone copy or an identifier of groups.
+    they are one-hot, a copy or an identifier of groups.
     """
     columns = as_columns(table)
     total = len(next(iter(columns.values()), ()))
@@ -91,7 +91,7 @@ def mend(
     flaws.require_two_columns(draft)
     clocks = find_clocks(draft)
     set_aside_identifiers(draft, clocks)
-    blank_strays(draft)
+    blank_strays(draft, declared.interventions)
     flaws.set_aside_flawed(draft)
     join_indicators(draft)
     flaws.drop_empty_rows(draft, _measured(draft, clocks))

@@ -31,20 +31,25 @@ _EXACT = 1e-6
 _COARSEST_MEAN = 0.03  # In standard deviations. Any central value is the mean, coarsely rounded.
 
 
-def blank_strays(draft: Draft) -> None:
+def blank_strays(draft: Draft, interventions: dict[str, np.ndarray]) -> None:
+    """A value that an experiment set, such as a knockout's 0, may well stand apart."""
     reasons = {
         _wild: "they lie far from all the others",
         _codes: "it looks like a code for 'not measured'",
         _fillers: "it is just the mean or median, as if gaps had been filled",
     }
+    never = np.zeros(len(draft.rows), bool)
     for find, reason in reasons.items():
         notes = {}
         for name, variable in draft.variables.items():
-            if variable.kind is not Kind.NUMBER:
+            was_set = interventions[name][draft.rows] if name in interventions else never
+            values = present(variable.values[~was_set])
+            if variable.kind is not Kind.NUMBER or len(values) == 0:
                 continue
-            values = present(variable.values)
             if len(strays := find(values)):
                 blank = np.isin(variable.values, strays)
+                if 2 * blank[was_set].sum() > was_set.sum():  # It is the experiment's own value.
+                    blank &= ~was_set
                 draft.variables[name] = variable._replace(
                     values=np.where(blank, np.nan, variable.values)
                 )

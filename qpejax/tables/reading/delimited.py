@@ -7,6 +7,7 @@ import re
 import warnings
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from qpejax.tables.columns import Columns
@@ -39,10 +40,13 @@ def _sample(text: str, delimiter: str) -> tuple[Rows, list[int]]:
 
 
 def _choose_delimiter(text: str) -> str:
-    # Commas and spaces also occur inside numbers and names, so the others get the first say.
+    width, share = usual_width(_sample(text, ",")[0])
+    comma_share = share if width > 1 else 0
+    # Commas and spaces also occur inside numbers and names, so the others get the first say. But
+    # one that occurs only inside cells splits fewer rows alike, since it misses the header.
     for delimiter in "\t;|":
         width, share = usual_width(_sample(text, delimiter)[0])
-        if width > 1 and share > 0.5:
+        if width > 1 and share > 0.5 and share >= comma_share:
             return delimiter
 
     def numeric_share(delimiter: str) -> float:
@@ -51,10 +55,23 @@ def _choose_delimiter(text: str) -> str:
         return sum(map(is_number, cells)) / len(cells) if usual_width(rows)[0] > 1 else -1
 
     # Labels such as "Group 1" hold spaces and digits too, but are not mostly numbers.
-    width, share = usual_width(_sample(text, ",")[0])
-    if width > 1 and share > 0.9 and numeric_share(" ") <= 0.5:
+    if comma_share > 0.9 and numeric_share(" ") <= 0.5:
         return ","
     return max(", ", key=numeric_share)
+
+
+def _has_decimal_commas(rows: Rows, delimiter: str, notes: list[str]) -> bool:
+    """If every number reads both ways, go by the separator: semicolons come with decimal commas."""
+    cells = [cell for row in rows for cell in row]
+    readings = read_cells(pd.Series(cells, dtype=object))
+    differ = np.flatnonzero(np.abs(readings.point - readings.comma) > 0)
+    doubtful = [index for index in differ if "," in cells[index]]
+    if readings.lean or not doubtful:
+        return readings.lean > 0
+    first, decimal = doubtful[0], delimiter == ";"
+    value = (readings.comma if decimal else readings.point)[first]
+    notes.append(f"read {cells[first]!r} as {value:.10g}, but no number shows what a comma means")
+    return decimal
 
 
 def read_text(text: str, notes: list[str]) -> Source:
@@ -67,8 +84,7 @@ def read_text(text: str, notes: list[str]) -> Source:
     delimiter = _choose_delimiter(text)
     rows, above = _sample(text, delimiter)
     header = find_header(rows, notes)
-    cells = pd.Series([cell for row in rows[header.start :] for cell in row], dtype=object)
-    decimal_comma = read_cells(cells).lean > 0
+    decimal_comma = _has_decimal_commas(rows[header.start :], delimiter, notes)
     # Blank lines stand in for the header, so that errors give the file's own line numbers.
     skipped = above[header.start]
     rest = "\n" * skipped + "".join(text.split("\n", skipped)[skipped:])

@@ -12,6 +12,7 @@ from qpejax.tables.columns import Columns, named
 from qpejax.tables.reading.numerals import is_missing, is_number
 
 SAMPLE_ROWS = 200
+_YEARS = range(1800, 2200)
 _SUMMARY = re.compile(r"((grand )?totals?|sum|summe|gesamt|mean|average)\b:?", re.IGNORECASE)
 
 Rows = list[list[str]]
@@ -46,14 +47,14 @@ def find_header(rows: Rows, notes: list[str]) -> Header:
 
     first = next((index for index, row in enumerate(rows) if is_data(row)), len(rows))
     used = sum(any(row[index].strip() for row in body) for index in range(width))
+    # An index column has no name, so a header may be one short. A row of units comes after it.
     fullness = {
-        index: _filled(row)
+        index: _filled(row) + (not row[0].strip())
         for index, row in enumerate(rows[:first])
         if 2 * _filled(row) > used
         and _filled(row) <= width + 1
         and not all(is_missing(cell) or is_number(cell) for cell in row)
     }
-    # An index column has no name, so a header may be one short. A row of units comes after it.
     full = [
         index for index, count in fullness.items() if count >= min(max(fullness.values()), used)
     ]
@@ -87,8 +88,12 @@ def _is_numbered(rows: Rows, numeric: list[int]) -> bool:
     if len(rows) < 2:
         return False
     labels = whole(rows[0])
-    counts_up = len(labels) == _filled(rows[0]) > 1 and (np.diff(labels) == 1).all()
-    return bool(counts_up) and all(len(whole(row)) < len(labels) for row in rows[1:10])
+    if len(labels) < max(len(numeric), 2) or (np.diff(labels) != 1).any():
+        return False
+    below = [whole(row) for row in rows[1:10]]
+    if labels[0] in _YEARS:
+        return not any(row and all(cell in _YEARS for cell in row) for row in below)
+    return len(labels) == _filled(rows[0]) and all(len(row) < len(labels) for row in below)
 
 
 def _is_summary(label: str, column: pd.Series) -> bool:

@@ -67,4 +67,4 @@ def _local_line(x: np.ndarray, y: np.ndarray) -> float:
     near = np.abs(x) <= np.sort(np.abs(x))[int(len(x) ** 0.8) - 1]
     x, y = x[near], y[near]
     slope = np.mean((x - x.mean()) * (y - y.mean())) / (x.var() or 1)
-    return float(y.mean() - slope * x.mean())
+    return float(np.clip(y.mean() - slope * x.mean(), y.min(), y.max()))
