@@ -1,4 +1,4 @@
-"""The differential entropy of one column."""
+"""The differential entropy of one column, and how far the column is from uniform."""
 
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
@@ -21,3 +21,9 @@ def spacing_entropy(
     steps = jnp.maximum(high - low, 1).astype(values.dtype)
     widths = (ascending[high] - ascending[low]) * rows / steps
     return masked_mean(jnp.log(jnp.maximum(widths, finest)), slots <= last)
+
+
+def unevenness(values: Float[Array, " n"], mask: Bool[Array, " n"]) -> Float[Array, ""]:
+    """The nats by which values without ties fall short of a uniform density over their range."""
+    extent = values.max(where=mask, initial=-jnp.inf) - values.min(where=mask, initial=jnp.inf)
+    return jnp.log(jnp.maximum(extent, 1e-6)) - spacing_entropy(values, mask)

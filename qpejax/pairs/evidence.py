@@ -10,8 +10,7 @@ from jaxtyping import Array, Bool, Float
 
 from qpejax.core.masks import keep_rows
 from qpejax.flows.stages import Fitted, Stages, fit_stages
-from qpejax.numerics.entropy import spacing_entropy
-from qpejax.numerics.evenness import unevenness
+from qpejax.numerics.entropy import spacing_entropy, unevenness
 from qpejax.numerics.linalg import matmul
 from qpejax.numerics.masked import masked_mean, masked_variance, row_count
 from qpejax.pairs.cleaning import Way
