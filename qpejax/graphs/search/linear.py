@@ -90,7 +90,7 @@ def _reinsert(
     behind = jnp.concatenate([place[mover][None], jnp.full(1, -1, jnp.int32), place[others]])
     ahead = (place[None] <= behind[:, None]) & ~is_mover[None]
     earlier = (place[None] < place[others][:, None]) & ~is_mover[None]
-    targets = jnp.concatenate([jnp.full_like(behind, mover), others, others])
+    targets = jnp.concatenate([jnp.full(len(behind), mover), others, others])
     pools = jnp.concatenate([ahead, earlier, earlier | is_mover[None]])
     found = jax.vmap(select, (None, None, 0, 0))(near, rules, targets, pools)
     own, without, within = jnp.split(found.gain, [len(behind), len(behind) + len(others)])
