@@ -15,10 +15,10 @@ import pickle
 import platform
 import sys
 import zlib
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Hashable, Iterator
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -36,7 +36,7 @@ _LIBRARIES = ("jax", "jaxlib", "numpy", "flax", "optax", "distrax")
 @contextlib.contextmanager
 def stored_programs() -> Iterator[None]:
     folder = _private_folder()
-    token = STORE.set(functools.partial(_fetch, folder) if folder else None)
+    token = STORE.set(_Folder(folder) if folder else None)
     try:
         yield
     finally:
@@ -57,21 +57,20 @@ def _private_folder() -> Path | None:
     return folder
 
 
-def _fetch(folder: Path, key: Hashable, build: Callable[[], Any]) -> Any:
-    try:
-        name = _digest(key)
-    except (pickle.PicklingError, AttributeError, TypeError):  # Such as a local function.
-        return build()
-    # An entry can be unusable in more ways than can be listed, and all have the same remedy.
-    with contextlib.suppress(Exception):
-        return _load(folder / name)
-    program = build()
-    with contextlib.suppress(Exception):
-        save(
-            folder / name,
-            _header(name) + zlib.compress(pickle.dumps(serialize_executable.serialize(program)), 1),
-        )
-    return program
+class _Folder(NamedTuple):
+    """An entry can be unusable in more ways than can be listed, and all have the same remedy."""
+
+    path: Path
+
+    def load(self, key: Hashable) -> Any:
+        with contextlib.suppress(Exception):
+            return _load(self.path / _digest(key))
+        return None
+
+    def save(self, key: Hashable, program: Any) -> None:
+        with contextlib.suppress(Exception):
+            name, content = _digest(key), pickle.dumps(serialize_executable.serialize(program))
+            save(self.path / name, _header(name) + zlib.compress(content, 1))
 
 
 def _header(name: str) -> bytes:

@@ -21,7 +21,7 @@ from qpejax.tables.knowledge import Knowledge, as_knowledge, prior_by_name
 from qpejax.tables.mending.mend import Mended, mend
 from qpejax.tables.notes import warn
 from qpejax.tables.padding import pad, padded_shape
-from qpejax.tables.programs import quickly_compiled
+from qpejax.tables.programs import compile_ahead, quickly_compiled
 from qpejax.tables.result import Discovery
 
 Edges = Iterable[tuple[Any, Any]]
@@ -99,10 +99,11 @@ def search(
     count, seed = as_count("resamples", resamples, 0), as_seed(seed)
     prior = prior_by_name(mended, known)
     rows, columns = mended.data.shape
-    find, real = _finder(mended, prior, float(alpha)), np.s_[:columns, :columns]
+    real = np.s_[:columns, :columns]
     with progress.status(
         f"finding the graph of {columns} variables (a new size compiles first)"
     ) as update:
+        find = _finder(mended, prior, float(alpha))
         graph = find(np.ones(rows, bool)).check()
         graphs = []
         for number, half in enumerate(_halves(mended, count, seed), 1):
@@ -141,9 +142,11 @@ def _finder(mended: Mended, prior: Prior, alpha: float) -> Callable[[np.ndarray]
         prior=jax.tree.map(lambda matrix: pad(matrix, pairs), prior),
         alpha=alpha,
     )
+    work = max(height * width, width**3)  # A wide table is all search.
+    compile_ahead(partial(find, mask=np.ones(height, bool)), work)
 
     def graph_of(mask: np.ndarray) -> Graph:
-        with quickly_compiled(max(height * width, width**3)):  # A wide table is all search.
+        with quickly_compiled(work):
             return jax.device_get(find(mask=pad(mask, (height,))))
 
     return graph_of

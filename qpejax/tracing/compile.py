@@ -1,8 +1,9 @@
 """`jit` for functions that take strategies as plain callables."""
 
+import contextlib
 import contextvars
 import functools
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 import jax
@@ -13,7 +14,7 @@ R = TypeVar("R")
 
 
 class Call(NamedTuple):
-    """A call of a `compiled` function on concrete arrays: `jitted(traced, rest)`."""
+    """A call of a `compiled` function: `jitted(traced, rest)`."""
 
     function: str
     jitted: Any
@@ -21,10 +22,18 @@ class Call(NamedTuple):
     rest: Hashable
 
 
-# The shell may make such calls itself, to choose the compiler's effort or to reuse stored programs.
-RUNNER: contextvars.ContextVar[Callable[[Call], Any] | None] = contextvars.ContextVar(
-    "RUNNER", default=None
-)
+Runner = Callable[[Call], Any]
+_runner: contextvars.ContextVar[Runner | None] = contextvars.ContextVar("runner", default=None)
+
+
+@contextlib.contextmanager
+def run_by(runner: Runner | None) -> Iterator[None]:
+    """Hand such calls to the shell, to choose the compiler's effort or to reuse stored programs."""
+    token = _runner.set(runner)
+    try:
+        yield
+    finally:
+        _runner.reset(token)
 
 
 class _OpenPartial(NamedTuple):
@@ -92,9 +101,9 @@ def compiled(function: Callable[P, R]) -> Callable[P, R]:
 
     @functools.wraps(function)
     def call(*args: P.args, **keywords: P.kwargs) -> R:
-        (traced, rest), runner = split((args, keywords)), RUNNER.get()
+        (traced, rest), runner = split((args, keywords)), _runner.get()
         named = "<" not in function.__qualname__  # Local functions can share a name.
-        if not (runner and named) or any(isinstance(leaf, jax.core.Tracer) for leaf in traced):
+        if not (runner and named):
             return jitted(traced, rest)
         return runner(Call(f"{function.__module__}.{function.__qualname__}", jitted, traced, rest))
 
