@@ -74,14 +74,15 @@ def main():
         second = pd.DataFrame(demos.farm(1)).assign(wind=np.random.default_rng(2).normal(size=1000))
         second.head(930).to_csv(Path(folder, "second.csv"), index=False)
         bare_start, cache = Case("a bare start", ["-c", BARE_START]), folder
-        bare = statistics.median(
-            seconds(bare_start, cache) for _ in range(1 if arguments.quick else 5)
-        )
-        results.add(case=bare_start.name, seconds=bare, bare_starts=1.0)
+        bare_starts, times = [], {}
         for case in harness.progress(list(cases(folder, arguments.quick)), "cases"):
             cache = cache if case.cached else tempfile.mkdtemp(dir=folder)
-            taken = seconds(case, cache)
-            results.add(case=case.name, seconds=taken, bare_starts=taken / bare)
+            # A machine's speed drifts, so the yardstick is taken all through the run.
+            bare_starts.append(seconds(bare_start, cache))
+            times[case.name] = seconds(case, cache)
+    bare = statistics.median(bare_starts)
+    for name, taken in {bare_start.name: bare, **times}.items():
+        results.add(case=name, seconds=taken, bare_starts=taken / bare)
     results.show()
 
 
