@@ -12,7 +12,7 @@ def test_the_api_reference_is_current():
 
 
 def test_links_lead_somewhere():
-    pages = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
+    pages = [*ROOT.glob("*.md"), *(ROOT / "docs").glob("*.md")]
     targets = [
         page.parent / link
         for page in pages

@@ -42,6 +42,6 @@ def test_imports_point_one_way(layer):
 
 def test_the_manual_lists_every_package_in_that_order():
     packages = {path.parent.name for path in (ROOT / "qpejax").glob("*/__init__.py")}
-    manual = (ROOT / "docs" / "extending.md").read_text("utf-8")
+    manual = (ROOT / "CONTRIBUTING.md").read_text("utf-8")
     assert packages == set(LAYERS)
     assert re.findall(r"^  (\w+)/ ", manual, re.MULTILINE) == LAYERS
