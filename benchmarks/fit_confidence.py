@@ -18,12 +18,12 @@ from benchmarks import harness, systems
 from benchmarks.real_tables import earlier, real_tables
 from qpejax.datasets import GRAPH_SETS, load_graphs
 from qpejax.graphs import pipeline, stages
-from qpejax.graphs.search.confidence import Pools, Terms, edge_terms
+from qpejax.graphs.orientation.confidence import Pools, Terms, edge_terms
 from qpejax.tracing.compile import compiled
 
 SHARED = ["found", "asymmetry", "shape", "outcome", "structure"]
 FITTED = Pools(
-    direction=[*SHARED, "margin", "category"], confidence=[*SHARED, "calm_margin", "weakness"]
+    direction=[*SHARED, "margin", "category"], confidence=[*SHARED, "discounted_margin", "weakness"]
 )
 RIDGE = 5e-4
 terms_of = compiled(edge_terms)
@@ -35,13 +35,13 @@ def recording():
 
 def edges_of(recorded, truth):
     """The terms of each edge that was weighed, and 1 if it is right, −1 if reversed, else 0."""
-    problem, _, reviewed, _, first, *_ = recorded.call_args.args
+    problem, _, elimination, _, first, *_ = recorded.call_args.args
     order = np.asarray(first.order)
     verdicts = np.pad(truth.astype(int) - truth.T, (0, len(order) - len(truth)))[
         np.ix_(order, order)
     ]
-    edges = np.asarray(reviewed.edges & ~problem.rules.precedes)
-    terms = jax.tree.map(lambda term: np.asarray(term)[edges], terms_of(problem, reviewed))
+    edges = np.asarray(elimination.edges & ~problem.rules.precedes)
+    terms = jax.tree.map(lambda term: np.asarray(term)[edges], terms_of(problem, elimination))
     return pd.DataFrame(terms._asdict()).assign(verdict=verdicts[edges])
 
 

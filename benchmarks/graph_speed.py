@@ -8,7 +8,7 @@ import qpejax
 from benchmarks import harness, numpy_baselines, systems
 from benchmarks.scale import chain
 from benchmarks.speed import system
-from qpejax.graphs.search import climbing, review
+from qpejax.graphs.search import climbing, elimination
 
 
 def with_faint_edge(rows, columns):
@@ -33,7 +33,10 @@ def cases(quick):
 def scorer_calls(data):
     """The graph, and how many batches of the row-wise scorer followed one another."""
     counter = mock.Mock(wraps=climbing.score)
-    with mock.patch.object(climbing, "score", counter), mock.patch.object(review, "score", counter):
+    with (
+        mock.patch.object(climbing, "score", counter),
+        mock.patch.object(elimination, "score", counter),
+    ):
         return qpejax.causal_graph(data).check(), counter.call_count
 
 

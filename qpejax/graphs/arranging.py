@@ -26,7 +26,7 @@ class Arranged(NamedTuple):
 
     values: Float[Array, "d n"]
     present: Bool[Array, "d n"]
-    natural: Bool[Array, "d n"]  # Present, and not set by an experiment.
+    observational: Bool[Array, "d n"]  # Present, and not set by an experiment.
     categorical: Bool[Array, " d"]
     columns: Bool[Array, " d"]
 
@@ -52,10 +52,10 @@ def arrange(cells: Cells, max_rows: int) -> Arrangement:
     tidy = jax.lax.map(lambda c: _tidy(*c), (cells.values.T, observed, categorical))
     rarity = jnp.log1p(tidy.rarity.sum(0))
     values, leans = jax.lax.map(lambda c: _orient(c[0], c[1], rarity), (tidy, categorical))
-    natural = tidy.present & ~cells.intervened.T
-    whole = Arranged(values, tidy.present, natural, categorical, cells.columns)
+    observational = tidy.present & ~cells.intervened.T
+    whole = Arranged(values, tidy.present, observational, categorical, cells.columns)
 
-    set_cells = (natural != tidy.present).sum(0).astype(values.dtype)
+    set_cells = (observational != tidy.present).sum(0).astype(values.dtype)
     keys = (jnp.where(tidy.present, values + leans[:, None], 0) ** 2).sum(0) + rarity * set_cells
     sample = _thinned(whole, keys, max_rows)
 
@@ -63,7 +63,7 @@ def arrange(cells: Cells, max_rows: int) -> Arrangement:
     status = first_failure(
         flag(cells.mask.sum() < MIN_ROWS, Status.TOO_FEW_ROWS),
         failures[jnp.argmax(failures != 0)],
-        flag((cells.columns & (natural.sum(1) < MIN_ROWS)).any(), Status.ALWAYS_SET),
+        flag((cells.columns & (observational.sum(1) < MIN_ROWS)).any(), Status.ALWAYS_SET),
     )
     return Arrangement(whole, sample, status)
 
@@ -73,7 +73,7 @@ def _thinned(whole: Arranged, keys: Float[Array, " n"], max_rows: int) -> Arrang
     return whole._replace(
         values=jnp.where(real[None], whole.values[:, rows], 0),
         present=real[None] & whole.present[:, rows],
-        natural=real[None] & whole.natural[:, rows],
+        observational=real[None] & whole.observational[:, rows],
     )
 
 

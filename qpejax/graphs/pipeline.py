@@ -11,9 +11,9 @@ from qpejax.core.results import Graph
 from qpejax.core.status import MIN_ROWS
 from qpejax.graphs.cells import CellMask, ColumnMask, as_cells
 from qpejax.graphs.order.fisher import Estimator
+from qpejax.graphs.orientation.confidence import POOLS
 from qpejax.graphs.prior import Prior, as_prior
 from qpejax.graphs.prune.pruning import IndependenceTest
-from qpejax.graphs.search.confidence import POOLS
 from qpejax.graphs.search.problem import MAX_PARENTS, MAX_ROWS
 from qpejax.graphs.stages import Options, find_graph, starting_scores
 from qpejax.tracing.blas import with_serial_blas

@@ -11,13 +11,13 @@ from qpejax.core.status import Status, first_failure, flag
 from qpejax.graphs.arranging import Arranged, arrange
 from qpejax.graphs.cells import Cells
 from qpejax.graphs.order.fisher import Estimator, fico
+from qpejax.graphs.orientation.confidence import Pools, orient
 from qpejax.graphs.prior import Prior
 from qpejax.graphs.prune.pruning import IndependenceTest, prune
-from qpejax.graphs.search.climbing import Climb, climb
-from qpejax.graphs.search.confidence import Pools, judge
+from qpejax.graphs.search.climbing import SearchState, hill_climb
+from qpejax.graphs.search.elimination import Elimination, backward_elimination, p_values
 from qpejax.graphs.search.faint import add_faint_edges
-from qpejax.graphs.search.problem import Problem, pose
-from qpejax.graphs.search.review import Review, p_values, review
+from qpejax.graphs.search.problem import Problem, set_up
 from qpejax.numerics.hashing import scramble
 from qpejax.numerics.reachability import causal_order
 from qpejax.scores.nystrom import nystrom_scores
@@ -42,14 +42,14 @@ class Options(NamedTuple):
 def find_graph(cells: Cells, options: Options, pools: Pools) -> Graph:
     whole, sample, status = arrange(cells, options.max_rows)
     first = _first_order(sample, options.prior, options.estimator)
-    problem = pose(sample, first.order, options.prior, options.inflation, options.max_parents)
-    found = climb(problem)
+    problem = set_up(sample, first.order, options.prior, options.inflation, options.max_parents)
+    found = hill_climb(problem)
     level = options.alpha if options.test is None else _KEEP_ALL
-    reviewed = review(problem, found, level, options.proxy_share)
+    elimination = backward_elimination(problem, found, level, options.proxy_share)
     if len(cells.mask) > options.max_rows:
-        reviewed = add_faint_edges(whole, first.order, problem.rules, reviewed, level)
+        elimination = add_faint_edges(whole, first.order, problem.rules, elimination, level)
     graph = conclude(
-        problem, found, reviewed, pools, first, status, options.alpha, options.proxy_share
+        problem, found, elimination, pools, first, status, options.alpha, options.proxy_share
     )
     if options.test is None:
         return graph
@@ -89,8 +89,8 @@ def _first_order(sample: Arranged, prior: Prior, estimator: Estimator) -> Orderi
 @compiled
 def conclude(
     problem: Problem,
-    found: Climb,
-    reviewed: Review,
+    found: SearchState,
+    elimination: Elimination,
     pools: Pools,
     first: Ordering,
     status: Int[Array, ""],
@@ -101,13 +101,13 @@ def conclude(
     rules = problem.rules
     shares = jnp.stack([jnp.asarray(value, rules.rows.dtype) for value in (alpha, proxy_share)])
     valid = ((shares >= 0) & (shares <= 1)).all() & (rules.inflation >= 1).all()
-    unsolved = flag(jnp.isnan(found.catalogue.gains).any(), Status.SOLVE_FAILED)
+    unsolved = flag(jnp.isnan(found.cache.local_scores).any(), Status.SOLVE_FAILED)
     status = first_failure(status, first.status, flag(~valid, Status.INVALID_SETTING), unsolved)
 
-    edges, confidence = judge(problem, reviewed, pools)
-    tested, turned = p_values(reviewed.evidence, rules), edges & ~reviewed.edges
+    edges, confidence = orient(problem, elimination, pools)
+    tested, turned = p_values(elimination.evidence, rules), edges & ~elimination.edges
     tested = jnp.where(turned, tested.T, jnp.where(turned.T, 1, tested))
-    order = first.order[causal_order(edges | rules.precedes, found.best.place)]
+    order = first.order[causal_order(edges | rules.precedes, found.best.position)]
     back = jnp.argsort(first.order)
     edges, tested, confidence = (matrix[back][:, back] for matrix in (edges, tested, confidence))
     return make_graph(edges, order, tested, confidence, status)

@@ -59,7 +59,7 @@ def spline_test(
     return run_test(partial(_p_values, *shapes), data, candidates, mask)
 
 
-class _Fit(NamedTuple):
+class _AdditiveFit(NamedTuple):
     """One target's regression on the s·k features of its conditioning set."""
 
     chosen: Int[Array, " s"]
@@ -70,7 +70,9 @@ class _Fit(NamedTuple):
     spare_share: Float[Array, " d"]
 
 
-def _fit(covariance: Array, rows: Array, limit: int, target: Array, candidates: Array) -> _Fit:
+def _fit(
+    covariance: Array, rows: Array, limit: int, target: Array, candidates: Array
+) -> _AdditiveFit:
     width, count = covariance.shape[:2]
     cross = covariance[:, :, target, :1]
     chosen, used = select_columns(covariance, cross, candidates, rows, limit)
@@ -87,19 +89,19 @@ def _fit(covariance: Array, rows: Array, limit: int, target: Array, candidates: 
     on_others = jnp.eye(len(gram), dtype=gram.dtype).reshape(limit, count, -1) - jax.vmap(
         partial(ridge_solve, ridge=0.0)
     )(blocks, inverse.reshape(limit, count, -1))
-    places = jnp.where(used, chosen, width)
-    projection = projection.at[places].set(on_others, mode="drop")
+    positions = jnp.where(used, chosen, width)
+    projection = projection.at[positions].set(on_others, mode="drop")
     own_slopes = (
-        jnp.zeros_like(cross[..., 0]).at[places].set(slopes.reshape(limit, -1), mode="drop")
+        jnp.zeros_like(cross[..., 0]).at[positions].set(slopes.reshape(limit, -1), mode="drop")
     )
-    member = jnp.zeros(width, bool).at[places].set(True, mode="drop")
+    member = jnp.zeros(width, bool).at[positions].set(True, mode="drop")
 
     variance = einsum("dkdk->dk", covariance)
     left = variance - einsum("dka,adk->dk", projection, reach)
     ranks = jnp.where(member, variance.sum(1), 0)
     spare_share = 1 - (1 + ranks.sum() - ranks) / rows
     flat = projection.reshape(width * count, -1)
-    return _Fit(chosen, slopes, flat, own_slopes, left > REDUNDANT / 10, spare_share)
+    return _AdditiveFit(chosen, slopes, flat, own_slopes, left > REDUNDANT / 10, spare_share)
 
 
 def _p_values(count: int, limit: int, x: Array, candidates: Array, mask: Array) -> Array:
@@ -112,7 +114,7 @@ def _p_values(count: int, limit: int, x: Array, candidates: Array, mask: Array) 
     def moments(*block: Array) -> tuple[Array, Array]:
         features = basis(*block)
 
-        def for_target(target: Array, fit: _Fit) -> tuple[Array, Array]:
+        def for_target(target: Array, fit: _AdditiveFit) -> tuple[Array, Array]:
             given = features[fit.chosen].reshape(len(fit.slopes), -1)
             residual = features[target, 0] - matmul(fit.slopes, given)
             fresh = features - matmul(fit.projection, given).reshape(features.shape)

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from qpejax.graphs.arranging import Arranged
-from qpejax.graphs.search.catalogue import as_sets
+from qpejax.graphs.search.elimination import Elimination
 from qpejax.graphs.search.problem import Rules, pairwise_correlation
-from qpejax.graphs.search.review import Review
+from qpejax.graphs.search.score_cache import as_sets
 from qpejax.numerics.linalg import matmul, ridge_solve
 from qpejax.numerics.reachability import joined, reached
 from qpejax.tracing import loops
@@ -29,20 +29,21 @@ class _Growth(NamedTuple):
 
 @compiled
 def add_faint_edges(
-    whole: Arranged, start: Int[Array, " d"], rules: Rules, reviewed: Review, alpha: Any
-) -> Review:
+    whole: Arranged, start: Int[Array, " d"], rules: Rules, elimination: Elimination, alpha: Any
+) -> Elimination:
     """Add the best edge while one pays its cost on all rows.
 
     A partial correlation is a fair test only if the parents act linearly, or if the two columns
     have no common ancestor through which a curve could leak.
     """
     # With gaps, the count is that of the pair alone, but then no column counts as linear.
-    natural = whole.natural.astype(whole.values.dtype)
-    values = natural * (
-        whole.values - ((whole.values * natural).sum(1) / (natural.sum(1) + 1e-9))[:, None]
+    observational = whole.observational.astype(whole.values.dtype)
+    values = observational * (
+        whole.values
+        - ((whole.values * observational).sum(1) / (observational.sum(1) + 1e-9))[:, None]
     )
-    correlation = pairwise_correlation(values, whole.natural)[start][:, start]
-    rows = matmul(natural, natural.T)[start][:, start]
+    correlation = pairwise_correlation(values, whole.observational)[start][:, start]
+    rows = matmul(observational, observational.T)[start][:, start]
     price = rules.costs + rules.inflation * jnp.log(jnp.maximum(rows / rules.rows, 1))
     price = jnp.maximum(price, -rules.inflation * jnp.log(jnp.asarray(alpha, rows.dtype)))
     itself = jnp.eye(len(rows), dtype=bool)
@@ -53,7 +54,7 @@ def add_faint_edges(
             correlation, jnp.arange(len(rows)), as_sets(edges.T, rules.slots)
         )
         lineage = reached(itself, edges)
-        fair = ~reviewed.two_way | ~joined(lineage.T, lineage)
+        fair = ~elimination.two_way | ~joined(lineage.T, lineage)
         room = edges.sum(0, dtype=jnp.int32) < rules.max_parents
         free = rules.allowed & ~edges & ~reached(itself, edges | rules.precedes).T & room[None]
         # If an edge into a column was turned down, the cause's relatives must not stand in.
@@ -63,16 +64,16 @@ def add_faint_edges(
         new = (jnp.arange(rows.size) == surplus.argmax()).reshape(rows.shape) & (surplus > 0)
         return _Growth(edges | new, jnp.where(new, rows * information, state.nats), new.any())
 
-    begin = _Growth(reviewed.edges, 0 * rows, jnp.array(True))
+    begin = _Growth(elimination.edges, 0 * rows, jnp.array(True))
     edges, nats, _ = loops.while_loop(lambda state: state.grew, grow, begin)
-    alike = jax.tree.map(jnp.zeros_like, reviewed.evidence)
+    alike = jax.tree.map(jnp.zeros_like, elimination.evidence)
     alike = alike._replace(forward=nats, backward=nats, alone=nats, rows=rows)
     evidence = jax.tree.map(
-        lambda new, old: jnp.where(nats > 0, new, old), alike, reviewed.evidence
+        lambda new, old: jnp.where(nats > 0, new, old), alike, elimination.evidence
     )
     # Nothing has tried these edges the other way round, so they have no margin.
-    margins, two_way = jnp.where(nats > 0, 0, reviewed.margins), reviewed.two_way | (nats > 0)
-    return reviewed._replace(edges=edges, evidence=evidence, two_way=two_way, margins=margins)
+    margins, two_way = jnp.where(nats > 0, 0, elimination.margins), elimination.two_way | (nats > 0)
+    return elimination._replace(edges=edges, evidence=evidence, two_way=two_way, margins=margins)
 
 
 def _information(

@@ -39,7 +39,7 @@ class Table(NamedTuple):
     effects: Column
     causes: Cause
     present: Bool[Array, "d n"]
-    natural: Bool[Array, "d n"]
+    observational: Bool[Array, "d n"]
     probes: Float[Array, "d p n"]  # The few features by which a column is screened as a parent.
 
 
@@ -50,18 +50,20 @@ class Problem(NamedTuple):
 
 
 @compiled
-def pose(
+def set_up(
     sample: Arranged, start: Int[Array, " d"], prior: Prior, inflation: ArrayLike, max_parents: int
 ) -> Problem:
     """Columns are now numbered as in `start`, so their order in the table breaks no tie."""
-    values, present, natural, categorical, columns = jax.tree.map(lambda part: part[start], sample)
+    values, present, observational, categorical, columns = jax.tree.map(
+        lambda part: part[start], sample
+    )
 
     def both_roles(column: tuple[Array, Array, Array]) -> tuple[Column, Cause]:
         effect = describe(*column)
         return effect, as_cause(effect, *column[1:])
 
     effects, causes = jax.lax.map(both_roles, (values, present, categorical))
-    table = Table(effects, causes, present, natural, _probes(causes))
+    table = Table(effects, causes, present, observational, _probes(causes))
 
     pairs = columns[:, None] & columns[None] & ~jnp.eye(len(start), dtype=bool)
     required, forbidden, precedes = (

@@ -12,9 +12,9 @@ from qpejax.graphs.arranging import arrange
 from qpejax.graphs.cells import Cells, as_cells
 from qpejax.graphs.order.given import as_order, comes_before, raise_if_against
 from qpejax.graphs.prior import Prior, as_prior
-from qpejax.graphs.search.catalogue import latest_member
-from qpejax.graphs.search.climbing import Climb, climb
-from qpejax.graphs.search.problem import MAX_PARENTS, MAX_ROWS, pose
+from qpejax.graphs.search.climbing import SearchState, hill_climb
+from qpejax.graphs.search.problem import MAX_PARENTS, MAX_ROWS, set_up
+from qpejax.graphs.search.score_cache import latest_member
 from qpejax.numerics.standardize import standardize
 from qpejax.tracing.blas import with_serial_blas
 from qpejax.tracing.compile import compiled
@@ -60,20 +60,24 @@ def refine(
     raise_if_against(start, known)
     parents, rows = as_count("max_parents", max_parents), as_count("max_rows", max_rows, MIN_ROWS)
     arranged = arrange(cells, rows)
-    problem = pose(
+    problem = set_up(
         arranged.sample, start, known, np.ones((width, width), cells.values.dtype), parents
     )
-    return _ordering(with_serial_blas(climb, problem), problem.rules.rows, start, known, cells)
+    return _ordering(with_serial_blas(hill_climb, problem), problem.rules.rows, start, known, cells)
 
 
 @compiled
-def _ordering(found: Climb, rows: Array, start: Array, prior: Prior, cells: Cells) -> Ordering:
-    place, catalogue = found.best.place, found.catalogue
-    remaining = jnp.arange(len(place), 1, -1, dtype=jnp.int32)[:, None]
-    within = latest_member(catalogue, place)[None] < remaining[..., None]
-    gains = jnp.where(within, catalogue.gains[None], -jnp.inf).max(2)
-    statistics = jnp.where(place[None] < remaining, -gains / rows, jnp.nan)[:, jnp.argsort(start)]
-    unsolved = flag(jnp.isnan(catalogue.gains).any(), Status.SOLVE_FAILED)
+def _ordering(
+    found: SearchState, rows: Array, start: Array, prior: Prior, cells: Cells
+) -> Ordering:
+    position, cache = found.best.position, found.cache
+    remaining = jnp.arange(len(position), 1, -1, dtype=jnp.int32)[:, None]
+    within = latest_member(cache, position)[None] < remaining[..., None]
+    local_scores = jnp.where(within, cache.local_scores[None], -jnp.inf).max(2)
+    statistics = jnp.where(position[None] < remaining, -local_scores / rows, jnp.nan)[
+        :, jnp.argsort(start)
+    ]
+    unsolved = flag(jnp.isnan(cache.local_scores).any(), Status.SOLVE_FAILED)
     status = standardize(cells.values, cells.mask).status
     status = first_failure(status, comes_before(start, prior)[1], unsolved)
-    return Ordering(*void_unless_ok(status, (start[jnp.argsort(place)], statistics)), status)
+    return Ordering(*void_unless_ok(status, (start[jnp.argsort(position)], statistics)), status)

@@ -39,76 +39,81 @@ class Requests(NamedTuple):
     active: Bool[Array, "..."]
 
 
-class Scores(NamedTuple):
-    gain: Float[Array, "..."]  # In nats, as if no parent had gaps.
-    row_gains: Float[Array, "... n"]
+class LocalScores(NamedTuple):
+    local_score: Float[Array, "..."]  # In nats, as if no parent had gaps.
+    log_ratios: Float[Array, "... n"]
     rows: Float[Array, "..."]
     misfit: Float[Array, "..."]
-    plain: Bool[Array, "..."]
+    linear_gaussian: Bool[Array, "..."]
     suggestions: Int[Array, "... h"]  # Columns to add, best first.
     weakest: Int[Array, "..."]  # A parent to do without.
 
 
 class _Parts(NamedTuple):
-    row_gains: Float[Array, " n"]
+    log_ratios: Float[Array, " n"]
     misfit: Float[Array, ""]
-    plain: Bool[Array, ""]
-    surprise: Float[Array, " d"]
+    linear_gaussian: Bool[Array, ""]
+    z_scores: Float[Array, " d"]
 
 
 @compiled
-def score(table: Table, requests: Requests) -> Scores:
+def score(table: Table, requests: Requests) -> LocalScores:
     """Requests have leading shape (d, `PER_COLUMN`). Those that are not active score zero."""
     flat = jax.tree.map(lambda part: part.reshape(-1, *part.shape[2:]), requests)
     scores = jax.lax.platform_dependent(table, flat, cpu=_in_turn, default=_together)
     return jax.tree.map(lambda part: part.reshape(requests.active.shape + part.shape[1:]), scores)
 
 
-def _in_turn(table: Table, requests: Requests) -> Scores:
+def _in_turn(table: Table, requests: Requests) -> LocalScores:
     """On a CPU one request fills the cache, and a loop skips the models that it does not need."""
 
-    def unless_idle(request: Requests) -> Scores:
+    def unless_idle(request: Requests) -> LocalScores:
         return loops.switch(request.active, (_unscored, score_one), table, request)
 
     return jax.lax.map(unless_idle, requests)
 
 
-def _unscored(table: Table, request: Requests) -> Scores:
+def _unscored(table: Table, request: Requests) -> LocalScores:
     shapes = jax.eval_shape(score_one, table, request)
     return jax.tree.map(lambda part: jnp.zeros(part.shape, part.dtype), shapes)
 
 
-def _together(table: Table, requests: Requests) -> Scores:
+def _together(table: Table, requests: Requests) -> LocalScores:
     size = max(_BATCH_CELLS // table.present.shape[1], 1)
     return jax.lax.map(partial(score_one, table), requests, batch_size=size)
 
 
 @jax.jit  # Nested loops trace their bodies many times inside `shard_map`.
-def score_one(table: Table, request: Requests) -> Scores:
+def score_one(table: Table, request: Requests) -> LocalScores:
     width, column = (
         len(table.present),
         jax.tree.map(lambda part: part[request.target], table.effects),
     )
-    needed, natural = jnp.append(request.parents, request.witness), table.natural[request.target]
-    rows = natural & (table.present[needed] | (needed >= width)[:, None]).all(0)
+    needed, observational = (
+        jnp.append(request.parents, request.witness),
+        table.observational[request.target],
+    )
+    rows = observational & (table.present[needed] | (needed >= width)[:, None]).all(0)
 
     def add_part(part: Array, total: _Parts) -> _Parts:
         design = design_for(
             table.causes, request.parents, jnp.where(part == 1, rows & column.body, rows)
         )
         fit = explain(design, column, part == 1)
-        surprise = jnp.maximum(total.surprise, _surprise(table, design, fit.outcomes))
+        z_scores = jnp.maximum(total.z_scores, _score_test(table, design, fit.outcomes))
         return _Parts(
-            total.row_gains + fit.gains,
+            total.log_ratios + fit.gains,
             total.misfit + fit.misfit,
-            total.plain & fit.plain,
-            surprise,
+            total.linear_gaussian & fit.plain,
+            z_scores,
         )
 
     # Part 0 is the column's levels, and part 1 its body.
     first = jnp.where(column.model == Levels.NONE, 1, 0)
     stop = jnp.where(
-        request.active & natural.any(), jnp.where((rows & column.body).sum() >= MIN_ROWS, 2, 1), 0
+        request.active & observational.any(),
+        jnp.where((rows & column.body).sum() >= MIN_ROWS, 2, 1),
+        0,
     )
     zero = jnp.zeros((), column.values.dtype)
     parts = loops.fori_loop(
@@ -125,17 +130,17 @@ def score_one(table: Table, request: Requests) -> Scores:
 
     columns = jnp.arange(width, dtype=jnp.int32)
     member = (columns[:, None] == request.parents[None]).any(1)
-    row_gains = jnp.where(member.any(), parts.row_gains, 0)
-    outside = jnp.where(member | (columns == request.target), -jnp.inf, parts.surprise)
+    log_ratios = jnp.where(member.any(), parts.log_ratios, 0)
+    outside = jnp.where(member | (columns == request.target), -jnp.inf, parts.z_scores)
     promise, suggestions = jax.lax.top_k(outside, min(_SUGGESTIONS, width))
-    inside = jnp.where(member, parts.surprise, jnp.inf)
-    return Scores(
-        jnp.where(member.any(), _extrapolated(row_gains, rows, natural), 0),
-        row_gains,
+    inside = jnp.where(member, parts.z_scores, jnp.inf)
+    return LocalScores(
+        jnp.where(member.any(), _extrapolated(log_ratios, rows, observational), 0),
+        log_ratios,
         rows.sum().astype(zero.dtype),
         parts.misfit,
         # The linear stage knows nothing of experiments, and little of gaps.
-        parts.plain
+        parts.linear_gaussian
         & (
             rows.sum().astype(zero.dtype)
             > _NEARLY_ALL * table.present.any(0).sum().astype(zero.dtype)
@@ -145,18 +150,20 @@ def score_one(table: Table, request: Requests) -> Scores:
     )
 
 
-def _extrapolated(row_gains: Array, rows: Array, natural: Array) -> Float[Array, ""]:
+def _extrapolated(log_ratios: Array, rows: Array, observational: Array) -> Float[Array, ""]:
     """The gain over all rows that nature set, less one standard error for those not seen.
 
     Without the first, a parent would pay for its gaps. Without the second, luck would choose.
     """
-    seen, every = (jnp.maximum(each.sum(), 1).astype(row_gains.dtype) for each in (rows, natural))
-    unknown = jnp.sqrt(masked_variance(row_gains, rows) * (1 / seen - 1 / every))
-    gain = every * (row_gains.sum() / seen - unknown)
-    return jnp.where(seen >= MIN_ROWS, gain, -jnp.inf)
+    seen, every = (
+        jnp.maximum(each.sum(), 1).astype(log_ratios.dtype) for each in (rows, observational)
+    )
+    unknown = jnp.sqrt(masked_variance(log_ratios, rows) * (1 / seen - 1 / every))
+    local_score = every * (log_ratios.sum() / seen - unknown)
+    return jnp.where(seen >= MIN_ROWS, local_score, -jnp.inf)
 
 
-def _surprise(table: Table, design: Design, outcomes: Float[Array, "2 n"]) -> Float[Array, " d"]:
+def _score_test(table: Table, design: Design, outcomes: Float[Array, "2 n"]) -> Float[Array, " d"]:
     """Rough tests, in standard deviations: for adding each column, or keeping it if a parent."""
     width, additive = len(table.probes), len(design.owner)
     residual = regress(design, outcomes).curved

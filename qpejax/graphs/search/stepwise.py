@@ -25,7 +25,7 @@ class Neighbourhoods(NamedTuple):
 
 
 class Selection(NamedTuple):
-    gain: Float[Array, ""]
+    local_score: Float[Array, ""]
     parents: Int[Array, " s"]  # Padded with d, in no order.
 
 
@@ -82,8 +82,8 @@ def select(
     )
     end = loops.while_loop(lambda state: state.changed, partial(_drop, costs, rules), start)
     spent = jnp.where(end.parents > 0, costs[end.parents], 0).sum()
-    gain = _nats(rules, jnp.ones_like(spent), end.variance) - spent
-    return Selection(gain, jnp.where(end.parents > 0, members[end.parents], len(pool)))
+    local_score = _nats(rules, jnp.ones_like(spent), end.variance) - spent
+    return Selection(local_score, jnp.where(end.parents > 0, members[end.parents], len(pool)))
 
 
 def _nats(rules: Rules, before: Array, after: Array) -> Array:

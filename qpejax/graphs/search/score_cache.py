@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from qpejax.graphs.search.problem import Rules
-from qpejax.graphs.search.scoring import PER_COLUMN, Requests, Scores
+from qpejax.graphs.search.scoring import PER_COLUMN, LocalScores, Requests
 from qpejax.numerics.hashing import scramble
 from qpejax.numerics.reachability import reached
 
@@ -16,71 +16,73 @@ _NEIGHBOURS = 8
 _PREPAID = 1.0  # The nat of an edge's cost that the models have already charged.
 
 
-class Catalogue(NamedTuple):
+class ScoreCache(NamedTuple):
     """Sets are column indices, padded with d. Unused entries are empty, with a gain of −∞."""
 
     sets: Int[Array, "... c s"]
-    gains: Float[Array, "... c"]  # Less the cost of the edges.
-    plain: Bool[Array, "... c"]
+    local_scores: Float[Array, "... c"]  # Less the cost of the edges.
+    linear_gaussian: Bool[Array, "... c"]
     suggestions: Int[Array, "... c h"]
     weakest: Int[Array, "... c"]
     filled: Int[Array, "..."]
 
 
-def empty_catalogue(requests: Requests, scores: Scores) -> Catalogue:
+def empty_cache(requests: Requests, scores: LocalScores) -> ScoreCache:
     width = len(requests.target)
 
     def blank(like: Array, value: float) -> Array:
         return jnp.full((width, CAPACITY, *like.shape[2:]), value, like.dtype)
 
-    return Catalogue(
+    return ScoreCache(
         blank(requests.parents, width),
-        blank(scores.gain, -jnp.inf),
-        blank(scores.plain, False),
+        blank(scores.local_score, -jnp.inf),
+        blank(scores.linear_gaussian, False),
         blank(scores.suggestions, width),
         blank(scores.weakest, width),
         jnp.zeros(width, jnp.int32),
     )
 
 
-def record(catalogue: Catalogue, requests: Requests, scores: Scores, rules: Rules) -> Catalogue:
+def record(cache: ScoreCache, requests: Requests, scores: LocalScores, rules: Rules) -> ScoreCache:
     """Each column's active requests come first."""
     costs = jnp.pad(rules.costs - _PREPAID, ((0, 1), (0, 0)))
     spent = costs[requests.parents, requests.target[..., None]].sum(2)
-    gains = jnp.where(requests.active, scores.gain - spent, -jnp.inf)
+    local_scores = jnp.where(requests.active, scores.local_score - spent, -jnp.inf)
 
     def write(old: Array, new: Array) -> Array:
         return jax.vmap(jax.lax.dynamic_update_slice_in_dim, (0, 0, 0, None))(
-            old, new, catalogue.filled, 0
+            old, new, cache.filled, 0
         )
 
-    return Catalogue(
-        write(catalogue.sets, requests.parents),
-        write(catalogue.gains, gains),
-        write(catalogue.plain, scores.plain),
-        write(catalogue.suggestions, scores.suggestions),
-        write(catalogue.weakest, scores.weakest),
-        catalogue.filled + requests.active.sum(1, dtype=jnp.int32),
+    return ScoreCache(
+        write(cache.sets, requests.parents),
+        write(cache.local_scores, local_scores),
+        write(cache.linear_gaussian, scores.linear_gaussian),
+        write(cache.suggestions, scores.suggestions),
+        write(cache.weakest, scores.weakest),
+        cache.filled + requests.active.sum(1, dtype=jnp.int32),
     )
 
 
-def latest_member(catalogue: Catalogue, place: Int[Array, " d"]) -> Int[Array, "d c"]:
-    return jnp.append(place, -1)[catalogue.sets].max(2)
+def latest_member(cache: ScoreCache, position: Int[Array, " d"]) -> Int[Array, "d c"]:
+    return jnp.append(position, -1)[cache.sets].max(2)
 
 
-def gains_within(catalogue: Catalogue, place: Int[Array, " d"]) -> Float[Array, "d c"]:
+def local_scores_within(cache: ScoreCache, position: Int[Array, " d"]) -> Float[Array, "d c"]:
     """The gain of each set, or −∞ if a member does not come before its column."""
-    return jnp.where(latest_member(catalogue, place) < place[:, None], catalogue.gains, -jnp.inf)
+    return jnp.where(
+        latest_member(cache, position) < position[:, None], cache.local_scores, -jnp.inf
+    )
 
 
-def best_sets(catalogue: Catalogue, gains: Float[Array, "d c"]) -> Int[Array, "d s"]:
-    return catalogue.sets[jnp.arange(len(gains)), gains.argmax(1)]
+def best_sets(cache: ScoreCache, local_scores: Float[Array, "d c"]) -> Int[Array, "d s"]:
+    return cache.sets[jnp.arange(len(local_scores)), local_scores.argmax(1)]
 
 
-def unsettled(catalogue: Catalogue, gains: Float[Array, "d c"]) -> Bool[Array, "d d"]:
+def nonlinear_pairs(cache: ScoreCache, local_scores: Float[Array, "d c"]) -> Bool[Array, "d d"]:
     """The pairs that are not both linear and Gaussian. The linear stage has settled the others."""
-    plain = catalogue.plain[jnp.arange(len(gains)), gains.argmax(1)]
-    return ~(plain[:, None] & plain[None])
+    linear_gaussian = cache.linear_gaussian[jnp.arange(len(local_scores)), local_scores.argmax(1)]
+    return ~(linear_gaussian[:, None] & linear_gaussian[None])
 
 
 def members(sets: Int[Array, "q s"], width: int) -> Bool[Array, "q d"]:
@@ -101,40 +103,43 @@ def requests_for(sets: Int[Array, "d q s"], active: Bool[Array, "d q"]) -> Reque
     return Requests(targets, jnp.where(active[..., None], sets, len(sets)), targets, active)
 
 
-def propose(catalogue: Catalogue, place: Int[Array, " d"], rules: Rules) -> Requests:
+def propose(cache: ScoreCache, position: Int[Array, " d"], rules: Rules) -> Requests:
     """New sets that each column could use where it is, or if one of its edges were turned round."""
-    gains = gains_within(catalogue, place)
-    edges, doubted = members(best_sets(catalogue, gains), len(place)).T, unsettled(catalogue, gains)
+    local_scores = local_scores_within(cache, position)
+    edges, doubted = (
+        members(best_sets(cache, local_scores), len(position)).T,
+        nonlinear_pairs(cache, local_scores),
+    )
     widest = jnp.diagonal(doubted)[:, None] | ~reached(edges, edges)
 
     def for_column(
-        own: Catalogue, at: Array, linked: Array, widest: Array, allowed: Array
+        own: ScoreCache, at: Array, linked: Array, widest: Array, allowed: Array
     ) -> tuple[Array, Array]:
-        pools = jnp.concatenate([_pools(place, at, linked), widest[None]])
+        pools = jnp.concatenate([_pools(position, at, linked), widest[None]])
         return _next_sets(own, pools & allowed[None], rules)
 
     sets, new = jax.vmap(for_column)(
-        catalogue, place, (edges | edges.T) & doubted, widest, rules.allowed.T
+        cache, position, (edges | edges.T) & doubted, widest, rules.allowed.T
     )
-    return requests_for(sets, new & (catalogue.filled + PER_COLUMN <= CAPACITY)[:, None])
+    return requests_for(sets, new & (cache.filled + PER_COLUMN <= CAPACITY)[:, None])
 
 
-def _pools(place: Array, at: Array, linked: Bool[Array, " d"]) -> Bool[Array, "q d"]:
+def _pools(position: Array, at: Array, linked: Bool[Array, " d"]) -> Bool[Array, "q d"]:
     """What comes before a column, and what would if a neighbour jumped it or it a neighbour."""
-    distance = jnp.where(linked, jnp.abs(place - at), len(place))
+    distance = jnp.where(linked, jnp.abs(position - at), len(position))
     nearest = jnp.argsort(distance)[:_NEIGHBOURS].astype(jnp.int32)
-    earlier, neighbour = (place < at)[None], members(nearest[:, None], len(place))
-    passed = (place[None] < place[nearest, None]) | (neighbour & ~earlier)
+    earlier, neighbour = (position < at)[None], members(nearest[:, None], len(position))
+    passed = (position[None] < position[nearest, None]) | (neighbour & ~earlier)
     pools = jnp.where(
         linked[nearest, None, None], jnp.stack([earlier ^ neighbour, passed], 1), earlier[None]
     )
-    return jnp.concatenate([earlier, pools.reshape(-1, len(place))])
+    return jnp.concatenate([earlier, pools.reshape(-1, len(position))])
 
 
-def _next_sets(own: Catalogue, pools: Bool[Array, "q d"], rules: Rules) -> tuple[Array, Array]:
+def _next_sets(own: ScoreCache, pools: Bool[Array, "q d"], rules: Rules) -> tuple[Array, Array]:
     """The first few sets not yet scored that are one step from the best within some pool."""
     width, fenced = pools.shape[1], jnp.pad(pools, ((0, 0), (0, 1)), constant_values=True)
-    best = jnp.where(fenced.T[own.sets].all(1), own.gains[:, None], -jnp.inf).argmax(0)
+    best = jnp.where(fenced.T[own.sets].all(1), own.local_scores[:, None], -jnp.inf).argmax(0)
     base, suggested = members(own.sets[best], width), own.suggestions[best]
     usable = jnp.take_along_axis(fenced, suggested, 1, mode="clip") & (suggested < width)
     usable &= base.sum(1, keepdims=True, dtype=jnp.int32) < rules.max_parents

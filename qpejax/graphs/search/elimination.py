@@ -10,15 +10,21 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from qpejax.graphs.search.catalogue import as_sets, best_sets, gains_within, members, unsettled
-from qpejax.graphs.search.climbing import Climb
+from qpejax.graphs.search.climbing import SearchState
 from qpejax.graphs.search.problem import Problem, Rules
-from qpejax.graphs.search.scoring import Requests, Scores, score
+from qpejax.graphs.search.score_cache import (
+    as_sets,
+    best_sets,
+    local_scores_within,
+    members,
+    nonlinear_pairs,
+)
+from qpejax.graphs.search.scoring import LocalScores, Requests, score
 from qpejax.graphs.search.steps import while_busy
 from qpejax.tracing.compile import compiled
 
 
-class Evidence(NamedTuple):
+class EdgeEvidence(NamedTuple):
     """On an edge i → j, with Z the other parents of j. Gains are in nats, on shared rows."""
 
     forward: Float[Array, "..."]  # What i tells about j, given Z.
@@ -31,7 +37,7 @@ class Evidence(NamedTuple):
 
 
 class _Trials(NamedTuple):
-    """The requests behind one `Evidence`, or their scores. They fill a column's part of a batch."""
+    """The requests behind one `EdgeEvidence`, or their scores. They fill a column of a batch."""
 
     effect_with: Any
     effect_without: Any
@@ -40,10 +46,10 @@ class _Trials(NamedTuple):
     cause_without: Any
 
 
-class Review(NamedTuple):
+class Elimination(NamedTuple):
     edges: Bool[Array, "d d"]
     proxies: Bool[Array, "d d"]  # Edges that were dropped although they passed their test.
-    evidence: Evidence  # Of shape (d, d). An edge that was dropped keeps its last.
+    evidence: EdgeEvidence  # Of shape (d, d). An edge that was dropped keeps its last.
     waiting: Bool[Array, "d d"]
     two_way: Bool[Array, "d d"]  # The others are linear and Gaussian, and so alike both ways.
     margins: Float[Array, "d d"]  # The nats that the search would lose by turning an edge round.
@@ -51,10 +57,12 @@ class Review(NamedTuple):
     busy: Bool[Array, ""]
 
 
-def review(problem: Problem, found: Climb, alpha: Any, proxy_share: Any) -> Review:
+def backward_elimination(
+    problem: Problem, found: SearchState, alpha: Any, proxy_share: Any
+) -> Elimination:
     """Drop each column's worst parent while one fails, trying the others again each time."""
 
-    def step(state: Review) -> Review:
+    def step(state: Elimination) -> Elimination:
         return _advance(
             state, score(problem.table, state.requests), problem.rules, alpha, proxy_share
         )
@@ -62,7 +70,7 @@ def review(problem: Problem, found: Climb, alpha: Any, proxy_share: Any) -> Revi
     return while_busy(step, _begin(found, problem.rules))
 
 
-def p_values(evidence: Evidence, rules: Rules) -> Float[Array, "d d"]:
+def p_values(evidence: EdgeEvidence, rules: Rules) -> Float[Array, "d d"]:
     """A likelihood ratio passes 1 / p with a chance of at most p, if the edge adds nothing."""
     # The models charge a nat for the one coefficient that they fit at least.
     nats = jnp.where(evidence.forward > 0, evidence.forward + 1, 0)
@@ -70,12 +78,12 @@ def p_values(evidence: Evidence, rules: Rules) -> Float[Array, "d d"]:
 
 
 @compiled
-def _begin(found: Climb, rules: Rules) -> Review:
-    gains = gains_within(found.catalogue, found.best.place)
-    sets, two_way = best_sets(found.catalogue, gains), unsettled(found.catalogue, gains)
+def _begin(found: SearchState, rules: Rules) -> Elimination:
+    local_scores = local_scores_within(found.cache, found.best.position)
+    sets, two_way = best_sets(found.cache, local_scores), nonlinear_pairs(found.cache, local_scores)
     edges = members(sets, len(sets)).T | rules.required
-    blank = Evidence(*[jnp.zeros_like(rules.costs)] * len(Evidence._fields))
-    return Review(
+    blank = EdgeEvidence(*[jnp.zeros_like(rules.costs)] * len(EdgeEvidence._fields))
+    return Elimination(
         edges,
         jnp.zeros_like(edges),
         blank,
@@ -109,18 +117,18 @@ def _next_trials(edges: Array, waiting: Array, two_way: Array, rules: Rules) -> 
     return jax.tree.map(lambda *parts: jnp.stack(parts, axis=1), *trials)
 
 
-def _weigh(scores: Scores, requests: Requests) -> Evidence:
-    def trial(index: int) -> Scores:
+def _weigh(scores: LocalScores, requests: Requests) -> EdgeEvidence:
+    def trial(index: int) -> LocalScores:
         return jax.tree.map(lambda part: part[:, index], scores)
 
     trials, tried = _Trials(*map(trial, range(len(_Trials._fields)))), _Trials(*requests.active.T)
-    forward = trials.effect_with.row_gains - trials.effect_without.row_gains
-    backward = trials.cause_with.row_gains - trials.cause_without.row_gains
+    forward = trials.effect_with.log_ratios - trials.effect_without.log_ratios
+    backward = trials.cause_with.log_ratios - trials.cause_without.log_ratios
     backward = jnp.where(tried.cause_with[:, None], backward, forward)
     rows, lead = jnp.maximum(trials.effect_with.rows, 1), forward - backward
     squares = jnp.maximum((lead**2).sum(1) - lead.sum(1) ** 2 / rows, 0)
-    alone = trials.effect_alone.row_gains.sum(1) * rows / jnp.maximum(trials.effect_alone.rows, 1)
-    return Evidence(
+    alone = trials.effect_alone.log_ratios.sum(1) * rows / jnp.maximum(trials.effect_alone.rows, 1)
+    return EdgeEvidence(
         forward.sum(1),
         backward.sum(1),
         jnp.sqrt(squares),
@@ -133,8 +141,8 @@ def _weigh(scores: Scores, requests: Requests) -> Evidence:
 
 @compiled
 def _advance(
-    state: Review, scores: Scores, rules: Rules, alpha: Array, proxy_share: Array
-) -> Review:
+    state: Elimination, scores: LocalScores, rules: Rules, alpha: Array, proxy_share: Array
+) -> Elimination:
     causes = jnp.arange(len(state.edges))[:, None]
     tried = state.waiting & (causes == state.waiting.argmax(0)[None])
     weighed = _weigh(scores, state.requests)
@@ -152,7 +160,7 @@ def _advance(
     dropped = fails & (causes == jnp.where(fails, added, jnp.inf).argmin(0)[None])
     edges = state.edges & ~dropped
     waiting = jnp.where(dropped.any(0)[None], edges, waiting)
-    return Review(
+    return Elimination(
         edges,
         state.proxies | (dropped & ~by_chance),
         evidence,

@@ -10,11 +10,11 @@ import pytest
 from qpejax import causal_graph, make_prior
 from qpejax.graphs.arranging import arrange
 from qpejax.graphs.cells import as_cells
-from qpejax.graphs.search.catalogue import gains_within, requests_for
-from qpejax.graphs.search.climbing import climb
-from qpejax.graphs.search.equivalence import colliding, implied
+from qpejax.graphs.orientation.equivalence import meek_rules, v_structures
+from qpejax.graphs.search.climbing import hill_climb
 from qpejax.graphs.search.linear import linear_search
-from qpejax.graphs.search.problem import pose
+from qpejax.graphs.search.problem import set_up
+from qpejax.graphs.search.score_cache import local_scores_within, requests_for
 from qpejax.graphs.search.scoring import PER_COLUMN, score
 
 SUBSETS = [
@@ -36,17 +36,19 @@ def draw(seed, rows, bend=lambda x: x, weights=(0.5, 1)):
 
 def problem_of(data):
     sample = arrange(as_cells(data, None), 4096).sample
-    return pose(
+    return set_up(
         sample, np.arange(5, dtype=np.int32), make_prior(5), np.ones((5, 5), np.float32), 20
     )
 
 
-def best_over_orders(gains):
+def best_over_orders(local_scores):
     """`gains[j][k]` is that of `SUBSETS[j][k]`."""
 
     def best(j, before):
         return max(
-            gain for gain, rest in zip(gains[j], SUBSETS[j], strict=True) if set(rest) <= before
+            local_score
+            for local_score, rest in zip(local_scores[j], SUBSETS[j], strict=True)
+            if set(rest) <= before
         )
 
     orders = itertools.permutations(range(5))
@@ -59,12 +61,14 @@ def test_the_search_reaches_the_best_score(seed):
     sets = np.int32([[[*rest, 5, 5, 5, 5][:4] for rest in own + own[:4]] for own in SUBSETS])
     batches = np.split(sets, 20 // PER_COLUMN, axis=1)
     active = np.ones((5, PER_COLUMN), bool)
-    gains = np.hstack([score(problem.table, requests_for(each, active)).gain for each in batches])
-    gains = (gains - (np.log(300) - 1) * (sets < 5).sum(2))[:, :16]
-    found = climb(problem)
-    total = gains_within(found.catalogue, found.best.place).max(1).sum()
+    local_scores = np.hstack(
+        [score(problem.table, requests_for(each, active)).local_score for each in batches]
+    )
+    local_scores = (local_scores - (np.log(300) - 1) * (sets < 5).sum(2))[:, :16]
+    found = hill_climb(problem)
+    total = local_scores_within(found.cache, found.best.position).max(1).sum()
     # A move must win by 2 nats.
-    assert total == pytest.approx(best_over_orders(gains), abs=2)
+    assert total == pytest.approx(best_over_orders(local_scores), abs=2)
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -72,12 +76,12 @@ def test_the_linear_stage_reaches_the_best_score(seed):
     data = draw(seed, 300)[0]
     correlation, problem = np.corrcoef(data.T), problem_of(data)
 
-    def gain(j, rest):
+    def local_score(j, rest):
         left = 1 / np.linalg.inv(correlation[np.ix_([j, *rest], [j, *rest])])[0, 0]
         return -150 * np.log(left) - np.log(300) * len(rest)
 
-    best = best_over_orders([[gain(j, rest) for rest in SUBSETS[j]] for j in range(5)])
-    assert linear_search(problem.correlation, problem.rules).gains.sum() == pytest.approx(
+    best = best_over_orders([[local_score(j, rest) for rest in SUBSETS[j]] for j in range(5)])
+    assert linear_search(problem.correlation, problem.rules).local_scores.sum() == pytest.approx(
         best, abs=0.5
     )
 
@@ -90,13 +94,13 @@ def shared_arrows(truth):
         trios = itertools.permutations(range(len(truth)), 3)
         return {(a, b, c) for a, b, c in trios if graph[a, c] and graph[b, c] and not links[a, b]}
 
-    places = map(np.array, itertools.permutations(range(len(truth))))
-    graphs = [links & (place[:, None] < place[None]) for place in places]
+    positions = map(np.array, itertools.permutations(range(len(truth))))
+    graphs = [links & (position[:, None] < position[None]) for position in positions]
     return np.all([graph for graph in graphs if colliders(graph) == colliders(truth)], axis=0)
 
 
 def test_meeks_rules_give_the_equivalence_class():
-    compelled = jax.jit(lambda edges: implied(edges, colliding(edges)))
+    compelled = jax.jit(lambda edges: meek_rules(edges, v_structures(edges)))
     for seed in range(60):
         truth = draw(seed, 2)[1]
         np.testing.assert_array_equal(compelled(truth), shared_arrows(truth))

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from qpejax.core.status import MIN_ROWS
-from qpejax.graphs.search.equivalence import apart, colliding, implied
+from qpejax.graphs.orientation.equivalence import meek_rules, non_adjacent, v_structures
+from qpejax.graphs.search.elimination import Elimination
 from qpejax.graphs.search.problem import Problem, Rules
-from qpejax.graphs.search.review import Review
 from qpejax.numerics.linalg import matmul
 from qpejax.numerics.reachability import joined, reached
 from qpejax.tracing import loops
@@ -36,7 +36,7 @@ class Terms(NamedTuple):
     outcome: Any  # Whether j is a discrete outcome of unrelated causes.
     structure: Any  # Whether colliders, experiments or clear arrows upstream imply it.
     margin: Any  # What the whole graph would lose if the edge were turned round.
-    calm_margin: Any  # The same, discounted in a crowded graph, as `structure` is.
+    discounted_margin: Any  # The same, discounted in a crowded graph, as `structure` is.
     category: Any  # In a crowded graph: whether i is a category and j is not.
     weakness: Any  # Near 1 if the link is barely there.
     proxies: Any  # Near 1 if many links around i were dropped as proxies.
@@ -58,7 +58,7 @@ POOLS = Pools(
         outcome=0.3,
         structure=1.6,
         margin=1.6,
-        calm_margin=0.0,
+        discounted_margin=0.0,
         category=0.6,
         weakness=0.0,
         proxies=0.0,
@@ -70,7 +70,7 @@ POOLS = Pools(
         outcome=0.7,
         structure=0.3,
         margin=0.0,
-        calm_margin=2.0,
+        discounted_margin=2.0,
         category=0.0,
         weakness=-3.9,
         proxies=-2.4,
@@ -78,36 +78,45 @@ POOLS = Pools(
 )
 
 
-def edge_terms(problem: Problem, reviewed: Review) -> Terms:
+def edge_terms(problem: Problem, elimination: Elimination) -> Terms:
     """Each has shape (d, d), and means something only where there is an edge."""
-    edges, evidence, rules, table = reviewed.edges, reviewed.evidence, problem.rules, problem.table
+    edges, evidence, rules, table = (
+        elimination.edges,
+        elimination.evidence,
+        problem.rules,
+        problem.table,
+    )
     error = jnp.sqrt(evidence.error**2 / rules.inflation + _LEAST_ERROR**2)
     doubt = error * jnp.sqrt(jnp.maximum(evidence.rows / rules.inflation / _TRUSTED_ROWS, 1))
     lead = (evidence.forward - evidence.backward) / rules.inflation / doubt
-    margins = jnp.maximum(reviewed.margins, 0) / rules.inflation
+    margins = jnp.maximum(elimination.margins, 0) / rules.inflation
 
-    was_set = (table.present & ~table.natural).sum(1) >= 3 * MIN_ROWS
-    known = implied(edges, settled_by_prior(rules) | was_set[:, None] | was_set[None])
-    downstream = joined(implied(edges, lead > _CLEAR_LEAD).T, apart(edges))
-    follows = implied(edges, known | downstream | (colliding(edges) & (margins > _CLEAR_MARGIN)))
+    was_set = (table.present & ~table.observational).sum(1) >= 3 * MIN_ROWS
+    known = meek_rules(edges, settled_by_prior(rules) | was_set[:, None] | was_set[None])
+    downstream = joined(meek_rules(edges, lead > _CLEAR_LEAD).T, non_adjacent(edges))
+    follows = meek_rules(
+        edges, known | downstream | (v_structures(edges) & (margins > _CLEAR_MARGIN))
+    )
     # A linear Gaussian edge has no asymmetry to go by, but nothing casts doubt on its model either.
-    crowding = _crowding(edges | reviewed.proxies)
-    calm = jnp.where(reviewed.two_way & ~known, 1 - crowding**2, 1).astype(error.dtype)
+    triangle_share = _triangle_share(edges | elimination.proxies)
+    triangle_discount = jnp.where(elimination.two_way & ~known, 1 - triangle_share**2, 1).astype(
+        error.dtype
+    )
     margin = jnp.tanh(margins / (jnp.where(follows, error, doubt) + _MARGIN_SCALE))
-    margin = jnp.where(reviewed.two_way, margin, follows.astype(margin.dtype))
+    margin = jnp.where(elimination.two_way, margin, follows.astype(margin.dtype))
 
     smooth, category = table.effects.body.any(1), table.causes.categorical.astype(error.dtype)
     shape = (evidence.backward_misfit - evidence.forward_misfit) / rules.inflation
-    proxies = jnp.tanh(_proxies_around(reviewed) / _PROXY_SCALE)
+    proxies = jnp.tanh(_proxies_around(elimination) / _PROXY_SCALE)
     return Terms(
         found=jnp.ones_like(lead),
         asymmetry=jnp.tanh(lead / _ASYMMETRY_SCALE),
         shape=jnp.where(smooth[:, None] & smooth[None], jnp.tanh(shape / _SHAPE_SCALE), 0),
-        outcome=jnp.where(colliding(edges) & ~smooth[None], calm, 0),
-        structure=jnp.where(follows, calm, 0),
+        outcome=jnp.where(v_structures(edges) & ~smooth[None], triangle_discount, 0),
+        structure=jnp.where(follows, triangle_discount, 0),
         margin=margin,
-        calm_margin=calm * margin,
-        category=(1 - calm) * (category[:, None] - category[None]),
+        discounted_margin=triangle_discount * margin,
+        category=(1 - triangle_discount) * (category[:, None] - category[None]),
         weakness=jnp.exp(-jnp.maximum(evidence.forward, 0) / rules.inflation / _WEAKNESS_SCALE),
         proxies=jnp.where(smooth[:, None] & edges, proxies[:, None], 0),
     )
@@ -118,7 +127,7 @@ def settled_by_prior(rules: Rules) -> Bool[Array, "d d"]:
     return reached(rules.precedes, rules.precedes) | ~rules.allowed.T
 
 
-def _crowding(edges: Bool[Array, "d d"]) -> Float[Array, ""]:
+def _triangle_share(edges: Bool[Array, "d d"]) -> Float[Array, ""]:
     """The share of links that lie in a triangle.
 
     Hidden causes and measurement error fill a graph with them, and then its likelihood misleads.
@@ -127,13 +136,13 @@ def _crowding(edges: Bool[Array, "d d"]) -> Float[Array, ""]:
     return (links & joined(links, links)).sum() / jnp.maximum(links.sum(), 1)
 
 
-def _proxies_around(reviewed: Review) -> Float[Array, " d"]:
+def _proxies_around(elimination: Elimination) -> Float[Array, " d"]:
     """The share of proxies among the links of each column and of its neighbours.
 
     They mark noisy copies of one signal. The least noisy then passes for the cause of the others.
     """
-    proxies = reviewed.proxies | reviewed.proxies.T
-    links, dtype = proxies | reviewed.edges | reviewed.edges.T, reviewed.margins.dtype
+    proxies = elimination.proxies | elimination.proxies.T
+    links, dtype = proxies | elimination.edges | elimination.edges.T, elimination.margins.dtype
     around = (links | jnp.eye(len(links), dtype=bool)).astype(dtype)
     dropped, every = (matmul(around, each.sum(1).astype(dtype)) for each in (proxies, links))
     return dropped / jnp.maximum(every, 1)
@@ -144,17 +153,17 @@ def log_odds(terms: Terms, weights: Terms) -> Float[Array, "d d"]:
     return sum(parts, jnp.zeros_like(terms.found))
 
 
-class Verdict(NamedTuple):
+class Orientation(NamedTuple):
     edges: Bool[Array, "d d"]
     confidence: Float[Array, "d d"]
 
 
-def judge(problem: Problem, reviewed: Review, pools: Pools) -> Verdict:
+def orient(problem: Problem, elimination: Elimination, pools: Pools) -> Orientation:
     """Turn round the edges that more speaks against than for, and give each a confidence."""
-    terms, rules = edge_terms(problem, reviewed), problem.rules
+    terms, rules = edge_terms(problem, elimination), problem.rules
     settled = settled_by_prior(rules)
     direction, direct = (log_odds(terms, weights) for weights in pools)
-    edges = _turned(reviewed.edges, jnp.where(reviewed.edges & ~settled, direction, 0), rules)
+    edges = _turned(elimination.edges, jnp.where(elimination.edges & ~settled, direction, 0), rules)
     # An edge that was turned round has only that doubt to go on, and is never decided.
     as_found = jax.nn.sigmoid(jnp.minimum(direct, direction))
     turned = jax.nn.sigmoid(jnp.minimum(-direction, pools.confidence.found)).T
@@ -163,11 +172,11 @@ def judge(problem: Problem, reviewed: Review, pools: Pools) -> Verdict:
         shape=0,
         structure=1,
         margin=1,
-        calm_margin=1,
+        discounted_margin=1,
     )
     confidence = jnp.where(settled, jax.nn.sigmoid(log_odds(given, pools.confidence)), as_found)
-    return Verdict(
-        edges, jnp.where(rules.required, 1, jnp.where(reviewed.edges, confidence, turned))
+    return Orientation(
+        edges, jnp.where(rules.required, 1, jnp.where(elimination.edges, confidence, turned))
     )
 
 

@@ -8,19 +8,19 @@ from qpejax.numerics.reachability import joined
 from qpejax.tracing import loops
 
 
-def apart(edges: Bool[Array, "d d"]) -> Bool[Array, "d d"]:
+def non_adjacent(edges: Bool[Array, "d d"]) -> Bool[Array, "d d"]:
     """The pairs of distinct columns without a link."""
     return ~(edges | edges.T | jnp.eye(len(edges), dtype=bool))
 
 
-def colliding(edges: Bool[Array, "d d"]) -> Bool[Array, "d d"]:
+def v_structures(edges: Bool[Array, "d d"]) -> Bool[Array, "d d"]:
     """The edges i → j for which j has another parent that is not linked to i."""
-    return edges & joined(apart(edges), edges)
+    return edges & joined(non_adjacent(edges), edges)
 
 
-def implied(edges: Bool[Array, "d d"], known: Bool[Array, "d d"]) -> Bool[Array, "d d"]:
+def meek_rules(edges: Bool[Array, "d d"], known: Bool[Array, "d d"]) -> Bool[Array, "d d"]:
     """The `known` edges, and those whose reverse would make a new collider or a cycle with them."""
-    unlinked = apart(edges)
+    unlinked = non_adjacent(edges)
 
     def extend(state: tuple[Array, Array]) -> tuple[Array, Array]:
         sure = state[0]
@@ -28,7 +28,7 @@ def implied(edges: Bool[Array, "d d"], known: Bool[Array, "d d"]) -> Bool[Array,
         open_links = (edges | edges.T) & ~(sure | sure.T)
         # Two parents of j, both linked to i but not to each other, make a collider with j → i.
         squeezed = (
-            matmul(open_links.astype(jnp.float32), (sure & colliding(edges)).astype(jnp.float32))
+            matmul(open_links.astype(jnp.float32), (sure & v_structures(edges)).astype(jnp.float32))
             >= 2
         )
         follows = joined(sure.T, unlinked) | chains | squeezed

@@ -1,0 +1,1 @@
+"""Which way each edge points: Markov equivalence classes, and the confidence of each arrow."""
