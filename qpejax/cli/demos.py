@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from qpejax.tables.discovery.result import Discovery
 from qpejax.tables.formats import counted
-from qpejax.tables.result import Discovery
 
 _ROWS = 1000
 FARM_EDGES = (

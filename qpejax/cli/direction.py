@@ -12,12 +12,12 @@ from qpejax.core.results import DECISIVE
 from qpejax.core.status import MIN_ROWS
 from qpejax.pairs.pooled import direction
 from qpejax.tables import formats, progress
-from qpejax.tables.columns import reading_notes
-from qpejax.tables.discovering import seed_key
-from qpejax.tables.mending.mend import Mended, mend
+from qpejax.tables.discovery.pipeline import seed_key
 from qpejax.tables.notes import listed, warn
 from qpejax.tables.padding import pad, padded_rows
+from qpejax.tables.preprocessing.pipeline import Preprocessed, preprocess
 from qpejax.tables.programs import quickly_compiled
+from qpejax.tables.reading.frames import reading_notes
 
 _DEMO_PAIR = ("pests", "sun")
 
@@ -30,7 +30,7 @@ def run(options: argparse.Namespace) -> None:
     table = loading.load_table(options)
     if names := _DEMO_PAIR if options.file is None else chosen:
         table = loading.select(table, names, "the command")
-    pair = _as_pair(mend(table, keep=names))
+    pair = _as_pair(preprocess(table, keep=names))
     warn(pair.notes[len(reading_notes(table)) :])
     record = _record(pair, _weigh(pair, options.seed))
     forms = {".txt": _text(record), ".json": json.dumps(record, indent=2) + "\n"}
@@ -43,37 +43,37 @@ def run(options: argparse.Namespace) -> None:
     output.show(forms[".json" if options.json else ".txt"])
 
 
-def _as_pair(mended: Mended) -> Mended:
+def _as_pair(prepared: Preprocessed) -> Preprocessed:
     """The complete rows of two columns that have an order."""
     labelled = [
         name
-        for name, unordered in zip(mended.names, mended.categorical, strict=True)
-        if unordered and (len(mended.labels[name]) > 2 or len(mended.names) > 2)
+        for name, unordered in zip(prepared.names, prepared.categorical, strict=True)
+        if unordered and (len(prepared.labels[name]) > 2 or len(prepared.names) > 2)
     ]
-    names = tuple(name for name in mended.names if name not in labelled)
+    names = tuple(name for name in prepared.names if name not in labelled)
     if len(names) > 2:
         raise ValueError(f"name two of the columns {listed(names)}: qpejax direction FILE X Y")
     if len(names) < 2:
         raise ValueError(f"{labelled[0]!r} holds text, with no order; `qpejax discover` can use it")
-    data = mended.data[:, np.isin(mended.names, names)]
+    data = prepared.data[:, np.isin(prepared.names, names)]
     data = data[~np.isnan(data).any(1)]
     if len(data) < MIN_ROWS:
         raise ValueError(
             f"too few rows: {len(data)} are complete, and at least {MIN_ROWS} are needed"
         )
-    lost = len(mended.data) - len(data)
-    notes = mended.notes + [f"set aside {name!r}: it holds text" for name in labelled]
+    lost = len(prepared.data) - len(data)
+    notes = prepared.notes + [f"set aside {name!r}: it holds text" for name in labelled]
     notes += [f"a pair needs both values, so {lost:,} rows were dropped"] * bool(lost)
-    return mended._replace(
+    return prepared._replace(
         names=names,
         data=data,
-        rows=mended.rows - lost,
-        dropped_rows=mended.dropped_rows + lost,
+        rows=prepared.rows - lost,
+        dropped_rows=prepared.dropped_rows + lost,
         notes=notes,
     )
 
 
-def _weigh(pair: Mended, seed: int) -> Any:
+def _weigh(pair: Preprocessed, seed: int) -> Any:
     size = padded_rows(len(pair.data))
     x, y = pad(pair.data, (size, 2)).T
     with (
@@ -84,7 +84,7 @@ def _weigh(pair: Mended, seed: int) -> Any:
         return jax.device_get(result).check()
 
 
-def _record(pair: Mended, result: Any) -> dict[str, Any]:
+def _record(pair: Preprocessed, result: Any) -> dict[str, Any]:
     def number(value: Any) -> float:
         return formats.short(np.asarray(value)[()])
 
@@ -117,7 +117,7 @@ def _text(record: dict[str, Any]) -> str:
     return f"{verdict}   probability {chance}, from {record['rows']:,} rows\n"
 
 
-def _figure(pair: Mended) -> Any:
+def _figure(pair: Preprocessed) -> Any:
     from matplotlib.figure import Figure
 
     from qpejax import plot

@@ -4,8 +4,8 @@ import argparse
 from collections.abc import Callable
 
 from qpejax.cli import demos, loading, output
-from qpejax.tables.discovering import ALPHA, discover
-from qpejax.tables.result import Discovery
+from qpejax.tables.discovery.pipeline import ALPHA, discover
+from qpejax.tables.discovery.result import Discovery
 
 _EXPORTS: dict[str, Callable[[Discovery], str]] = {
     ".txt": lambda found: f"{found}\n",

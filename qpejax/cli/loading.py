@@ -7,9 +7,9 @@ from typing import Any
 import pandas as pd
 
 from qpejax.cli import demos
-from qpejax.tables.columns import require_column
-from qpejax.tables.discovering import as_seed
+from qpejax.tables.discovery.pipeline import as_seed
 from qpejax.tables.reading.files import read_table
+from qpejax.tables.reading.frames import require_column
 
 
 def load_table(options: argparse.Namespace) -> pd.DataFrame:

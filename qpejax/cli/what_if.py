@@ -6,8 +6,8 @@ from collections.abc import Callable
 from pathlib import Path
 
 from qpejax.cli import loading, output
+from qpejax.tables.discovery.result import Discovery
 from qpejax.tables.responses import Response, what_if
-from qpejax.tables.result import Discovery
 
 _EXPORTS: dict[str, Callable[[Response], str]] = {
     ".txt": lambda response: f"{response}\n",

@@ -1,8 +1,8 @@
 """From a table with named columns to a named graph."""
 
-from qpejax.tables.discovering import discover
+from qpejax.tables.discovery.pipeline import discover
+from qpejax.tables.discovery.result import Discovery
 from qpejax.tables.notes import TableWarning
 from qpejax.tables.reading.files import read_table
-from qpejax.tables.result import Discovery
 
 __all__ = ["Discovery", "TableWarning", "discover", "read_table"]

@@ -22,10 +22,10 @@ def assert_clean_answer(clean):
     def unit_free(data):
         return (data - data.min(0)) / np.ptp(data, axis=0)
 
-    def check(mended):
-        assert mended.names == tuple(clean.columns)
-        assert (mended.inflation == 1).all()
-        assert not mended.categorical.any()
-        np.testing.assert_allclose(unit_free(mended.data), unit_free(clean.to_numpy()), atol=1e-5)
+    def check(prepared):
+        assert prepared.names == tuple(clean.columns)
+        assert (prepared.inflation == 1).all()
+        assert not prepared.categorical.any()
+        np.testing.assert_allclose(unit_free(prepared.data), unit_free(clean.to_numpy()), atol=1e-5)
 
     return check

@@ -1,1 +1,1 @@
-"""From a named graph to text, and back."""
+"""From a named graph to text."""

@@ -1,1 +1,1 @@
-"""From a file to named columns."""
+"""From a file or a data frame to named columns."""

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from qpejax.tables.columns import Columns
+from qpejax.tables.reading.frames import Columns
 from qpejax.tables.reading.headers import SAMPLE_ROWS, Rows, find_header, name_columns, usual_width
 from qpejax.tables.reading.numerals import is_number, read_cells
 

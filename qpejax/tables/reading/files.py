@@ -8,10 +8,10 @@ from pathlib import Path
 import pandas as pd
 
 from qpejax.core.extras import require
-from qpejax.tables.columns import READING_NOTES, from_pandas
 from qpejax.tables.notes import listed, warn
 from qpejax.tables.reading.decoding import decode
 from qpejax.tables.reading.delimited import Source, read_text
+from qpejax.tables.reading.frames import READING_NOTES, from_pandas
 from qpejax.tables.reading.headers import SAMPLE_ROWS, find_header, name_columns
 from qpejax.tables.reading.numerals import read_columns
 

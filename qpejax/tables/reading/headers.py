@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from qpejax.tables.columns import Columns, named
+from qpejax.tables.reading.frames import Columns, named
 from qpejax.tables.reading.numerals import is_missing, is_number
 
 SAMPLE_ROWS = 200

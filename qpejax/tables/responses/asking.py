@@ -8,11 +8,11 @@ import numpy as np
 
 from qpejax.core.inputs import as_count
 from qpejax.tables import progress
-from qpejax.tables.columns import reading_notes, require_column
-from qpejax.tables.discovering import as_seed, search
-from qpejax.tables.mending.mend import Mended, mend
+from qpejax.tables.discovery.pipeline import as_seed, search
 from qpejax.tables.notes import listed, warn
+from qpejax.tables.preprocessing.pipeline import Preprocessed, preprocess
 from qpejax.tables.programs import quickly_compiled
+from qpejax.tables.reading.frames import reading_notes, require_column
 from qpejax.tables.responses import cautions, support
 from qpejax.tables.responses.estimation import Estimator, change_of
 from qpejax.tables.responses.readings import Reading, as_graph, other_readings, plan_for
@@ -74,49 +74,49 @@ def what_if(
         raise ValueError(f"`cause` and `outcome` are both {cause!r}")
     given = None if graph is None else as_graph(graph)
     keep = [cause, outcome, *(given or ())]
-    mended = mend(
+    prepared = preprocess(
         table, group=group, interventions=interventions, categorical=categorical, keep=keep
     )
-    _check_question(mended, cause, outcome)
-    setting = as_values(mended, cause, values)
-    best = _usable(as_graph(search(mended)) if given is None else given, mended, cause, outcome)
-    response = _answer(mended, best, cause, outcome, setting, levels, seed, count)
+    _check_question(prepared, cause, outcome)
+    setting = as_values(prepared, cause, values)
+    best = _usable(as_graph(search(prepared)) if given is None else given, prepared, cause, outcome)
+    response = _answer(prepared, best, cause, outcome, setting, levels, seed, count)
     warn(response.notes[len(reading_notes(table)) :])  # `read_table` has raised its own.
     return response
 
 
-def _require_variable(mended: Mended, name: str, asker: str) -> None:
-    require_column(name, [*mended.names, *mended.dropped_columns], asker)
-    if name in mended.dropped_columns:
+def _require_variable(prepared: Preprocessed, name: str, asker: str) -> None:
+    require_column(name, [*prepared.names, *prepared.dropped_columns], asker)
+    if name in prepared.dropped_columns:
         raise ValueError(
-            f"{asker} names {name!r}, which was set aside: {mended.dropped_columns[name]}"
+            f"{asker} names {name!r}, which was set aside: {prepared.dropped_columns[name]}"
         )
 
 
-def _check_question(mended: Mended, cause: str, outcome: str) -> None:
-    _require_variable(mended, cause, "`cause`")
-    _require_variable(mended, outcome, "`outcome`")
-    labels = mended.labels.get(outcome, ())
-    if mended.categorical[mended.names.index(outcome)] and len(labels) > 2:
+def _check_question(prepared: Preprocessed, cause: str, outcome: str) -> None:
+    _require_variable(prepared, cause, "`cause`")
+    _require_variable(prepared, outcome, "`outcome`")
+    labels = prepared.labels.get(outcome, ())
+    if prepared.categorical[prepared.names.index(outcome)] and len(labels) > 2:
         raise ValueError(
             f"the outcome {outcome!r} has no mean or quantiles, since its levels {listed(labels)} "
             f"have no order; ask about a yes/no column, such as whether it is {labels[0]!r}"
         )
 
 
-def _usable(graph: nx.DiGraph, mended: Mended, cause: str, outcome: str) -> nx.DiGraph:
+def _usable(graph: nx.DiGraph, prepared: Preprocessed, cause: str, outcome: str) -> nx.DiGraph:
     """A column that was set aside may drop out, unless the answer needs it."""
     graph.add_nodes_from([cause, outcome])
     needed = {parent for family in plan_for(graph, cause, outcome) for parent in family.parents}
     for name in graph:
-        if name in needed or name not in mended.dropped_columns:
-            _require_variable(mended, name, "`graph`")
-    graph.remove_nodes_from(mended.dropped_columns)
+        if name in needed or name not in prepared.dropped_columns:
+            _require_variable(prepared, name, "`graph`")
+    graph.remove_nodes_from(prepared.dropped_columns)
     return graph
 
 
 def _answer(
-    mended: Mended,
+    prepared: Preprocessed,
     graph: nx.DiGraph,
     cause: str,
     outcome: str,
@@ -125,7 +125,7 @@ def _answer(
     seed: int,
     resamples: int,
 ) -> Response:
-    estimator, ends = Estimator(mended, cause, outcome, seed), values.numbers[[0, -1]]
+    estimator, ends = Estimator(prepared, cause, outcome, seed), values.numbers[[0, -1]]
     readings, leads = other_readings(graph, cause, outcome), nx.has_path(graph, cause, outcome)
     fitting = progress.status("fitting the model (a new size compiles first)")
     with fitting as update, quickly_compiled(_TRAINING_CELLS):
@@ -141,23 +141,23 @@ def _answer(
                 others[_described(reading)] = other
             update(next(bars))
     notes = [
-        *mended.notes,
-        *cautions.about_outcome(mended, outcome),
+        *prepared.notes,
+        *cautions.about_outcome(prepared, outcome),
         *cautions.about_readings(others),
     ]
     if leads:
-        notes += cautions.about_values(mended, graph, cause, outcome, values)
+        notes += cautions.about_values(prepared, graph, cause, outcome, values)
     else:
         notes.append(f"{cause!r} does not lead to {outcome!r} in this graph, so the change is zero")
     return Response(
         cause=cause,
         outcome=outcome,
-        event=_event(mended, outcome),
+        event=_event(prepared, outcome),
         values=values.shown,
         levels=levels,
         mean=draws.mean(1),
         quantiles=np.quantile(draws, levels, axis=1, method="inverted_cdf").T,
-        observed_mean=support.observed_mean(mended, cause, outcome, values.numbers),
+        observed_mean=support.observed_mean(prepared, cause, outcome, values.numbers),
         change=change,
         interval=(change - margin, change + margin),
         other_changes=tuple(others.values()),
@@ -175,8 +175,8 @@ def _described(reading: Reading) -> str:
     return ", ".join(f"{cause} → {effect}" for cause, effect in reading.arrows)
 
 
-def _event(mended: Mended, outcome: str) -> str | None:
+def _event(prepared: Preprocessed, outcome: str) -> str | None:
     """What the outcome's 1 stands for, if it is always 0 or 1."""
-    if np.array_equal(np.unique(present(mended.data[:, mended.names.index(outcome)])), [0, 1]):
-        return mended.labels.get(outcome, ("0", "1"))[1]
+    if np.array_equal(np.unique(present(prepared.data[:, prepared.names.index(outcome)])), [0, 1]):
+        return prepared.labels.get(outcome, ("0", "1"))[1]
     return None

@@ -3,9 +3,9 @@
 import networkx as nx
 import numpy as np
 
-from qpejax.tables.mending.draft import Kind
-from qpejax.tables.mending.mend import Mended
 from qpejax.tables.notes import listed
+from qpejax.tables.preprocessing.draft import Format
+from qpejax.tables.preprocessing.pipeline import Preprocessed
 from qpejax.tables.responses.readings import plan_for
 from qpejax.tables.responses.result import as_text
 from qpejax.tables.responses.support import unsupported_share
@@ -15,11 +15,11 @@ from qpejax.tables.statistics import present
 _MOST_UNSUPPORTED = 1 / 3  # The share of rows for which the answer may rest on the model alone.
 
 
-def about_outcome(mended: Mended, outcome: str) -> list[str]:
-    labels = mended.labels.get(outcome, ())
+def about_outcome(prepared: Preprocessed, outcome: str) -> list[str]:
+    labels = prepared.labels.get(outcome, ())
     if len(labels) > 2:
         return [f"{outcome!r} is counted in levels from 0, in the order {listed(labels, 16)}"]
-    if mended.kinds[mended.names.index(outcome)] is Kind.DATE:
+    if prepared.formats[prepared.names.index(outcome)] is Format.DATE:
         return [f"{outcome!r} is counted in days since 1970"]
     return []
 
@@ -36,9 +36,9 @@ def about_readings(changes: dict[str, float]) -> list[str]:
 
 
 def about_values(
-    mended: Mended, graph: nx.DiGraph, cause: str, outcome: str, values: Values
+    prepared: Preprocessed, graph: nx.DiGraph, cause: str, outcome: str, values: Values
 ) -> list[str]:
-    seen, notes = present(mended.data[:, mended.names.index(cause)]), []
+    seen, notes = present(prepared.data[:, prepared.names.index(cause)]), []
     outside = (values.numbers < seen.min()) | (values.numbers > seen.max())
     if outside.any():
         notes.append(
@@ -49,7 +49,7 @@ def about_values(
         others = [name for name in family.parents if name != cause]
         # What the cause leads to moves with it, and so stays where rows like it are.
         others = sorted(set(others) - nx.descendants(graph, cause))
-        shares = np.where(outside, 0, unsupported_share(mended, cause, others, values.numbers))
+        shares = np.where(outside, 0, unsupported_share(prepared, cause, others, values.numbers))
         if shares.max() > _MOST_UNSUPPORTED:
             notes.append(
                 f"there is little overlap at {_named(cause, values, shares > _MOST_UNSUPPORTED)}: "

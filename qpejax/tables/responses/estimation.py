@@ -11,8 +11,8 @@ from jaxtyping import Bool, Float
 from scipy.special import stdtrit
 
 from qpejax.core.status import MIN_ROWS
-from qpejax.tables.mending.mend import Mended
 from qpejax.tables.notes import listed
+from qpejax.tables.preprocessing.pipeline import Preprocessed
 from qpejax.tables.responses.readings import plan_for
 from qpejax.tables.responses.simulation import Simulator
 
@@ -22,17 +22,17 @@ COVERAGE = 0.9
 class Estimator:
     """Answers one question under any reading of the graph. Readings share what they can."""
 
-    def __init__(self, mended: Mended, cause: str, outcome: str, seed: int) -> None:
-        self._mended, self._cause, self._outcome, self._seed = mended, cause, outcome, seed
-        self._simulator = Simulator(mended, cause, seed)
-        self._all_rows = np.ones(len(mended.data), bool)
+    def __init__(self, prepared: Preprocessed, cause: str, outcome: str, seed: int) -> None:
+        self._table, self._cause, self._outcome, self._seed = prepared, cause, outcome, seed
+        self._simulator = Simulator(prepared, cause, seed)
+        self._all_rows = np.ones(len(prepared.data), bool)
 
     def draws(self, graph: nx.DiGraph, values: np.ndarray) -> Float[np.ndarray, "v draws"]:
         """Of the outcome at each value. If the cause does not lead to it, the table's own."""
         if plan_for(graph, self._cause, self._outcome):
             return self._simulate(graph, values, 0, self._all_rows)
-        column = self._mended.names.index(self._outcome)
-        own = self._mended.data[self._population(graph, [self._outcome]), column]
+        column = self._table.names.index(self._outcome)
+        own = self._table.data[self._population(graph, [self._outcome]), column]
         return np.broadcast_to(own, (len(values), len(own)))
 
     def margin(
@@ -48,7 +48,7 @@ class Estimator:
         An estimate from half of the rows strays from the whole table's about as far as that
         strays from the truth. It is also smoothed more, which stands in for the bias.
         """
-        groups = self._mended.groups
+        groups = self._table.groups
         groups = np.arange(len(self._all_rows)) if groups is None else groups
         random, size = np.random.default_rng(self._seed), groups.max() + 1
         halves = [(random.permutation(size) < size / 2)[groups] for _ in range(count)]
@@ -78,15 +78,15 @@ class Estimator:
 
     def _population(self, graph: nx.DiGraph, names: list[str]) -> Bool[np.ndarray, " n"]:
         """The rows that hold these columns, as they are without experiments if there are enough."""
-        mended = self._mended
-        complete = mended.observed[:, np.isin(mended.names, names)].all(1)
+        prepared = self._table
+        complete = prepared.observed[:, np.isin(prepared.names, names)].all(1)
         if complete.sum() < MIN_ROWS:
             raise ValueError(
                 f"only {complete.sum()} rows hold all of {listed(names)}, "
                 f"and at least {MIN_ROWS} are needed"
             )
         behind = {*names, *(each for name in names for each in nx.ancestors(graph, name))}
-        untouched = complete & ~mended.intervened[:, np.isin(mended.names, list(behind))].any(1)
+        untouched = complete & ~prepared.intervened[:, np.isin(prepared.names, list(behind))].any(1)
         return np.where(untouched.sum() >= MIN_ROWS, untouched, complete)
 
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import networkx as nx
 
-from qpejax.tables.result import Discovery
+from qpejax.tables.discovery.result import Discovery
 
 Edge = tuple[str, str]
 

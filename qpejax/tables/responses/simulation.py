@@ -18,9 +18,9 @@ from qpejax.models.features import slots_needed
 from qpejax.models.fitting import TRAINING, describe_columns, fit_column
 from qpejax.models.margins import Margin
 from qpejax.models.mechanism import Mechanism, law_at, outcome
-from qpejax.tables.mending.mend import Mended
 from qpejax.tables.notes import listed
 from qpejax.tables.padding import pad, padded_rows
+from qpejax.tables.preprocessing.pipeline import Preprocessed
 from qpejax.tables.programs import quickly_compiled
 from qpejax.tables.responses.readings import Family, Plan
 from qpejax.tracing.compile import compiled
@@ -42,9 +42,11 @@ class _Prepared(NamedTuple):
 class Simulator:
     """Fits mechanisms to some of a table's rows, each once, and draws outcomes from them."""
 
-    def __init__(self, mended: Mended, cause: str, seed: int) -> None:
-        self._mended, self._cause, self._seed = mended, cause, seed
-        self._offset = dict(zip(mended.names, offset_of(mended.data, mended.observed), strict=True))
+    def __init__(self, prepared: Preprocessed, cause: str, seed: int) -> None:
+        self._table, self._cause, self._seed = prepared, cause, seed
+        self._offset = dict(
+            zip(prepared.names, offset_of(prepared.data, prepared.observed), strict=True)
+        )
         self._prepared: dict[Family, _Prepared] = {}
         self._fitted: dict[tuple[Family, int], Mechanism] = {}
 
@@ -78,7 +80,7 @@ class Simulator:
         return np.array(draws, np.float64) + self._offset[plan[-1].column]
 
     def _near(self, names: list[str]) -> Float[np.ndarray, "d n"]:
-        columns = (self._mended.data[:, self._mended.names.index(name)] for name in names)
+        columns = (self._table.data[:, self._table.names.index(name)] for name in names)
         return np.array([c - self._offset[n] for n, c in zip(names, columns, strict=True)], "f")
 
     def _mechanism(self, family: Family, sample: int, rows: np.ndarray) -> Mechanism:
@@ -94,11 +96,11 @@ class Simulator:
         return self._fitted[family, sample]
 
     def _prepare(self, family: Family) -> _Prepared:
-        mended, names = self._mended, [family.column, *family.parents]
-        columns = [mended.names.index(name) for name in names]
-        shape = _width(family), padded_rows(len(mended.data))
-        observed = mended.observed[:, columns].T
-        natural = observed & ~mended.intervened[:, columns].T
+        prepared, names = self._table, [family.column, *family.parents]
+        columns = [prepared.names.index(name) for name in names]
+        shape = _width(family), padded_rows(len(prepared.data))
+        observed = prepared.observed[:, columns].T
+        natural = observed & ~prepared.intervened[:, columns].T
         counts = natural[0] & observed.all(0)
         if counts.sum() < MIN_ROWS:
             raise ValueError(
@@ -107,7 +109,7 @@ class Simulator:
             )
         table, categorical = (
             pad(self._near(names), shape),
-            pad(mended.categorical[columns], shape[:1]),
+            pad(prepared.categorical[columns], shape[:1]),
         )
         with quickly_compiled(table.size):
             margins = _describe(table, pad(observed, shape), pad(natural, shape), categorical)

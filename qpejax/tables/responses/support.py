@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Float
 
-from qpejax.tables.mending.mend import Mended
+from qpejax.tables.preprocessing.pipeline import Preprocessed
 
 _MOST_ROWS, _PROBES = 2000, 200
 _FEWEST_NEIGHBOURS = 40
@@ -13,20 +13,20 @@ _FEW_VALUES = 9
 
 
 def unsupported_share(
-    mended: Mended, cause: str, others: list[str], values: np.ndarray
+    prepared: Preprocessed, cause: str, others: list[str], values: np.ndarray
 ) -> Float[np.ndarray, " v"]:
     """The share of rows such that no row like them in `others` has the cause near each value."""
-    columns = [mended.names.index(name) for name in (cause, *others)]
-    rows = mended.data[:, columns][mended.observed[:, columns].all(1)]
+    columns = [prepared.names.index(name) for name in (cause, *others)]
+    rows = prepared.data[:, columns][prepared.observed[:, columns].all(1)]
     if not others or len(rows) <= _FEWEST_NEIGHBOURS:
         return np.zeros(len(values))
     rows = np.random.default_rng(0).permutation(rows[np.lexsort(rows.T)])[:_MOST_ROWS]
     causes, distances = rows[:, 0], np.zeros((len(rows[:_PROBES]), len(rows)))
-    for column, unordered in zip(rows.T[1:], mended.categorical[columns[1:]], strict=True):
+    for column, unordered in zip(rows.T[1:], prepared.categorical[columns[1:]], strict=True):
         gaps = (column[:_PROBES, None] - column) / (column.std() or 1)
         distances += (gaps != 0) * 4 if unordered else gaps**2  # Unlike levels lie two apart.
     nearest = causes[np.argsort(distances, axis=1, kind="stable")]
-    if _has_levels(mended, cause):
+    if _has_levels(prepared, cause):
         return np.array([_share_without_level(nearest, causes, value) for value in values])
     near = nearest[:, :_FEWEST_NEIGHBOURS, None]
     slack = _SLACK * np.ptp(near, axis=1)
@@ -41,19 +41,19 @@ def _share_without_level(nearest: np.ndarray, causes: np.ndarray, value: float) 
     return float(np.mean((nearest[:, :count] != level).all(1)))
 
 
-def _has_levels(mended: Mended, name: str) -> bool:
-    column = mended.names.index(name)
-    seen = mended.data[mended.observed[:, column], column]
-    return name in mended.labels or len(np.unique(seen)) <= _FEW_VALUES
+def _has_levels(prepared: Preprocessed, name: str) -> bool:
+    column = prepared.names.index(name)
+    seen = prepared.data[prepared.observed[:, column], column]
+    return name in prepared.labels or len(np.unique(seen)) <= _FEW_VALUES
 
 
 def observed_mean(
-    mended: Mended, cause: str, outcome: str, values: np.ndarray
+    prepared: Preprocessed, cause: str, outcome: str, values: np.ndarray
 ) -> Float[np.ndarray, " v"]:
     """The outcome's mean in the rows where the cause happens to be at each value, or NaN."""
-    columns = [mended.names.index(cause), mended.names.index(outcome)]
-    x, y = mended.data[:, columns][mended.observed[:, columns].all(1)].T
-    means, by_level = np.full(len(values), np.nan), _has_levels(mended, cause)
+    columns = [prepared.names.index(cause), prepared.names.index(outcome)]
+    x, y = prepared.data[:, columns][prepared.observed[:, columns].all(1)].T
+    means, by_level = np.full(len(values), np.nan), _has_levels(prepared, cause)
     for index, value in enumerate(values):
         if by_level and value in x:
             means[index] = y[x == value].mean()

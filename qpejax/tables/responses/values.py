@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Shaped
 
-from qpejax.tables.mending.categories import level_key
-from qpejax.tables.mending.draft import Kind
-from qpejax.tables.mending.mend import Mended
 from qpejax.tables.notes import listed
+from qpejax.tables.preprocessing.conversion.categories import level_key
+from qpejax.tables.preprocessing.draft import Format
+from qpejax.tables.preprocessing.pipeline import Preprocessed
 from qpejax.tables.reading.numerals import TRUTHS
 from qpejax.tables.statistics import present
 
@@ -20,23 +20,23 @@ _DAY, _EPOCH = pd.Timedelta(days=1), pd.Timestamp(0, tz="UTC")
 
 
 class Values(NamedTuple):
-    numbers: Float[np.ndarray, " v"]  # As the mended table holds them.
+    numbers: Float[np.ndarray, " v"]  # As the prepared table holds them.
     shown: Shaped[np.ndarray, " v"]  # As the user knows them.
 
 
-def as_values(mended: Mended, cause: str, values: Any) -> Values:
-    column, labels = mended.names.index(cause), mended.labels.get(cause, ())
-    kind = mended.kinds[column]
+def as_values(prepared: Preprocessed, cause: str, values: Any) -> Values:
+    column, labels = prepared.names.index(cause), prepared.labels.get(cause, ())
+    written = prepared.formats[column]
     if values is None:
-        numbers = _default_values(present(mended.data[:, column]), bool(labels))
+        numbers = _default_values(present(prepared.data[:, column]), bool(labels))
     else:
         given = _as_list("values", values)
-        numbers = np.array([_as_number(value, cause, kind, labels) for value in given])
-    if kind is Kind.TRUTH and labels == ("False", "True"):
+        numbers = np.array([_as_number(value, cause, written, labels) for value in given])
+    if written is Format.TRUTH and labels == ("False", "True"):
         return Values(numbers, numbers.astype(bool))
     if labels:
         return Values(numbers, np.array(labels, object)[numbers.astype(int)])
-    if kind is Kind.DATE:
+    if written is Format.DATE:
         moments = pd.to_datetime(numbers, unit="D").round("s")
         return Values(numbers, moments.astype(str).to_numpy(object))
     return Values(numbers, numbers)
@@ -73,21 +73,23 @@ def _default_values(seen: np.ndarray, labelled: bool) -> np.ndarray:
     return np.unique(evenly.round(min(digits, 0) if whole else digits).clip(*distinct[[0, -1]]))
 
 
-def _as_number(value: Any, cause: str, kind: Kind, labels: tuple[str, ...]) -> float:
+def _as_number(value: Any, cause: str, written: Format, labels: tuple[str, ...]) -> float:
     if labels:
         keys, key = [level_key(label) for label in labels], level_key(value)
-        codes: dict[str, Any] = {"0": 0, "1": 1, **TRUTHS} if kind is Kind.TRUTH else {}
+        codes: dict[str, Any] = {"0": 0, "1": 1, **TRUTHS} if written is Format.TRUTH else {}
         codes |= {each: code for code, each in enumerate(keys)}
         if key not in codes:
             raise ValueError(f"{cause!r} has no level {value!r}; it has {listed(labels, 16)}")
         return float(codes[key])
     try:
         number = (
-            (pd.to_datetime(value, utc=True) - _EPOCH) / _DAY if kind is Kind.DATE else float(value)
+            (pd.to_datetime(value, utc=True) - _EPOCH) / _DAY
+            if written is Format.DATE
+            else float(value)
         )
     except (TypeError, ValueError):
         number = np.nan
     if not np.isfinite(number):
-        wanted = "date" if kind is Kind.DATE else "finite number"
+        wanted = "date" if written is Format.DATE else "finite number"
         raise ValueError(f"`values` holds {value!r}, but {cause!r} can only be set to a {wanted}")
     return number

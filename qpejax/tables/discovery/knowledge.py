@@ -1,0 +1,89 @@
+"""What the user knows about the graph, from names to the core's `Prior`."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qpejax.graphs.prior import Prior, make_prior
+from qpejax.tables.preprocessing.pipeline import Preprocessed
+from qpejax.tables.reading.frames import as_names, require_column
+
+Groups = tuple[tuple[str, ...], ...]
+
+
+class Knowledge(NamedTuple):
+    """The arguments of `discover` with these names, as text."""
+
+    required: Groups = ()
+    forbidden: Groups = ()
+    tiers: Groups = ()
+    exogenous: tuple[str, ...] = ()
+    outcomes: tuple[str, ...] = ()
+
+    def mentions(self) -> list[tuple[str, str]]:
+        """Each name, after the argument that holds it."""
+        return [
+            (argument, name)
+            for argument, entries in self._asdict().items()
+            for entry in entries
+            for name in as_names(argument, entry)
+        ]
+
+
+def as_knowledge(
+    required: Any, forbidden: Any, tiers: Any, exogenous: Any, outcomes: Any
+) -> Knowledge:
+    return Knowledge(
+        _as_groups("required", required),
+        _as_groups("forbidden", forbidden),
+        _as_groups("tiers", tiers),
+        as_names("exogenous", exogenous),
+        as_names("outcomes", outcomes),
+    )
+
+
+def _as_groups(argument: str, groups: Iterable[Iterable[Any]]) -> Groups:
+    checked = []
+    for group in groups:
+        if isinstance(group, str) or not isinstance(group, Iterable):
+            raise TypeError(f"`{argument}` must be a list of groups of names, not of {group!r}")
+        checked.append(tuple(map(str, group)))
+    return tuple(checked)
+
+
+def prior_by_name(prepared: Preprocessed, known: Knowledge) -> Prior:
+    """Columns that were set aside drop out of the prior, unless an edge requires them."""
+    everything = [*prepared.names, *prepared.dropped_columns]
+    for argument, name in known.mentions():
+        require_column(name, everything, f"`{argument}`")
+        if argument == "required" and name in prepared.dropped_columns:
+            raise ValueError(
+                f"`required` names {name!r}, which was set aside: {prepared.dropped_columns[name]}"
+            )
+    edges: dict[str, Any] = {"required": known.required, "forbidden": known.forbidden}
+    stated = make_prior(everything, tiers=known.tiers, **edges)
+    for cause, effect in known.required:
+        if effect in known.exogenous or cause in known.outcomes:
+            role = (
+                f"{effect!r} is exogenous"
+                if effect in known.exogenous
+                else f"{cause!r} is an outcome"
+            )
+            raise ValueError(f"the edge {cause!r} → {effect!r} is required, but {role}")
+    kept = np.s_[: len(prepared.names), : len(prepared.names)]
+    required, forbidden, precedes = (
+        np.array(matrix[kept]) for matrix in (stated.required, stated.forbidden, stated.precedes)
+    )
+    earlier = required | precedes
+    first, last = ~earlier.any(0), ~earlier.any(1)
+    # What the user says about a column outranks what mending made of it.
+    evident = (
+        np.isin(prepared.names, prepared.roots) & first & ~np.isin(prepared.names, known.outcomes)
+    )
+    roots = np.isin(prepared.names, known.exogenous) | evident
+    leaves = np.isin(prepared.names, known.outcomes)
+    forbidden |= roots[None] | leaves[:, None]
+    # Moving them to the ends of the order rules out nothing more, and tells the search early.
+    precedes |= np.outer(roots & first, ~roots) | np.outer(~leaves, leaves & last & ~roots)
+    return Prior(required, forbidden, precedes)  # type: ignore[arg-type]

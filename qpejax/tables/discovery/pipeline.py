@@ -1,0 +1,178 @@
+"""`discover`: mend a table, find its graph, and keep the names."""
+
+import numbers
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+
+from qpejax.core.inputs import as_count
+from qpejax.core.results import Graph
+from qpejax.core.status import Status
+from qpejax.graphs.pipeline import causal_graph
+from qpejax.graphs.prior import Prior
+from qpejax.tables import progress
+from qpejax.tables.discovery.edge_effects import edge_effects
+from qpejax.tables.discovery.formulas import without_formulas
+from qpejax.tables.discovery.knowledge import Knowledge, as_knowledge, prior_by_name
+from qpejax.tables.discovery.result import Discovery
+from qpejax.tables.notes import warn
+from qpejax.tables.padding import pad, padded_shape
+from qpejax.tables.preprocessing.pipeline import Preprocessed, preprocess
+from qpejax.tables.programs import compile_ahead, quickly_compiled
+from qpejax.tables.reading.frames import reading_notes
+
+Edges = Iterable[tuple[Any, Any]]
+ALPHA = 1e-3
+_NOTHING_KNOWN = Knowledge()
+
+
+def discover(
+    table: Any,
+    *,
+    required: Edges = (),
+    forbidden: Edges = (),
+    tiers: Iterable[Iterable[Any]] = (),
+    exogenous: Iterable[Any] = (),
+    outcomes: Iterable[Any] = (),
+    interventions: Mapping[Any, Any] | None = None,
+    group: Any = None,
+    categorical: Iterable[Any] = (),
+    alpha: float = ALPHA,
+    resamples: int = 0,
+    seed: int = 0,
+) -> Discovery:
+    """Find a causal graph among the columns of a table, with `causal_graph`.
+
+    Categories are variables, incomplete rows are kept, and rows that depend on each other count
+    for what they are worth. Whatever is mended or set aside raises a `TableWarning` and is
+    recorded in the result. The table is not modified.
+
+    Args:
+        table: A pandas, polars or Arrow table, a dict of columns of shape (n,), or an array of
+            shape (n, d), whose columns are then called x0, x1, …
+        required: (cause, effect) names of edges that must be in the graph.
+        forbidden: The same for edges that must not be.
+        tiers: Groups of names, earliest first. No column causes one in an earlier tier.
+        exogenous: Columns that no other column causes.
+        outcomes: Columns that cause no other column.
+        interventions: For a column's name, the rows in which an experiment set it: booleans of
+            shape (n,), or the name of a column that holds them.
+        group: A column whose values mark rows that belong together, such as one patient's visits.
+        categorical: Columns whose numbers are labels, with no order.
+        alpha: The level of each edge's test. Lower gives fewer edges.
+        resamples: Repeat the search on this many random halves of the rows, to get `stability`.
+        seed: Draws those halves. The graph itself is not random.
+
+    Raises:
+        ValueError: The table cannot be mended, is past the limits, or does not fit the priors.
+
+    Example:
+        >>> dose, noise, age = np.random.default_rng(0).normal(size=(3, 300))
+        >>> print(discover({"response": dose**2 + noise, "dose": dose, "age": age}))
+        1 edge among 3 variables, from 300 rows
+          dose → response   confidence ...   bends   strength 0.8...
+        No edges: age
+    """
+    known = as_knowledge(required, forbidden, tiers, exogenous, outcomes)
+    keep = [name for _, name in known.mentions()]
+    prepared = preprocess(
+        table, group=group, interventions=interventions, categorical=categorical, keep=keep
+    )
+    found = search(prepared, known, alpha, resamples, seed)
+    warn(found.notes[len(reading_notes(table)) :])  # `read_table` has raised its own.
+    return found
+
+
+def search(
+    prepared: Preprocessed,
+    known: Knowledge = _NOTHING_KNOWN,
+    alpha: float = ALPHA,
+    resamples: int = 0,
+    seed: int = 0,
+) -> Discovery:
+    """`discover`, for a table that is mended already. It raises no warning."""
+    if not (isinstance(alpha, numbers.Real) and 0 <= alpha <= 1):
+        raise ValueError(f"`alpha` must be a number from 0 to 1, not {alpha!r}")
+    count, seed = as_count("resamples", resamples, 0), as_seed(seed)
+    prior = prior_by_name(prepared, known)
+    rows, columns = prepared.data.shape
+    real = np.s_[:columns, :columns]
+    with progress.status(
+        f"finding the graph of {columns} variables (a new size compiles first)"
+    ) as update:
+        find = _finder(prepared, prior, float(alpha))
+        graph = find(np.ones(rows, bool)).check()
+        graphs = []
+        for number, half in enumerate(_halves(prepared, count, seed), 1):
+            update(f"resample {number} of {count}")
+            graphs.append(find(half))
+    sound = [each.adjacency[real] for each in graphs if each.status == Status.OK]
+    adjacency = np.array(graph.adjacency[real])
+    return Discovery(
+        names=prepared.names,
+        adjacency=adjacency,
+        order=np.asarray(graph.order[graph.order < columns]),
+        p_values=np.array(graph.p_values[real]),
+        stability=np.mean(sound, 0, np.float32) if sound else None,
+        rows=prepared.rows,
+        dropped_rows=prepared.dropped_rows,
+        dropped_columns=prepared.dropped_columns,
+        notes=(*prepared.notes, *_failures(graphs)),
+        confidence=without_formulas(graph.confidence[real], prepared, prior),
+        **edge_effects(prepared, adjacency)._asdict(),
+    )
+
+
+def _finder(prepared: Preprocessed, prior: Prior, alpha: float) -> Callable[[np.ndarray], Graph]:
+    """The graph of the rows in a mask, on the host. Every mask shares one compiled program."""
+    rows, columns = prepared.data.shape
+    height, width = padded_shape(rows, columns)
+    cells, pairs = (height, width), (width, width)
+    find = partial(
+        causal_graph,
+        pad(prepared.data, cells),
+        observed=pad(prepared.observed, cells),
+        intervened=pad(prepared.intervened, cells),
+        categorical=pad(prepared.categorical, (width,)),
+        columns=np.arange(width) < columns,
+        inflation=pad(prepared.inflation, pairs, 1),
+        prior=jax.tree.map(lambda matrix: pad(matrix, pairs), prior),
+        alpha=alpha,
+    )
+    work = max(height * width, width**3)  # A wide table is all search.
+    compile_ahead(partial(find, mask=np.ones(height, bool)), work)
+
+    def graph_of(mask: np.ndarray) -> Graph:
+        with quickly_compiled(work):
+            return jax.device_get(find(mask=pad(mask, (height,))))
+
+    return graph_of
+
+
+def _halves(prepared: Preprocessed, count: int, seed: int) -> Iterator[np.ndarray]:
+    """Masks of random halves. Rows that belong together stay together."""
+    groups = np.arange(len(prepared.data)) if prepared.groups is None else prepared.groups
+    generator, size = np.random.default_rng(seed), groups.max() + 1
+    for _ in range(count):
+        yield (generator.permutation(size) < size / 2)[groups]
+
+
+def _failures(graphs: list[Graph]) -> list[str]:
+    failures = [Status(int(graph.status)) for graph in graphs if graph.status != Status.OK]
+    if not failures:
+        return []
+    cause = failures[0].message.split(";")[0]
+    return [f"stability leaves out {len(failures)} of {len(graphs)} resamples: {cause}"]
+
+
+def as_seed(seed: int) -> int:
+    if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or not 0 <= seed < 2**32:
+        raise ValueError(f"`seed` must be an integer from 0 to 2**32 - 1, not {seed!r}")
+    return int(seed)
+
+
+def seed_key(seed: int) -> jax.Array:
+    return jax.random.key(np.uint32(as_seed(seed)))

@@ -1,0 +1,204 @@
+"""`Discovery`: a graph with names, and its exports."""
+
+import base64
+import dataclasses
+import html
+import io
+import json
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float, Int, Shaped
+
+from qpejax.core.results import DECISIVE
+from qpejax.tables import formats
+from qpejax.tables.discovery import saved
+from qpejax.tables.exports import files
+from qpejax.tables.exports.text import edge_lines
+from qpejax.tables.notes import warn
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+_MOST_VARIABLES_DRAWN = 60
+_UNKNOWN: Any = None  # For a result that was stored without the field.
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Discovery:
+    """What `discover` found. It prints as a list of edges, and shows as a picture in a notebook.
+
+    The arrays of shape (d, d) describe the edge i → j at `[i, j]`. What is not known of an edge
+    is NaN, or an empty `trend`.
+
+    Attributes:
+        names: The d variables, in the table's order. They index the arrays.
+        adjacency: The best guess at the whole acyclic graph.
+        order: Shape (d,). Indices into `names`, roots first.
+        p_values: The test of each edge, taking the order for granted.
+        stability: The share of resamples that have each edge. None without them.
+        rows: How many rows gave any value.
+        dropped_rows: How many gave none.
+        dropped_columns: The columns that were set aside, each with the reason.
+        notes: Every warning, as text.
+        confidence: The probability that an edge is a direct effect in that direction.
+        strength: From 0 to 1, √(1 − exp(−2I)), where the cause tells I nats about the effect's
+            mean and spread beyond its other parents. For a straight line with Gaussian noise,
+            that is the size of the partial correlation.
+        slope: The mean partial effect given the other parents, in the table's units. NaN if
+            either end is a category.
+        trend: "rises", "falls", "bends", "spread only", "differs" (by category) or "unclear".
+
+    Example:
+        >>> from qpejax import discover
+        >>> dose, noise, age = np.random.default_rng(0).normal(size=(3, 300))
+        >>> found = discover({"response": dose**2 + noise, "dose": dose, "age": age})
+        >>> list(Discovery.from_json(found.to_json()).to_networkx().edges(data="trend"))
+        [('dose', 'response', 'bends')]
+    """
+
+    names: tuple[str, ...]
+    adjacency: Bool[np.ndarray, "d d"]
+    order: Int[np.ndarray, " d"]
+    p_values: Float[np.ndarray, "d d"]
+    stability: Float[np.ndarray, "d d"] | None
+    rows: int
+    dropped_rows: int
+    dropped_columns: dict[str, str]
+    notes: tuple[str, ...]
+    confidence: Float[np.ndarray, "d d"] = _UNKNOWN
+    strength: Float[np.ndarray, "d d"] = _UNKNOWN
+    slope: Float[np.ndarray, "d d"] = _UNKNOWN
+    trend: Shaped[np.ndarray, "d d"] = _UNKNOWN
+
+    def __post_init__(self) -> None:
+        blanks: dict[str, Any] = {
+            "confidence": (np.nan, 0),
+            "strength": (np.nan, 0),
+            "slope": (np.nan, np.nan),
+            "trend": ("", ""),
+        }
+        for field, (on_edges, elsewhere) in blanks.items():
+            if getattr(self, field) is None:
+                object.__setattr__(self, field, np.where(self.adjacency, on_edges, elsewhere))
+
+    @property
+    def decided(self) -> Bool[np.ndarray, "d d"]:
+        """Shape (d, d). The edges with a confidence of 0.9 or more."""
+        return np.asarray(self.adjacency, bool) & (self.confidence >= DECISIVE)
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> Self:
+        """Open what `to_json` wrote. A damaged text or a later version raises `ValueError`."""
+        return cls(**saved.read_fields(text))
+
+    def to_pandas(self) -> pd.DataFrame:
+        """A row for each edge: `cause`, `effect`, `p_value`, with resamples `stability`, and then
+        `confidence`, `decided`, `strength` and `slope`."""
+        table = pd.DataFrame(self._edges(), columns=self._columns())
+        return table.astype(
+            {"confidence": float, "decided": bool, "strength": float, "slope": float}
+        )
+
+    def to_csv(self) -> str:
+        """The edge table. An apostrophe precedes what a spreadsheet would run as a formula."""
+        return files.csv(self._columns(), self._edges())
+
+    def to_networkx(self) -> "nx.DiGraph":
+        """The best guess, undecided edges too, with their evidence. DoWhy takes this as `graph`."""
+        import networkx as nx
+
+        graph = nx.DiGraph()
+        graph.add_nodes_from(self.names)
+        for edge in self._edges():
+            evidence = {"confidence": np.nan} | files.evidence(edge)
+            graph.add_edge(edge["cause"], edge["effect"], **evidence)
+        return graph
+
+    def to_dot(self) -> str:
+        """The graph in Graphviz's language. A name that has to change raises a `TableWarning`."""
+        text, notes = files.dot(self.names, self._edges())
+        warn(notes)
+        return text
+
+    def to_gml(self) -> str:
+        """The graph in GML. A name that has to change raises a `TableWarning`."""
+        text, notes = files.gml(self.names, self._edges())
+        warn(notes)
+        return text
+
+    def to_json(self) -> str:
+        """The graph and what was mended, with a `format_version`."""
+        record = {
+            "format_version": formats.FORMAT_VERSION,
+            "names": self.names,
+            "order": [self.names[index] for index in self.order],
+            "edges": self._edges(),
+            "rows": self.rows,
+            "dropped_rows": self.dropped_rows,
+            "dropped_columns": self.dropped_columns,
+            "notes": self.notes,
+        }
+        return json.dumps(record, indent=2, allow_nan=False) + "\n"
+
+    def _columns(self) -> list[str]:
+        stability = ["stability"] * (self.stability is not None)
+        return [
+            "cause",
+            "effect",
+            "p_value",
+            *stability,
+            "confidence",
+            "decided",
+            "strength",
+            "slope",
+        ]
+
+    def _edges(self) -> list[files.Edge]:
+        """In causal order."""
+        edges, decided = [], self.decided
+        for i, j in self.order[np.argwhere(self.adjacency[np.ix_(self.order, self.order)])]:
+            edge: files.Edge = {"cause": self.names[i], "effect": self.names[j]}
+            edge["p_value"] = formats.short(self.p_values[i, j])
+            if self.stability is not None:
+                edge["stability"] = formats.short(self.stability[i, j])
+            edge["confidence"] = _known(self.confidence[i, j])
+            edge["decided"] = bool(decided[i, j])
+            edge["strength"] = _known(self.strength[i, j])
+            edge["slope"] = _known(self.slope[i, j])
+            edge["trend"] = str(self.trend[i, j]) or None
+            edges.append(edge)
+        return edges
+
+    def __repr__(self) -> str:
+        edges = self._edges()
+        lines = [
+            f"{formats.counted(len(edges), 'edge')} among {len(self.names)} variables, "
+            f"from {self.rows:,} rows",
+            *edge_lines(edges),
+        ]
+        linked = {edge[end] for edge in edges for end in ("cause", "effect")}
+        alone = [name for name in self.names if name not in linked]
+        for title, names in (("No edges", alone), ("Set aside", self.dropped_columns)):
+            if names:
+                lines.append(formats.printable(f"{title}: {', '.join(names)}"))
+        return "\n".join(line.rstrip() for line in lines)
+
+    def _repr_html_(self) -> str:
+        # The class keeps a notebook from typesetting what stands between two dollar signs.
+        text = f'<pre class="tex2jax_ignore mathjax_ignore">{html.escape(repr(self))}</pre>'
+        if len(self.names) > _MOST_VARIABLES_DRAWN:
+            return text
+        try:
+            from qpejax.plot.graphs import graph_figure
+        except ModuleNotFoundError as error:
+            return f"{text}<p>{html.escape(str(error))}</p>"
+        image = io.BytesIO()
+        graph_figure(self).savefig(image, format="png", dpi=100)
+        source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
+        return f'<img src="{source}" alt="The causal graph">{text}'
+
+
+def _known(value: Any) -> float | None:
+    return formats.short(value) if np.isfinite(value) else None

@@ -1,0 +1,99 @@
+"""Read back what `Discovery.to_json` wrote, in this release or an earlier one."""
+
+import json
+import math
+from typing import Any
+
+import numpy as np
+
+from qpejax.tables.discovery.edge_effects import TRENDS
+from qpejax.tables.formats import FORMAT_VERSION
+from qpejax.tables.reading.frames import MAX_COLUMNS
+
+# What each of an edge's numbers is where there is no edge.
+_ELSEWHERE = {"p_value": 1.0, "stability": 0.0, "confidence": 0.0, "strength": 0.0, "slope": np.nan}
+
+
+def read_fields(text: str | bytes) -> dict[str, Any]:
+    """The fields of a `Discovery`."""
+    if not isinstance(text, str | bytes):
+        raise TypeError(f"`text` must be the JSON itself, not a {type(text).__name__}")
+    try:
+        record = json.loads(text.lstrip("\ufeff") if isinstance(text, str) else text)
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"the saved result is damaged, or is not JSON: {error}") from None
+    version = _field(record, "format_version", int)
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            f"the saved result has format_version {version}, and this qpejax reads up to "
+            f"{FORMAT_VERSION}; upgrade qpejax"
+        )
+    _require(version >= 1, f"there is no format_version {version}")
+    names, order = _texts(record, "names"), _texts(record, "order")
+    _require(
+        0 < len(set(names)) == len(names) <= MAX_COLUMNS, "'names' are none, repeat or too many"
+    )
+    _require(sorted(order) == sorted(names), "'order' does not hold each name once")
+    dropped = _field(record, "dropped_columns", dict)
+    _require(all(isinstance(why, str) for why in dropped.values()), "a reason is not text")
+    return {
+        "names": names,
+        "order": np.array([names.index(name) for name in order], np.int32),
+        "rows": _field(record, "rows", int),
+        "dropped_rows": _field(record, "dropped_rows", int),
+        "dropped_columns": dropped,
+        "notes": _texts(record, "notes"),
+        **_matrices(_field(record, "edges", list), names, order),
+    }
+
+
+def _matrices(edges: list[Any], names: tuple[str, ...], order: tuple[str, ...]) -> dict[str, Any]:
+    shape = (len(names), len(names))
+    numbers: dict[str, Any] = {key: np.full(shape, value) for key, value in _ELSEWHERE.items()}
+    adjacency, trend = np.zeros(shape, bool), np.full(shape, "", object)
+    for edge in edges:
+        cause, effect = _field(edge, "cause", str), _field(edge, "effect", str)
+        arrow = f"the edge {cause!r} → {effect!r}"
+        _require(cause in names and effect in names, f"{arrow} has an end that is not in 'names'")
+        _require(order.index(cause) < order.index(effect), f"{arrow} runs against 'order'")
+        at = names.index(cause), names.index(effect)
+        _require(not adjacency[at], f"{arrow} is there twice")
+        _require(edge.get("trend") in (None, *TRENDS), f"{arrow} has an unknown 'trend'")
+        adjacency[at], trend[at] = True, edge.get("trend") or ""
+        resampled = any("stability" in each for each in (edges[0], edge))
+        for key, matrix in numbers.items():
+            needed = key == "p_value" or key == "stability" and resampled
+            matrix[at] = (
+                _number(edge, key, arrow) if needed or edge.get(key) is not None else np.nan
+            )
+    if not edges or "stability" not in edges[0]:
+        numbers["stability"] = None
+    numbers["p_values"] = numbers.pop("p_value")
+    return {"adjacency": adjacency, "trend": trend, **numbers}
+
+
+def _number(edge: dict[str, Any], key: str, arrow: str) -> float:
+    value = _field(edge, key, int | float)
+    in_range = abs(value) <= np.finfo(float).max.item() if key == "slope" else 0 <= value <= 1
+    _require(in_range and math.isfinite(value), f"{arrow} has a {key!r} of {value}")
+    return value
+
+
+def _field(record: Any, key: str, kind: Any) -> Any:
+    _require(isinstance(record, dict) and key in record, f"{key!r} is missing")
+    value = record[key]
+    _require(
+        isinstance(value, kind) and not isinstance(value, bool), f"{key!r} holds {value!r:.40}"
+    )
+    return value
+
+
+def _texts(record: Any, key: str) -> tuple[str, ...]:
+    entries = _field(record, key, list)
+    _require(all(isinstance(entry, str) for entry in entries), f"{key!r} must hold text")
+    return tuple(entries)
+
+
+def _require(holds: bool, fault: str) -> None:
+    if not holds:
+        raise ValueError(f"the saved result is damaged, or is not from `discover`: {fault}")

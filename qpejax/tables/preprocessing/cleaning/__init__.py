@@ -1,0 +1,1 @@
+"""Find the cells and columns that would mislead the search."""

@@ -1,0 +1,132 @@
+"""Find values that stand for "not measured": −9999, a 99 among ratings, a gap filled with the mean.
+
+A spike that the other values run up to is data, such as a true zero or a detection limit.
+"""
+
+import re
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from qpejax.tables.notes import brief
+from qpejax.tables.preprocessing.draft import Draft, Format
+from qpejax.tables.statistics import present, resolution
+
+_MAD_TO_DEVIATION = 1.4826
+_WILD = 20.0  # In robust standard deviations.
+_WILD_GAP = 10.0  # How many times further out than every other value. A heavy tail has no such gap.
+_MOST_TYPOS = 0.01
+_MOST_WILD_CODES = 0.2
+
+_CODE = re.compile(r"0|-[1-9]|-?(9+[6-9]|9|9+\.9+|77+|88+)")
+_MOST_CODES = 0.5
+_LEAST_ROWS = 30  # Among fewer values, gaps are ordinary.
+_FAR = 3.5  # In standard deviations from the median.
+_LONE_GAP = 5.0  # In standard deviations. A smaller gap is telling only beside a spike.
+_LEAST_STEPS = 3  # A gap spans this many of the usual steps between values.
+_SPIKE_ROWS = 5
+_SPIKE_HEIGHT = 4  # How many times as common as any other value.
+_FEW_VALUES = 10
+_EXACT = 1e-6
+_COARSEST_MEAN = 0.03  # In standard deviations. Any central value is the mean, coarsely rounded.
+
+
+def blank_strays(draft: Draft, interventions: dict[str, np.ndarray]) -> None:
+    """A value that an experiment set, such as a knockout's 0, may well stand apart."""
+    reasons = {
+        _wild: "they lie far from all the others",
+        _codes: "it looks like a code for 'not measured'",
+        _fillers: "it is just the mean or median, as if gaps had been filled",
+    }
+    never = np.zeros(len(draft.rows), bool)
+    for find, reason in reasons.items():
+        notes = {}
+        for name, variable in draft.variables.items():
+            was_set = interventions[name][draft.rows] if name in interventions else never
+            values = present(variable.values[~was_set])
+            if variable.format is not Format.NUMBER or len(values) == 0:
+                continue
+            if len(strays := find(values)):
+                blank = np.isin(variable.values, strays)
+                if 2 * blank[was_set].sum() > was_set.sum():  # It is the experiment's own value.
+                    blank &= ~was_set
+                draft.variables[name] = variable._replace(
+                    values=np.where(blank, np.nan, variable.values)
+                )
+                notes[name] = (
+                    f"took {blank.sum():,} of the values in {name!r} as missing, such as "
+                    f"{strays[0]:g}: {reason}"
+                )
+        draft.notes += brief(notes)
+
+
+def _wild(values: Float[np.ndarray, " n"]) -> np.ndarray:
+    """A few wild values, or a larger share that all hold one number."""
+    distance = np.abs(values - np.median(values))
+    scale = _MAD_TO_DEVIATION * np.median(distance)
+    if scale == 0 or distance.max() / _WILD <= scale:
+        return values[:0]
+    furthest = np.sort(distance)[::-1][: int(_MOST_WILD_CODES * len(values)) + 1]
+    gaps = (furthest[:-1] / _WILD_GAP > furthest[1:]) & (furthest[:-1] / _WILD > scale)
+    for last in np.flatnonzero(gaps)[::-1]:
+        strays = np.unique(values[distance >= furthest[last]])
+        if last < _MOST_TYPOS * len(values) or len(strays) == 1:
+            return strays
+    return values[:0]
+
+
+def _codes(values: Float[np.ndarray, " n"]) -> np.ndarray:
+    """Customary codes at either end of the range, beyond a gap."""
+    found: list[float] = []
+    for sign in (1, -1):
+        outward = sign * values[~np.isin(values, found)]
+        suspect = np.zeros(len(outward), bool)
+        while not suspect.all() and _CODE.fullmatch(f"{sign * outward[~suspect].max() + 0:.10g}"):
+            suspect |= outward == outward[~suspect].max()
+            if suspect.mean() <= _MOST_CODES and _stand_apart(outward, suspect):
+                found += np.unique(sign * outward[suspect]).tolist()
+                break
+    return np.array(found)
+
+
+def _stand_apart(outward: Float[np.ndarray, " n"], suspect: Bool[np.ndarray, " n"]) -> bool:
+    code, rest = outward[suspect].min(), np.sort(outward[~suspect])
+    steps = np.diff(np.unique(rest))
+    if len(steps) == 0 or len(rest) < _LEAST_ROWS:
+        return False
+    gap, deviation = code - rest[-1], rest.std()
+    if len(steps) < _FEW_VALUES:
+        # Among a few values, only a scale such as 1 to 5 shows what does not belong.
+        if code == 0 or (steps != 1).any():
+            return False
+        ends_abruptly = min(suspect.sum(), (rest == rest[-1]).sum()) >= _SPIKE_ROWS
+        return bool(gap > 1 and (ends_abruptly or gap > _LONE_GAP * deviation))
+    if gap < _LEAST_STEPS * np.median(steps):
+        return False
+    if suspect.sum() < _SPIKE_ROWS:
+        return bool(gap > _LONE_GAP * deviation)
+    far = gap > deviation and code - np.median(rest) > _FAR * deviation
+    # A true zero is often a little apart from the other values, but a true 99 is not.
+    ends_abruptly = code != 0 and gap > rest[-1] - rest[-_SPIKE_ROWS]
+    return bool(far or ends_abruptly)
+
+
+def _fillers(values: Float[np.ndarray, " n"]) -> np.ndarray:
+    """A spike at the mean or the median of the other values."""
+    levels, counts = np.unique(values, return_counts=True)
+    if len(levels) <= _FEW_VALUES:
+        return values[:0]
+    second, first = np.sort(counts)[-2:]
+    if first < max(_SPIKE_ROWS, _SPIKE_HEIGHT * second):
+        return values[:0]
+    spike = levels[counts.argmax()]
+    rest = values[values != spike]
+    reach = np.abs(rest - spike).mean()
+    step = resolution(levels)
+    off_mean = abs(rest.mean() - spike)
+    # A change that is often just 0 can nearly average 0, or rise as often as it falls, by chance.
+    telling = spike != 0 and step <= _COARSEST_MEAN * reach
+    at_median = abs(np.sign(rest - spike).sum()) <= second
+    if off_mean <= _EXACT * reach or (telling and (off_mean <= step / 2 or at_median)):
+        return np.array([spike])
+    return values[:0]

@@ -1,0 +1,1 @@
+"""Turn columns of any type into arrays of numbers."""

@@ -1,0 +1,167 @@
+"""Weigh all the ways in which a table's rows may depend on each other."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, Int
+
+from qpejax.tables import statistics
+from qpejax.tables.notes import listed
+from qpejax.tables.preprocessing.conversion.declarations import Declarations
+from qpejax.tables.preprocessing.dependence import groups
+from qpejax.tables.preprocessing.dependence.clocks import drifting
+from qpejax.tables.preprocessing.dependence.series import MATERIAL, serial_inflation
+from qpejax.tables.preprocessing.dependence.sorting import find_sort
+from qpejax.tables.preprocessing.draft import Draft
+
+_STRETCHES = 20
+_SPENT_ROWS = 3
+_LEAST_WORTH = 0.1
+_SAMPLED_ROWS = 20_000
+
+
+class Dependence(NamedTuple):
+    """See `Preprocessed` for these fields."""
+
+    inflation: Float[np.ndarray, "d d"]
+    groups: Int[np.ndarray, " n"] | None
+    times: tuple[str, ...]
+
+
+class _Finding(NamedTuple):
+    inflation: Float[np.ndarray, "d d"]
+    groups: Int[np.ndarray, " n"]
+    cause: str
+
+
+def assess_rows(draft: Draft, clocks: dict[str, str | None], declared: Declarations) -> Dependence:
+    """Keep or set aside each clock, and measure what groups and series do to the evidence."""
+    clocks = {name: reason for name, reason in clocks.items() if name in draft.variables}
+    orders = {name: _order_by(draft.variables[name].values) for name in clocks}
+    experiments = np.array([flags[draft.rows] for flags in declared.interventions.values()], float)
+    experiments = experiments.reshape(-1, len(draft.rows)).T
+    drifts = _settle_clocks(draft, clocks, orders, experiments)
+    names = list(draft.variables)
+    if len(names) < 2:
+        return Dependence(np.ones((1, 1)), None, ())
+    grouped = _in_groups(draft, declared, drifts)
+    sequences = [np.arange(len(draft.rows))]
+    sequences += [order for order in orders.values() if not statistics.is_sorted(order)]
+    if grouped and orders:
+        by_time = next(iter(orders.values()))
+        sequences.append(by_time[np.argsort(grouped.groups[by_time], kind="stable")])
+    serial = _in_series(draft, sequences, drifts, experiments)
+    inflation = np.ones((len(names),) * 2)
+    findings = [finding for finding in (grouped, serial) if finding]
+    for finding in findings:
+        # Groups that lie side by side look like a series too, which is no news.
+        if finding.inflation.max() > MATERIAL * inflation.max() or finding is findings[0]:
+            draft.notes += _described(finding, names)
+        inflation = np.maximum(inflation, finding.inflation)
+    # As in Fisher's z, the first few rows' worth is spent on fitting, and is no evidence.
+    rows = len(draft.rows)
+    inflation = (rows - _SPENT_ROWS) / np.maximum(rows / inflation - _SPENT_ROWS, _LEAST_WORTH)
+    return Dependence(inflation, findings[0].groups if findings else None, tuple(drifts))
+
+
+def _order_by(clock: np.ndarray) -> np.ndarray:
+    if statistics.is_sorted(clock):
+        return np.arange(len(clock))
+    # Rows of one date are shuffled, since the file may have sorted them by something else.
+    return np.lexsort((np.random.default_rng(0).random(len(clock)), clock))
+
+
+def _settle_clocks(
+    draft: Draft,
+    clocks: dict[str, str | None],
+    orders: dict[str, np.ndarray],
+    experiments: np.ndarray,
+) -> dict[str, list[str]]:
+    """The clocks that are time, each with the columns that drift with it."""
+    measured = [name for name in draft.variables if name not in clocks]
+    drifts: dict[str, list[str]] = {}
+    for name in sorted(clocks, key=lambda name: name not in draft.keep):
+        reason, moving = clocks[name], []
+        if twins := [time for time in drifts if _tell_same_time(draft.matrix([time, name]))]:
+            reason = None if name in draft.keep and not reason else f"it is a copy of {twins[0]!r}"
+        elif measured:
+            rows = statistics.spread_sample(orders[name], _SAMPLED_ROWS)
+            data = draft.matrix(measured)[rows]
+            sort = find_sort(np.hstack([data, experiments[rows]]))
+            moments = statistics.distinct(draft.variables[name].values[rows])
+            flags = drifting(statistics.rank_scores(data), sort, moments)
+            moving = [column for column, flag in zip(measured, flags, strict=True) if flag]
+            keys = [measured[key] for key in sort.keys if key < len(measured)]
+            if reason and keys:
+                reason = f"it numbers the rows in the order of {listed(keys)}"
+        if moving:
+            drifts[name] = moving
+            draft.notes.append(
+                f"kept {name!r} as time, which nothing causes, since it goes with a drift in "
+                f"{listed(moving)}; effects that come with a lag are not sought"
+            )
+        elif reason:
+            draft.set_aside(name, reason)
+    return drifts
+
+
+def _tell_same_time(pair: np.ndarray) -> bool:
+    return abs(statistics.correlation(*statistics.rank_scores(pair).T)) > 0.99
+
+
+def _in_groups(
+    draft: Draft, declared: Declarations, drifts: dict[str, list[str]]
+) -> _Finding | None:
+    """The declared grouping, or else the one that matters most."""
+    names = list(draft.variables)
+    if declared.group_codes is not None:
+        candidates = {str(declared.group): declared.group_codes[draft.rows]}
+    else:
+        candidates = {name: codes[draft.rows] for name, codes in draft.identifiers.items()}
+        for name in groups.unnamed_groupings(draft, [n for n in names if n not in drifts]):
+            candidates[name] = pd.factorize(draft.variables[name].values)[0]
+    if not candidates:
+        return None
+    scores, findings = statistics.rank_scores(draft.matrix(names)), []
+    for name, labels in candidates.items():
+        codes, unexplained = groups.with_singletons(labels), scores
+        if name in names:  # A smooth effect of the variable is no dependence among rows.
+            own = scores[:, [names.index(name)]]
+            smooth = statistics.unexplained(statistics.cubic(own), scores)
+            unexplained = statistics.standardized(np.where(np.array(names) == name, own, smooth))
+        inflation = groups.design_effect(unexplained, codes)
+        np.fill_diagonal(inflation, 1)
+        cause = f"they come in {codes.max() + 1:,} groups by {name!r}"
+        findings.append(_Finding(inflation, codes, cause))
+    strongest = max(findings, key=lambda finding: finding.inflation.sum())
+    return strongest if declared.group or strongest.inflation.max() > MATERIAL else None
+
+
+def _in_series(
+    draft: Draft, sequences: list[np.ndarray], drifts: dict[str, list[str]], experiments: np.ndarray
+) -> _Finding | None:
+    names = list(draft.variables)
+    data, count = np.hstack([draft.matrix(names), experiments]), len(names)
+    moves = np.zeros((data.shape[1],) * 2, bool)
+    for time, moving in drifts.items():
+        moves[names.index(time), [names.index(name) for name in moving]] = True
+    factors = [serial_inflation(data, order, moves)[:count, :count] for order in sequences]
+    inflation = np.max(factors, axis=0)
+    if inflation.max() <= MATERIAL:
+        return None
+    order = sequences[int(np.argmax([factor.sum() for factor in factors]))]
+    stretches = np.argsort(order) * min(_STRETCHES, len(order)) // len(order)
+    cause = "they follow each other as in a time series, whose lagged effects are not sought"
+    return _Finding(inflation, stretches, cause)
+
+
+def _described(finding: _Finding, names: list[str]) -> list[str]:
+    worst = finding.inflation.max(0)
+    affected = [name for name, factor in zip(names, worst, strict=True) if factor > MATERIAL]
+    if not affected:
+        return []
+    return [
+        f"the rows are not independent: {finding.cause}; for links among {listed(affected, 5)}, "
+        f"they are worth as few as {len(finding.groups) / worst.max():,.0f} rows"
+    ]

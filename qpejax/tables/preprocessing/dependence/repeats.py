@@ -1,0 +1,60 @@
+"""Rows that are there more than once, as after a join, and not by chance."""
+
+import numpy as np
+import pandas as pd
+
+from qpejax.core.status import MAX_LEVELS
+from qpejax.tables.preprocessing.draft import Draft
+from qpejax.tables.statistics import distinct
+
+_LEAST_SHARE = 0.02
+_LEAST_ORIGINALS = 5  # One common row, such as all zeros, is a finding.
+_MOST_NEAR_MISSES = 0.1
+_LEAST_FOR_A_MULTIPLE = 20  # So many different rows do not all have even counts by chance.
+
+
+def drop_repeats(draft: Draft, names: list[str]) -> None:
+    """Keep each row as often as it was observed. None of `names` may follow from the others."""
+    if len(names) < 2:
+        return
+    columns = [draft.variables[name].values for name in names]
+    whole = np.sum([_fingerprint(column, place) for place, column in enumerate(columns)], 0)
+    codes, _ = pd.factorize(whole)
+    counts = np.bincount(codes)
+    repeats = len(codes) - len(counts)
+    if repeats < _LEAST_SHARE * len(codes) or (counts > 1).sum() < _LEAST_ORIGINALS:
+        return
+    if _too_sparse_for_chance(columns, whole, len(counts), repeats):
+        allowed = np.ones_like(counts)
+    elif len(counts) >= _LEAST_FOR_A_MULTIPLE:
+        allowed = counts // np.gcd.reduce(counts)
+    else:
+        return
+    kept = pd.Series(codes).groupby(codes).cumcount().to_numpy() < allowed[codes]
+    if not kept.all():
+        draft.notes.append(
+            f"the rows are not independent: {(~kept).sum():,} of {len(kept):,} repeat another "
+            "row exactly, and count only once"
+        )
+        draft.keep_rows(kept)
+
+
+def _fingerprint(column: np.ndarray, place: int) -> np.ndarray:
+    """Hashes that can be summed over the columns."""
+    hashes = pd.util.hash_array(np.where(np.isnan(column), np.inf, column + 0.0))
+    return pd.util.hash_array(hashes + np.uint64(place))
+
+
+def _too_sparse_for_chance(
+    columns: list[np.ndarray], whole: np.ndarray, different: int, repeats: int
+) -> bool:
+    """Where chance makes rows equal, it also makes many that differ in just one column."""
+    if different <= MAX_LEVELS:
+        return False
+    allowance = _MOST_NEAR_MISSES * min(different, repeats)
+    if max(map(distinct, columns)) >= different - allowance and different > 4 * MAX_LEVELS:
+        return True
+    return all(
+        different - len(pd.unique(whole - _fingerprint(column, place))) <= allowance
+        for place, column in enumerate(columns)
+    )
