@@ -9,7 +9,17 @@ import pytest
 ROOT = Path(__file__).parent.parent
 # A package may import only those before it.
 LAYERS = [
-    *("core", "tracing", "numerics", "flows", "scores", "effects", "span", "conditionals"),
+    *(
+        "core",
+        "tracing",
+        "numerics",
+        "columns",
+        "flows",
+        "scores",
+        "effects",
+        "span",
+        "conditionals",
+    ),
     *("pairs", "graphs", "models", "theory", "simulate", "metrics", "batching"),
     *("datasets", "plot", "tables", "cli"),
 ]

@@ -25,6 +25,14 @@ class Ties(NamedTuple):
         return jnp.zeros_like(values).at[..., self.rows].set(values, unique_indices=True)
 
 
+def runs(ascending: Float[Array, " n"]) -> tuple[Int[Array, " n"], Int[Array, " n"]]:
+    """For each value of a sorted column, how many are smaller, and how many smaller or equal."""
+    slots = jnp.arange(len(ascending))
+    below = jax.lax.cummax(jnp.where(ascending != jnp.roll(ascending, 1), slots, 0))
+    ends = jnp.where(ascending != jnp.roll(ascending, -1), slots + 1, len(slots))
+    return below, jax.lax.cummin(ends, reverse=True)
+
+
 def spread_ties(column: Float[Array, " n"], mask: Bool[Array, " n"], *others: Array) -> Ties:
     """Deal tied values evenly over a cell as wide as the gap to the nearest other value.
 
@@ -34,9 +42,7 @@ def spread_ties(column: Float[Array, " n"], mask: Bool[Array, " n"], *others: Ar
     slots = jnp.arange(len(column))
     keys = jnp.where(mask, column, jnp.inf), *others
     ascending, *_, rows = jax.lax.sort((*keys, slots), num_keys=len(keys))
-    below = jax.lax.cummax(jnp.where(ascending != jnp.roll(ascending, 1), slots, 0))
-    ends = jnp.where(ascending != jnp.roll(ascending, -1), slots + 1, len(slots))
-    up_to = jax.lax.cummin(ends, reverse=True)
+    below, up_to = runs(ascending)
 
     fenced = jnp.pad(ascending, 1, constant_values=(-jnp.inf, jnp.inf))
     cell = jnp.minimum(ascending - fenced[below], fenced[up_to + 1] - ascending)

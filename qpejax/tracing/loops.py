@@ -60,6 +60,15 @@ def while_loop(condition: Callable[[T], Any], body: Callable[[T], T], start: T) 
     return jax.lax.while_loop(condition, body, _settled(body, start))
 
 
+def eager_while_loop(condition: Callable[[T], Any], body: Callable[[T], T], state: T) -> T:
+    """A Python loop, unless the condition is traced. Compiled steps then need no second compile."""
+    while not isinstance(going := condition(state), jax.core.Tracer):
+        if not going:
+            return state
+        state = body(state)
+    return while_loop(condition, body, state)
+
+
 def switch(index: Array, branches: Sequence[Callable[..., T]], *operands: Any) -> T:
     """`lax.switch`. On inputs that differ between devices, every branch runs and one is kept.
 

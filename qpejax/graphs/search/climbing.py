@@ -20,7 +20,6 @@ from qpejax.graphs.search.score_cache import (
     requests_for,
 )
 from qpejax.graphs.search.scoring import PER_COLUMN, LocalScores, Requests, score
-from qpejax.graphs.search.steps import while_busy
 from qpejax.tracing import loops
 from qpejax.tracing.compile import compiled
 
@@ -58,7 +57,9 @@ def hill_climb(problem: Problem) -> SearchState:
     def step(state: SearchState) -> SearchState:
         return _advance(state, score(table, state.requests), rules)
 
-    return while_busy(step, _begin(table, rules, linear_search(correlation, rules)))
+    return loops.eager_while_loop(
+        lambda state: state.busy, step, _begin(table, rules, linear_search(correlation, rules))
+    )
 
 
 @compiled

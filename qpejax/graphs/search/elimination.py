@@ -20,7 +20,7 @@ from qpejax.graphs.search.score_cache import (
     nonlinear_pairs,
 )
 from qpejax.graphs.search.scoring import LocalScores, Requests, score
-from qpejax.graphs.search.steps import while_busy
+from qpejax.tracing import loops
 from qpejax.tracing.compile import compiled
 
 
@@ -67,7 +67,7 @@ def backward_elimination(
             state, score(problem.table, state.requests), problem.rules, alpha, proxy_share
         )
 
-    return while_busy(step, _begin(found, problem.rules))
+    return loops.eager_while_loop(lambda state: state.busy, step, _begin(found, problem.rules))
 
 
 def p_values(evidence: EdgeEvidence, rules: Rules) -> Float[Array, "d d"]:

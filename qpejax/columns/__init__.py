@@ -1,0 +1,1 @@
+"""What type a column has: its kind, atoms, lattice and outliers. Every model starts from this."""
