@@ -13,15 +13,16 @@ from qpejax.flows.stages import Fitted, Stages, fit_stages
 from qpejax.numerics.entropy import spacing_entropy, unevenness
 from qpejax.numerics.linalg import matmul
 from qpejax.numerics.masked import masked_mean, masked_variance, row_count
-from qpejax.pairs.cleaning import Way
+from qpejax.pairs.cleaning import CauseEffect
 from qpejax.pairs.identifiability import doubt
 from qpejax.pairs.kernel import kernel_residual
 from qpejax.pairs.levels import fit_ordered, has_levels
 from qpejax.pairs.residuals import Residuals, outside_constant, residuals
 from qpejax.tracing import loops
 
-_BUMPS, _BUMP_REACH = 13, 3.0
-_NOISE_REACH = 5.0  # In standard deviations.
+_BUMPS, _BUMP_REACH = 13, 3.0  # HSIC's features lie one bump's width apart, over ±3 deviations.
+_NOISE_REACH = 5.0  # In standard deviations. Beyond it every bump is zero already.
+# The kernel density's grid points are about a bandwidth apart. Its floor keeps lone rows finite.
 _DENSITY_POINTS, _DENSITY_WIDTH, _LEAST_DENSITY = 96, 0.1, 0.004
 _SPACING_BIAS = 0.03  # Spacings put a smooth density's entropy about this much too low.
 _LEAST_COVARIANCE = 0.003  # Near what chance alone gives.
@@ -30,7 +31,7 @@ Column = Float[Array, " n"]
 Rows = Bool[Array, " n"]
 
 
-class Evidence(NamedTuple):
+class PairEvidence(NamedTuple):
     costs: dict[str, Float[Array, ""]]
     residuals: Residuals
     doubt: Float[Array, ""]
@@ -45,7 +46,7 @@ class _Fits(NamedTuple):
     alone: Stages  # Given nothing.
 
 
-def weigh(way: Way) -> Evidence:
+def measure_evidence(way: CauseEffect) -> PairEvidence:
     cause, effect, mask = way
     cause_levels, effect_levels = has_levels(cause, mask), has_levels(effect, mask)
     fits, ordered = _fit_flows(way, cause_levels & ~effect_levels), fit_ordered(way)
@@ -53,7 +54,9 @@ def weigh(way: Way) -> Evidence:
     alone, by_level = fits.alone.location_scale, fits.by_level.location_scale
     columns = jnp.stack([cause.values, supple.u, alone.u, by_level.u])
     of_cause, of_noise, *of_latents = jax.vmap(spacing_entropy, (0, None))(columns, mask)
-    saved = _sharpened(alone, of_latents[0], mask) - _sharpened(by_level, of_latents[1], mask)
+    saved = _corrected_length(alone, of_latents[0], mask) - _corrected_length(
+        by_level, of_latents[1], mask
+    )
     gain = jnp.where(effect_levels, ordered.gain, jnp.where(cause_levels, saved, 0))
     found = residuals(fits.values, way)
     costs = found._asdict() | {
@@ -67,16 +70,19 @@ def weigh(way: Way) -> Evidence:
         "levels": -gain,
     }
     distinct = (effect.level.max() + 1).astype(gain.dtype) / row_count(mask, gain)
-    return Evidence(costs, found, doubt(way, ordered), effect.ties, distinct)
+    return PairEvidence(costs, found, doubt(way, ordered), effect.ties, distinct)
 
 
-def _sharpened(flow: Fitted, latent_entropy: Array, mask: Rows) -> Float[Array, ""]:
-    """The code length less what the flow loses on edges and spikes, which spacings do see."""
+def _corrected_length(flow: Fitted, latent_entropy: Array, mask: Rows) -> Float[Array, ""]:
+    """The code length, less the KL divergence of the flow's latent from a standard normal.
+
+    A smooth flow blurs sharp edges and spikes in the noise. The spacing entropy does not.
+    """
     blur = -masked_mean(norm.logpdf(flow.u), mask) - latent_entropy
     return flow.code_length - jnp.maximum(blur - _SPACING_BIAS, 0)
 
 
-def _fit_flows(way: Way, by_level: Bool[Array, ""]) -> _Fits:
+def _fit_flows(way: CauseEffect, by_level: Bool[Array, ""]) -> _Fits:
     """The fits share one compiled loop. The last two are zero unless `by_level`."""
     cause, effect, mask = way
     causes = jnp.stack([cause.values, cause.values, cause.recorded, 0 * cause.values])
@@ -109,7 +115,7 @@ def log_dependence(a: Column, b: Column, mask: Rows) -> Float[Array, ""]:
 
 
 def crowding(x: Column, log_scale: Column, mask: Rows) -> Float[Array, ""]:
-    """|Cov(log σ(x), log p(x))|. A mechanism does not know where its cause is dense. x ascends."""
+    """|Cov(log σ(x), log p(x))|, near 0 if cause and mechanism are independent. x ascends."""
     grid = jnp.linspace(x[0], x[mask.sum() - 1], _DENSITY_POINTS)
     bumps = jnp.exp(-0.5 * ((grid[:, None] - x[None]) / _DENSITY_WIDTH) ** 2)
     weights = mask.astype(x.dtype) / row_count(mask, x)

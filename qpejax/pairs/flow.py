@@ -12,7 +12,7 @@ from qpejax.core.inputs import Mask, as_callable, as_key, as_pair, as_setting
 from qpejax.core.results import Direction
 from qpejax.flows.stages import fit_stages
 from qpejax.numerics.standardize import standardize_pair
-from qpejax.pairs.cleaning import both_ways, clean
+from qpejax.pairs.cleaning import both_directions, clean
 from qpejax.pairs.recipes import PUBLISHED, TRAINED, follow_recipe
 from qpejax.pairs.residuals import log_residual, residuals
 from qpejax.pairs.verdict import compare_residuals
@@ -88,7 +88,7 @@ def qpe_f(
 @compiled
 def _staged(x: Array, y: Array, mask: Array) -> Direction:
     pair, status = standardize_pair(x, y, mask)
-    ways, counts = both_ways(pair, mask, _MAX_ROWS)
+    ways, counts = both_directions(pair, mask, _MAX_ROWS)
 
     def one_way(columns: Float[Array, "2 n"]) -> Array:
         way = clean(columns, counts)

@@ -7,7 +7,7 @@ from jaxtyping import Array, Bool, Float
 
 from qpejax.numerics.linalg import matmul
 from qpejax.numerics.masked import masked_mean, row_count
-from qpejax.pairs.cleaning import Way
+from qpejax.pairs.cleaning import CauseEffect
 from qpejax.pairs.levels import Ordered, has_levels
 
 _RESOLUTIONS = np.array([1, 3, 6])
@@ -16,7 +16,7 @@ Pair = Float[Array, "2 n"]
 Rows = Bool[Array, " n"]
 
 
-def doubt(way: Way, ordered: Ordered) -> Float[Array, ""]:
+def doubt(way: CauseEffect, ordered: Ordered) -> Float[Array, ""]:
     """The largest p-value of a model that has no direction.
 
     Those are independence, a Gaussian pair, and a Gaussian pair with the effect cut into levels.

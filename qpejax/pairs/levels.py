@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float
 from qpejax.core.status import MAX_LEVELS
 from qpejax.numerics.linalg import matmul, ridge_solve
 from qpejax.numerics.masked import masked_mean, row_count
-from qpejax.pairs.cleaning import Column, Way
+from qpejax.pairs.cleaning import CauseEffect, CleanedColumn
 from qpejax.tracing import loops
 
 _ROWS_PER_LEVEL = 4  # With fewer, a column is a short sample of a density.
@@ -29,12 +29,12 @@ class Ordered(NamedTuple):
     linear_p_value: Float[Array, ""]  # That a line in the cause's normal scores is enough.
 
 
-def has_levels(column: Column, mask: Bool[Array, " n"]) -> Bool[Array, ""]:
+def has_levels(column: CleanedColumn, mask: Bool[Array, " n"]) -> Bool[Array, ""]:
     distinct = column.level.max() + 1
     return (distinct <= 2) | ((distinct <= MAX_LEVELS) & (distinct * _ROWS_PER_LEVEL <= mask.sum()))
 
 
-def _features(cause: Column, mask: Array) -> Float[Array, "k n"]:
+def _features(cause: CleanedColumn, mask: Array) -> Float[Array, "k n"]:
     turns = np.pi * np.arange(2, len(_PRECISIONS), dtype=cause.rank.dtype)[:, None]
     lines = jnp.stack(
         [ndtri(cause.mid_rank), jnp.where(cause.ties > 0.01, cause.recorded, cause.values)]
@@ -43,7 +43,7 @@ def _features(cause: Column, mask: Array) -> Float[Array, "k n"]:
     return features - masked_mean(features.T, mask)[:, None]
 
 
-def fit_ordered(way: Way) -> Ordered:
+def fit_ordered(way: CauseEffect) -> Ordered:
     """Fit P(y ≤ level | x) = Φ(threshold − index(x)) by Newton's method. Its loss is convex."""
     features, mask, size = _features(way.cause, way.mask), way.mask, len(_PRECISIONS)
     dtype, level = features.dtype, jnp.minimum(way.effect.level, MAX_LEVELS - 1)

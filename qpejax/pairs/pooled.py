@@ -11,14 +11,14 @@ from qpejax.core.inputs import Mask, as_key, as_pair
 from qpejax.core.results import Direction, pytree, void_unless_ok
 from qpejax.core.status import Status, first_failure, flag
 from qpejax.numerics.standardize import standardize_pair
-from qpejax.pairs.cleaning import both_ways, clean
-from qpejax.pairs.evidence import Evidence, weigh
+from qpejax.pairs.cleaning import both_directions, clean
+from qpejax.pairs.evidence import PairEvidence, measure_evidence
 from qpejax.pairs.residuals import log_residual
 from qpejax.tracing.blas import with_serial_blas
 from qpejax.tracing.compile import compiled
 
-_MAX_ROWS = 2048
-_HALF_TRUSTED_P_VALUE = 0.01
+_MAX_ROWS = 2048  # Time grows with the rows, and the weights were fitted on about 1,000.
+_HALF_TRUSTED_P_VALUE = 0.01  # At this p-value of "not identifiable", the log-odds are halved.
 
 
 class Pooled(NamedTuple):
@@ -68,7 +68,7 @@ def direction(
 
     probability = sigmoid(identifiability · Σₖ weightₖ tanh(termₖ / scaleₖ)). The terms are QPE
     basis tests and other asymmetries, listed in docs/pairs.md. Ties are first spread and outliers
-    reined in. Of more than 2,048 rows, a stratified sample is used. `forward` and `backward` are
+    compressed. Of more than 2,048 rows, a stratified sample is used. `forward` and `backward` are
     the residuals of `qpe_f` on those rows.
 
     Args:
@@ -91,9 +91,9 @@ def direction(
 @compiled
 def _direction(x: Array, y: Array, mask: Array) -> PooledDirection:
     pair, status = standardize_pair(x, y, mask)
-    ways, counts = both_ways(pair, mask, _MAX_ROWS)
+    ways, counts = both_directions(pair, mask, _MAX_ROWS)
     # Both ways run the same compiled code, so a swap negates the score exactly.
-    evidence = jax.lax.map(lambda way: weigh(clean(way, counts)), ways)
+    evidence = jax.lax.map(lambda way: measure_evidence(clean(way, counts)), ways)
     terms = {name: _term(name, evidence) for name in POOLING}
     weights, scales = jnp.array(list(POOLING.values()), pair.dtype).T
     trust = 1 / (1 + evidence.doubt.max() / _HALF_TRUSTED_P_VALUE)
@@ -104,10 +104,10 @@ def _direction(x: Array, y: Array, mask: Array) -> PooledDirection:
     return PooledDirection(*fields[:3], status, *fields[3:])
 
 
-def _term(name: str, evidence: Evidence) -> Float[Array, ""]:
+def _term(name: str, evidence: PairEvidence) -> Float[Array, ""]:
     """How much more y → x costs than x → y, as far as ties let that cost be measured."""
     forward, backward = evidence.costs[name]
-    # Densities say little of a column that is mostly ties. There `levels` takes their place.
+    # The other terms assume densities, so `levels` replaces them as a column's ties grow.
     smooth = (1 - evidence.ties.max()) ** 3
     if name == "levels":
         return (backward - forward) * (1 - smooth)

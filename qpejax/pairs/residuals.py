@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float
 from qpejax.flows.stages import Fitted, Stages
 from qpejax.numerics.linalg import matmul, ridge_solve
 from qpejax.numerics.masked import masked_mean, masked_variance, row_count
-from qpejax.pairs.cleaning import Way
+from qpejax.pairs.cleaning import CauseEffect
 
 _COEFFICIENT_WAVES = 7
 _RIDGE = 0.1
@@ -30,7 +30,7 @@ class Residuals(NamedTuple):
     scale_roughness: Scalar
 
 
-def residuals(stages: Stages, way: Way) -> Residuals:
+def residuals(stages: Stages, way: CauseEffect) -> Residuals:
     stiff, mask = stages.stiff, way.mask
     off_centre = jnp.exp(stiff.log_scale) * (stiff.stretch * stiff.z + stiff.bend)
     gain = jnp.maximum(stiff.loss - stages.supple.loss, 0)

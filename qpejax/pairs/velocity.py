@@ -12,7 +12,7 @@ from qpejax.core.results import Direction
 from qpejax.effects.families import FAMILIES, Equation
 from qpejax.numerics.masked import masked_mean, row_count
 from qpejax.numerics.standardize import standardize_pair
-from qpejax.pairs.cleaning import both_ways
+from qpejax.pairs.cleaning import both_directions
 from qpejax.pairs.verdict import compare_residuals
 from qpejax.scores.stein import require_exact_fits, stein_scores
 from qpejax.tracing.blas import with_serial_blas
@@ -26,13 +26,13 @@ _MOST_ROWS = 12_000
 Rows = Bool[Array, " n"]
 
 
-class _Fit(NamedTuple):
+class _VelocityFit(NamedTuple):
     family: str
     scores: str
 
 
 # The two kinds of score fail on different pairs.
-_DEFAULT = _Fit("quadratic", "kernel"), _Fit("location_scale", "stein")
+_DEFAULT = _VelocityFit("quadratic", "kernel"), _VelocityFit("location_scale", "stein")
 
 
 @unit_free
@@ -69,7 +69,9 @@ def cvel(
         >>> bool(cvel(x, x**2 + noise).score > 0)
         True
     """
-    single = _Fit("quadratic" if family is None else family, "kernel" if scores is None else scores)
+    single = _VelocityFit(
+        "quadratic" if family is None else family, "kernel" if scores is None else scores
+    )
     choices = tuple(FAMILIES), tuple(_SCORES)
     for name, value, known in zip(single._fields, single, choices, strict=True):
         if value not in known:
@@ -82,14 +84,19 @@ def cvel(
 
 @compiled
 def _cvel(
-    x: Array, y: Array, mask: Array, fits: tuple[_Fit, ...], key: Array | None, max_rows: int
+    x: Array,
+    y: Array,
+    mask: Array,
+    fits: tuple[_VelocityFit, ...],
+    key: Array | None,
+    max_rows: int,
 ) -> Direction:
     pair, status = standardize_pair(x, y, mask)
-    ways, mask = both_ways(pair, mask, max_rows)
+    ways, mask = both_directions(pair, mask, max_rows)
     low, high = _quantiles(ways[0], mask, _TAIL)
     inner = mask & ((ways[0] >= low[:, None]) & (ways[0] <= high[:, None])).all(0)
 
-    def log_residual(way: Float[Array, "2 n"], fit: _Fit) -> Array:
+    def log_residual(way: Float[Array, "2 n"], fit: _VelocityFit) -> Array:
         joint, (marginal,) = _SCORES[fit.scores](way, mask), _SCORES[fit.scores](way[:1], mask)
         equation = Equation(way[0], way[1], joint[0] - marginal, joint[1], inner)
         errors = jnp.stack([FAMILIES[fit.family](equation, key), equation.x_score], axis=1)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.stats import chi2_contingency, entropy, kstest, norm, rankdata
 
-from qpejax.pairs.cleaning import both_ways, clean
+from qpejax.pairs.cleaning import both_directions, clean
 from qpejax.pairs.evidence import crowding, log_dependence
 from qpejax.pairs.identifiability import gaussian_p_value, independence_p_value, normal_p_value
 from qpejax.pairs.levels import fit_ordered
@@ -67,7 +67,7 @@ def test_two_tied_columns_stay_independent_within_their_cells():
 
 def test_the_sample_of_a_long_pair_ignores_the_order_of_rows():
     pair, order = np.stack([NORMAL.round(), NORMAL**2 + OTHER]), RANDOM.permutation(4000)
-    sample = jax.jit(both_ways, static_argnums=2)
+    sample = jax.jit(both_directions, static_argnums=2)
     ways, mask = sample(pair, MASK, 500)
     np.testing.assert_array_equal(sample(pair[:, order], MASK[order], 500)[0], ways)
     assert mask.all()
