@@ -1,19 +1,23 @@
-"""Two levels: a logistic regression on the least-squares prediction of the second."""
+"""Two levels: a least-squares prediction of the second, calibrated into a probability.
+
+This is a single-index model with a learnt link. Its index needs no iteration over the features,
+as that of a logistic regression would.
+"""
 
 import jax.numpy as jnp
 from jax.scipy.special import logit
 from jaxtyping import Array, Float
 
 from qpejax.conditionals.design import Design
-from qpejax.conditionals.kinds import Column
 from qpejax.conditionals.regression import regress
+from qpejax.conditionals.target import Target
 from qpejax.conditionals.tilting import Tilts
 
-_SUREST = 0.02  # Least squares can predict a chance outside (0, 1).
+_SUREST = 0.02  # Of a level's share. Least squares can predict a chance outside (0, 1).
 
 
-def logistic(design: Design, column: Column, indicators: Float[Array, "l n"]) -> Tilts:
-    """The log-odds mix the prediction, its logit and its square, so the link is learnt too."""
+def two_levels(design: Design, column: Target, indicators: Float[Array, "l n"]) -> Tilts:
+    """The log-odds are a weighted sum of the prediction, its logit and its square."""
     outcome = indicators[1:2]
     share = design.mean(outcome)
     regression = regress(design, outcome)

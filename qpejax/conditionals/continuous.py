@@ -10,21 +10,21 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from qpejax.conditionals.design import Design
-from qpejax.conditionals.kinds import Column
 from qpejax.conditionals.noise import density
-from qpejax.conditionals.regression import Fit, Regression, best_gains, regress
+from qpejax.conditionals.regression import Fit, Regression, best_variant, regress
+from qpejax.conditionals.target import Target
 from qpejax.numerics.linalg import matmul, ridge_solve
 from qpejax.tracing import loops
 
-# In nats, so that chance does not win it for the more flexible variant.
+# In nats. A more flexible variant must win by odds of 20 to 1, so that chance seldom picks it.
 _NORMAL_SCORE_COST = 3.0
 _SPREAD_COST = 3.0
-_PLAIN_MARGIN = 4.0  # A linear Gaussian model that loses by less is as good as right.
-_SPREAD_STEPS = 3
+_GAUSSIAN_MARGIN = 4.0  # A linear Gaussian model that loses by less is as good as right.
+_SPREAD_STEPS = 3  # Fisher scoring on a log link has all but converged by then.
 _ROUGH_STEPS = 2  # For the spread that only weights the rows.
-_LARGEST_SURPLUS = 6  # One outlier must not throw a step.
+_LARGEST_SURPLUS = 6  # In mean residuals. One far value must not throw a step.
 _WIDEST_LOG_SPREAD = 4  # A few rows that are fitted exactly must not have an infinite density.
-_HEAVIEST_ROW = 100  # Nor may they take all the weight.
+_HEAVIEST_ROW = 100  # Nor may they take all the weight of the regression.
 _WEIGHTED_RIDGE = 1.001  # The excess outweighs rounding where the weights are tiny.
 
 
@@ -42,12 +42,12 @@ class _Spread(NamedTuple):
     working: Float[Array, "t n"]
 
 
-def marginal(design: Design, column: Column) -> Float[Array, "2 n"]:
-    """log p(y) on each scale, from the design's own rows, so that gaps bias no gain."""
-    return density(column.scales, design.rows).log.at[0].add(column.blur)
+def marginal(design: Design, column: Target) -> Float[Array, "2 n"]:
+    """log p(y) on each scale, from the design's own rows, so that gaps bias no ratio."""
+    return density(column.scales, design.rows).log.at[0].add(column.smoothing_loss)
 
 
-def location_scale(design: Design, column: Column, baseline: Float[Array, "2 n"]) -> Fit:
+def location_scale(design: Design, column: Target, baseline: Float[Array, "2 n"]) -> Fit:
     """The best of a linear or smooth mean, a constant or smooth spread, and the two scales."""
     outcomes = design.centre(column.scales)
     regression = regress(design, outcomes)
@@ -68,10 +68,11 @@ def location_scale(design: Design, column: Column, baseline: Float[Array, "2 n"]
     costs = jnp.stack([v.cost + extra for v in variants for extra in (0, _NORMAL_SCORE_COST)])
     shapes = density(noise, design.rows)
     every = shapes.log - log_spread - jnp.tile(baseline, (len(variants), 1))
-    gains, best = best_gains(design, every, costs)
-    plain = gains.sum() < every[0].sum() - shapes.beyond_normal[0] - features + _PLAIN_MARGIN
+    log_ratios, best = best_variant(design, every, costs)
+    linear_gaussian = every[0].sum() - shapes.beyond_normal[0] - features
+    suffices = log_ratios.sum() < linear_gaussian + _GAUSSIAN_MARGIN
     scale = jnp.tile(outcomes, (len(variants), 1))[best]
-    return Fit(gains, jnp.stack([scale, 0 * scale]), _misfit(design, noise[best]), plain)
+    return Fit(log_ratios, jnp.stack([scale, 0 * scale]), _misfit(design, noise[best]), suffices)
 
 
 def _reweighted(

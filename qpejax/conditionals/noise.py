@@ -9,11 +9,11 @@ from jaxtyping import Array, Bool, Float
 from qpejax.numerics.linalg import einsum, matmul
 from qpejax.numerics.masked import row_count
 
-_COARSE, _FINE = 10, 10  # The grid has this many stretches of this many cells.
+_COARSE, _FINE = 10, 10  # The grid has this many blocks of this many cells.
 _CELLS = _COARSE * _FINE
 _REACH = 4.0  # It ends at sinh(4) = 27 mean absolute deviations.
 _STEP = 2 * _REACH / _CELLS
-_BANDWIDTH = 0.45  # Times n^(−1/5).
+_BANDWIDTH = 0.45  # Times n^(−1/5). Below Silverman's rule, since noise can have sharp edges.
 _LEAST_SCALE = 1e-6  # An exact fit must not have an infinite density.
 
 
@@ -48,19 +48,17 @@ def _kernel_log_density(centred: Array, weights: Array, rows: Array) -> Float[Ar
     place = jnp.clip(place, 0, np.nextafter(np.float32(_CELLS), 0).item())
 
     # Binning is a product of two small indicators. A scatter would be slow and not reproducible.
-    stretch = jnp.floor(place / _FINE)
-    within = place - _FINE * stretch
-    stretches, nodes = (
-        np.arange(k, dtype=centred.dtype)[None, :, None] for k in (_COARSE, _FINE + 1)
-    )
-    coarse = jnp.where(stretch[:, None] == stretches, weights[None, None], 0)
+    block = jnp.floor(place / _FINE)
+    within = place - _FINE * block
+    blocks, nodes = (np.arange(k, dtype=centred.dtype)[None, :, None] for k in (_COARSE, _FINE + 1))
+    coarse = jnp.where(block[:, None] == blocks, weights[None, None], 0)
     fine = jnp.maximum(1 - jnp.abs(within[:, None] - nodes), 0)
     mass = einsum("tcn,tfn->tcf", coarse, fine).reshape(len(centred), -1)
 
     width = _BANDWIDTH * rows**-0.2
     peak = 1 / (width * (2 * np.pi) ** 0.5)
     gaps = _STEP * np.subtract.outer(
-        np.add.outer(_FINE * stretches, nodes).ravel(), np.arange(_CELLS + 1)
+        np.add.outer(_FINE * blocks, nodes).ravel(), np.arange(_CELLS + 1)
     )
     on_grid = peak * matmul(mass, jnp.exp(jnp.asarray(gaps**2, mass.dtype) * (-0.5 / width**2)))
     left, share = place.astype(jnp.int32), place - jnp.floor(place)

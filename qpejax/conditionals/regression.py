@@ -1,4 +1,4 @@
-"""Least squares on a design, and what every model makes of it."""
+"""Least squares on a design, and the result that every model gives."""
 
 from typing import NamedTuple
 
@@ -12,12 +12,12 @@ _LEAST_LEFT = 1e-6  # Of the sum of squares. The rest of an exact fit is roundin
 
 
 class Fit(NamedTuple):
-    """What a model makes of a column, given parents."""
+    """A model of a column given its parents, as the search sees it."""
 
-    gains: Float[Array, " n"]  # log p(y | parents) − log p(y) in each row, less a share of costs.
+    log_ratios: Float[Array, " n"]  # log p(y | parents) − log p(y), less a share of the penalty.
     outcomes: Float[Array, "2 n"]  # Functions of y in whose residuals to look for more parents.
     misfit: Float[Array, ""]  # χ² beyond its freedom, for a shape that changes with the parents.
-    plain: Bool[Array, ""]  # Whether a linear mean with Gaussian noise does as well.
+    linear_gaussian: Bool[Array, ""]  # Whether a linear mean with Gaussian noise does as well.
 
 
 class Regression(NamedTuple):
@@ -52,10 +52,10 @@ def regress(design: Design, outcomes: Float[Array, "t n"]) -> Regression:
     )
 
 
-def best_gains(
-    design: Design, gains: Float[Array, "m n"], costs: Float[Array, " m"]
+def best_variant(
+    design: Design, log_ratios: Float[Array, "m n"], costs: Float[Array, " m"]
 ) -> tuple[Float[Array, " n"], Int[Array, ""]]:
-    """The row gains of the best of m variants, with its cost shared out, and which it is."""
-    net = jnp.where(design.rows[None], gains - costs[:, None] / design.size, 0)
+    """The log-ratios of the best of m variants, less equal shares of its cost, and its index."""
+    net = jnp.where(design.rows[None], log_ratios - costs[:, None] / design.size, 0)
     best = jnp.nan_to_num(net.sum(1), nan=-jnp.inf).argmax()
     return net[best], best

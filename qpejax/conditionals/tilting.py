@@ -1,4 +1,4 @@
-"""What the models of levels share: P(l | x) ∝ P(l)·exp(aₗ + Σₖ βₖ fₖ(l, x)).
+"""Exponential tilting, which all models of levels share: P(l | x) ∝ P(l)·exp(aₗ + Σₖ βₖ fₖ(l, x)).
 
 A model gives a few statistics f, built from least-squares predictions. Here a and β are fitted.
 """
@@ -10,15 +10,13 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from qpejax.conditionals.design import Design
-from qpejax.conditionals.regression import Fit, best_gains
 from qpejax.numerics.linalg import matmul, ridge_solve
 from qpejax.tracing import loops
 
 STATISTICS = 4
-_NEWTON_STEPS = 12
-_CLOSE_ENOUGH = 0.1  # In nats.
+_NEWTON_STEPS = 12  # A cap, which only levels that the parents separate reach.
+_CLOSE_ENOUGH = 0.1  # In nats, where an edge costs several.
 _RIDGE = 0.05  # Levels that the parents separate would send the weights to infinity.
-_TILT_COST = 1.0  # In nats, for the β beyond the first.
 
 
 class Tilts(NamedTuple):
@@ -33,23 +31,17 @@ class _Newton(NamedTuple):
     best: Float[Array, " p"]  # The β, then the a.
     move: Float[Array, " p"]
     objective: Float[Array, ""]
-    gains: Float[Array, " n"]
-    promise: Float[Array, ""]  # The nats that the move should add.
+    log_ratios: Float[Array, " n"]
+    decrement: Float[Array, ""]  # The nats that the move should add.
     steps: Int[Array, ""]
 
 
-def fit_tilts(design: Design, indicators: Float[Array, "l n"], tilts: Tilts) -> Fit:
-    """`indicators` marks each row's level, and is zero outside the design's rows."""
-    gains = jax.lax.map(lambda each: _gains(design, indicators, each), tilts.statistics)
-    return Fit(
-        best_gains(design, gains, tilts.costs + _TILT_COST)[0],
-        tilts.outcomes,
-        0 * design.size,
-        jnp.array(False),
-    )
+def fit_tilts(design: Design, indicators: Float[Array, "l n"], tilts: Tilts) -> Float[Array, "2 n"]:
+    """Each variant's log-ratios. `indicators` marks the level of each of the design's rows."""
+    return jax.lax.map(lambda each: _log_ratios(design, indicators, each), tilts.statistics)
 
 
-def _gains(
+def _log_ratios(
     design: Design, indicators: Array, statistics: Float[Array, "k l n"]
 ) -> Float[Array, " n"]:
     shares, counted = design.mean(indicators), design.rows.astype(indicators.dtype)
@@ -63,8 +55,8 @@ def _gains(
         tilt = tilt - jnp.where(shares > 0, tilt, -jnp.inf).max(0, keepdims=True)
         odds = jnp.where(shares > 0, shares * jnp.exp(jnp.minimum(tilt, 0)), 0)
         total = odds.sum(0)
-        gains = counted * ((tilt * indicators).sum(0) - jnp.log(total))
-        objective = gains.sum() - _RIDGE / 2 * (trial**2).sum()
+        log_ratios = counted * ((tilt * indicators).sum(0) - jnp.log(total))
+        objective = log_ratios.sum() - _RIDGE / 2 * (trial**2).sum()
 
         chances = odds * (counted / total)[None]
         weighted = statistics * chances[None]
@@ -83,7 +75,7 @@ def _gains(
         move = ridge_solve(curvature, gradient, _RIDGE)
         retreat = state._replace(move=state.move / 3, steps=state.steps + 1)
         advance = _Newton(
-            trial, move, objective, gains, (move * gradient).sum() / 2, state.steps + 1
+            trial, move, objective, log_ratios, (move * gradient).sum() / 2, state.steps + 1
         )
         return jax.tree.map(
             lambda a, b: jnp.where(objective >= state.objective, a, b), advance, retreat
@@ -92,8 +84,8 @@ def _gains(
     zero = jnp.zeros_like(totals)
     unknown = jnp.full((), jnp.inf, zero.dtype)
     start = _Newton(zero, zero, -unknown, 0 * counted, unknown, jnp.int32(0))
-    return loops.while_loop(_unfinished, step, start).gains
+    return loops.while_loop(_unfinished, step, start).log_ratios
 
 
 def _unfinished(state: _Newton) -> Array:
-    return (state.promise > _CLOSE_ENOUGH) & (state.steps < _NEWTON_STEPS)
+    return (state.decrement > _CLOSE_ENOUGH) & (state.steps < _NEWTON_STEPS)

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from qpejax.columns.outliers import without_outliers
 from qpejax.core.masks import keep_rows
 from qpejax.core.status import MAX_LEVELS, MIN_ROWS, Status, first_failure, flag
 from qpejax.graphs.cells import Cells
@@ -15,14 +16,9 @@ from qpejax.numerics.standardize import standardize
 from qpejax.tracing import loops
 from qpejax.tracing.compile import compiled
 
-# A value is wild if it lies this many times as far out as all but the few furthest.
-_WILD = 3
-_FEW_FURTHEST = 8
-_WILD_PASSES = 2  # One wild value can hide a lesser one.
-
 
 class Arranged(NamedTuple):
-    """Standardized columns, zero where a cell has no value. Wild values count as gaps."""
+    """Standardized columns, zero where a cell has no value. Outliers count as gaps."""
 
     values: Float[Array, "d n"]
     present: Bool[Array, "d n"]
@@ -79,8 +75,7 @@ def _thinned(whole: Arranged, keys: Float[Array, " n"], max_rows: int) -> Arrang
 
 def _tidy(raw: Array, observed: Array, categorical: Array) -> _Tidy:
     finite = observed & jnp.isfinite(raw)
-    present = loops.fori_loop(0, _WILD_PASSES, lambda _, kept: _tame(raw, kept), finite)
-    present = jnp.where(categorical, finite, present)
+    present = jnp.where(categorical, finite, without_outliers(raw, finite))
     values, _, _, scale_status = standardize(raw[:, None], present)
     level, share = _levels(raw, finite & categorical)
     status = first_failure(
@@ -92,20 +87,6 @@ def _tidy(raw: Array, observed: Array, categorical: Array) -> _Tidy:
     )
     rarity = keep_rows(jnp.where(categorical, -jnp.log(share), values[:, 0] ** 2), present)
     return _Tidy(values[:, 0], present, level, rarity, status)
-
-
-def _tame(raw: Array, present: Array) -> Bool[Array, " n"]:
-    """The rows that are present and not wild."""
-    rows = row_count(present, raw)
-    distance = keep_rows(jnp.abs(raw - (keep_rows(raw, present) / rows).sum()), present)
-    furthest = jax.lax.top_k(distance, min(_FEW_FURTHEST, len(raw)))[0]
-    # At most one row in twenty can be wild.
-    tame = present & (
-        distance / _WILD <= furthest[jnp.minimum(present.sum() // 20, len(furthest) - 1)]
-    )
-    # A rare event in a column that is otherwise constant is all that the column has to tell.
-    varies = raw.max(where=tame, initial=-jnp.inf) > raw.min(where=tame, initial=jnp.inf)
-    return jnp.where(varies & (present.sum() >= 2 * MIN_ROWS), tame, present)
 
 
 def _levels(raw: Array, present: Array) -> tuple[Int[Array, " n"], Float[Array, " n"]]:

@@ -7,11 +7,12 @@ import pytest
 from scipy import stats
 from scipy.special import expit, softmax
 
-from qpejax.conditionals.causes import as_cause
-from qpejax.conditionals.design import design_for
-from qpejax.conditionals.kinds import Levels, describe
-from qpejax.conditionals.likelihood import explain
+from qpejax.columns.types import column_type
+from qpejax.conditionals.design import design_for, regressors_for
+from qpejax.conditionals.likelihood import fit_part
 from qpejax.conditionals.noise import density
+from qpejax.conditionals.predictors import as_predictor
+from qpejax.conditionals.target import as_target
 
 ROWS = 4000
 EVERY = np.ones(ROWS, bool)
@@ -25,27 +26,29 @@ def standard(values):
 
 @jax.jit
 def described(values, categorical):
-    return describe(values, jnp.asarray(EVERY), categorical)
+    every = jnp.asarray(EVERY)
+    return as_target(values, every, column_type(values, every, categorical))
 
 
 @jax.jit
-def cause_from(column, categorical):
-    return as_cause(column, jnp.asarray(EVERY), categorical)
+def cause_from(column):
+    return as_predictor(column, jnp.asarray(EVERY))
 
 
 @jax.jit
 def gain(causes, parents, column, body):
     rows = jnp.where(body, column.body, True)
-    return explain(design_for(causes, parents, rows), column, body).gains.sum() / ROWS
+    design = design_for(regressors_for(causes, parents), rows)
+    return fit_part(design, column, body).log_ratios.sum() / ROWS
 
 
 def information(y, parents, categorical=False):
     """In nats a row. The parents are A, B and GROUP, by index."""
     kinds = [(A, False), (B, False), (GROUP, True)]
-    causes = [cause_from(described(standard(x), kind), kind) for x, kind in kinds]
+    causes = [cause_from(described(standard(x), kind)) for x, kind in kinds]
     causes = jax.tree.map(lambda *parts: jnp.stack(parts), *causes)
     column, padded = described(standard(y), categorical), np.int32([*parents, 3, 3][:3])
-    parts = [False] * bool(column.model != Levels.NONE) + [True] * bool(column.body.any())
+    parts = [False] * bool(column.levels > 1) + [True] * bool(column.body.any())
     return sum(float(gain(causes, padded, column, body)) for body in parts)
 
 
@@ -123,40 +126,12 @@ def test_density_matches_closed_form_entropies():
     assert (found.beyond_normal == 0).tolist() == [True, False, False, False]
 
 
-COUNTS = np.random.default_rng(5).poisson(30, ROWS)
-HEAPED = np.where(B > 0.5, np.round(A), A)
-
-
-@pytest.mark.parametrize(
-    ("values", "model", "in_body", "lattice"),
-    [
-        (A, Levels.NONE, EVERY, False),
-        (A > 1, Levels.BINARY, ~EVERY, False),
-        (np.round(A), Levels.ORDERED, ~EVERY, False),
-        (COUNTS, Levels.NONE, EVERY, True),
-        (COUNTS * (A > 0), Levels.BINARY, A > 0, True),
-        (np.maximum(A, -1), Levels.BINARY, A > -1, False),
-        (np.clip(A, -1, 1), Levels.CATEGORIES, np.abs(A) < 1, False),
-        (A * (B > 0), Levels.BINARY, B > 0, False),
-        (HEAPED, Levels.NONE, EVERY, False),
-    ],
-)
-@pytest.mark.parametrize(("scale", "offset"), [(1, 0), (-0.3048, 17.3)])
-def test_kinds_are_told_in_any_units_and_at_either_end(
-    values, model, in_body, lattice, scale, offset
-):
-    column = described(standard(scale * values + offset), False)
-    assert column.model == model
-    np.testing.assert_array_equal(column.body, in_body)
-    assert (column.step > 0) == lattice
-
-
 def test_a_parent_with_few_values_is_fitted_however_its_equal_rows_round():
     for seed in range(20):
         random = np.random.default_rng(seed)
         group = random.choice(3, ROWS, p=random.dirichlet([8, 8, 8]))
         y = group + A
-        cause = cause_from(described(standard(group), True), True)
+        cause = cause_from(described(standard(group), True))
         causes = jax.tree.map(lambda part: jnp.stack([part] * 3), cause)
         found = gain(causes, np.int32([0, 3, 3]), described(standard(y), False), True)
         truth = true_information(lambda y, rows, at=group: stats.norm.pdf(y, at[rows]), y)

@@ -105,7 +105,7 @@ def edge_terms(problem: Problem, elimination: Elimination) -> Terms:
     margin = jnp.tanh(margins / (jnp.where(follows, error, doubt) + _MARGIN_SCALE))
     margin = jnp.where(elimination.two_way, margin, follows.astype(margin.dtype))
 
-    smooth, category = table.effects.body.any(1), table.causes.categorical.astype(error.dtype)
+    smooth, category = table.targets.body.any(1), table.predictors.categorical.astype(error.dtype)
     shape = (evidence.backward_misfit - evidence.forward_misfit) / rules.inflation
     proxies = jnp.tanh(_proxies_around(elimination) / _PROXY_SCALE)
     return Terms(

@@ -6,8 +6,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from qpejax.conditionals.causes import Cause, as_cause
-from qpejax.conditionals.kinds import Column, describe
+from qpejax.columns.types import column_type
+from qpejax.conditionals.predictors import Predictor, as_predictor
+from qpejax.conditionals.target import Target, as_target
 from qpejax.core.results import pytree, static
 from qpejax.graphs.arranging import Arranged
 from qpejax.graphs.prior import Prior
@@ -17,7 +18,7 @@ from qpejax.tracing.compile import compiled
 
 MAX_PARENTS = 20
 MAX_ROWS = 4096
-PROBES = 4
+PROBES = 4  # A line and three bends show nearly any dependence.
 
 
 @pytree
@@ -36,8 +37,8 @@ class Rules:
 class Table(NamedTuple):
     """All that is worked out once. Every field has a leading axis of d columns."""
 
-    effects: Column
-    causes: Cause
+    targets: Target
+    predictors: Predictor
     present: Bool[Array, "d n"]
     observational: Bool[Array, "d n"]
     probes: Float[Array, "d p n"]  # The few features by which a column is screened as a parent.
@@ -57,13 +58,8 @@ def set_up(
     values, present, observational, categorical, columns = jax.tree.map(
         lambda part: part[start], sample
     )
-
-    def both_roles(column: tuple[Array, Array, Array]) -> tuple[Column, Cause]:
-        effect = describe(*column)
-        return effect, as_cause(effect, *column[1:])
-
-    effects, causes = jax.lax.map(both_roles, (values, present, categorical))
-    table = Table(effects, causes, present, observational, _probes(causes))
+    targets, predictors = jax.lax.map(lambda c: _both_roles(*c), (values, present, categorical))
+    table = Table(targets, predictors, present, observational, _probes(predictors))
 
     pairs = columns[:, None] & columns[None] & ~jnp.eye(len(start), dtype=bool)
     required, forbidden, precedes = (
@@ -89,6 +85,11 @@ def set_up(
     return Problem(table, rules, pairwise_correlation(values, present))
 
 
+def _both_roles(values: Array, present: Array, categorical: Array) -> tuple[Target, Predictor]:
+    target = as_target(values, present, column_type(values, present, categorical))
+    return target, as_predictor(target, present)
+
+
 def pairwise_correlation(
     values: Float[Array, "d n"], present: Bool[Array, "d n"]
 ) -> Float[Array, "d d"]:
@@ -97,9 +98,9 @@ def pairwise_correlation(
     return matmul(values, values.T) * jax.lax.rsqrt(squares * squares.T + 1e-12)
 
 
-def _probes(causes: Cause) -> Float[Array, "d p n"]:
+def _probes(predictors: Predictor) -> Float[Array, "d p n"]:
     """The smoothest splines, or all of a category's contrasts folded into as many features."""
-    width, count, rows = causes.features.shape
-    padded = jnp.pad(causes.features, ((0, 0), (0, -count % PROBES), (0, 0)))
+    width, count, rows = predictors.features.shape
+    padded = jnp.pad(predictors.features, ((0, 0), (0, -count % PROBES), (0, 0)))
     folded = padded.reshape(width, -1, PROBES, rows).sum(1)
-    return jnp.where(causes.categorical[:, None, None], folded, causes.features[:, :PROBES])
+    return jnp.where(predictors.categorical[:, None, None], folded, predictors.features[:, :PROBES])

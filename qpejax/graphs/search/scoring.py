@@ -7,24 +7,23 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from qpejax.conditionals.design import Design, design_for
-from qpejax.conditionals.kinds import Levels
-from qpejax.conditionals.likelihood import explain
+from qpejax.conditionals.design import Design, design_for, regressors_for
+from qpejax.conditionals.likelihood import Part, fit_part
 from qpejax.conditionals.regression import regress
 from qpejax.core.status import MIN_ROWS
 from qpejax.graphs.search.problem import Table
 from qpejax.numerics.linalg import matmul
-from qpejax.numerics.masked import masked_variance
+from qpejax.numerics.masked import masked_variance, row_count
 from qpejax.tracing import loops
 from qpejax.tracing.compile import compiled
 
 PER_COLUMN = 5  # Requests in a batch.
-_SUGGESTIONS = 32
+_SUGGESTIONS = 32  # Many of the best come later in the order, and so cannot be parents.
 # In standard deviations of a χ²: a column is worth adding above the first, and trying to do
 # without below the second.
 _PROMISING = 2.5
 _DOUBTFUL = 20.0
-_NEARLY_ALL = 0.98
+_NEARLY_ALL = 0.98  # Of the rows. So few gaps hardly move a correlation.
 _BATCH_CELLS = 2**20  # Rows times requests that an accelerator scores together.
 
 
@@ -33,9 +32,7 @@ class Requests(NamedTuple):
 
     target: Int[Array, "..."]
     parents: Int[Array, "... s"]
-    witness: Int[
-        Array, "..."
-    ]  # A further column that must have a value, so that rivals share rows.
+    witness: Int[Array, "..."]  # One more column that must have a value, so that fits share rows.
     active: Bool[Array, "..."]
 
 
@@ -83,77 +80,67 @@ def _together(table: Table, requests: Requests) -> LocalScores:
     return jax.lax.map(partial(score_one, table), requests, batch_size=size)
 
 
+def shared_rows(table: Table, target: Array, needed: Int[Array, " s"]) -> Bool[Array, " n"]:
+    """The rows in which nature set the target, and all the needed columns have a value."""
+    padding = needed >= len(table.present)
+    return table.observational[target] & (table.present[needed] | padding[:, None]).all(0)
+
+
 @jax.jit  # Nested loops trace their bodies many times inside `shard_map`.
 def score_one(table: Table, request: Requests) -> LocalScores:
-    width, column = (
-        len(table.present),
-        jax.tree.map(lambda part: part[request.target], table.effects),
-    )
-    needed, observational = (
-        jnp.append(request.parents, request.witness),
-        table.observational[request.target],
-    )
-    rows = observational & (table.present[needed] | (needed >= width)[:, None]).all(0)
-
-    def add_part(part: Array, total: _Parts) -> _Parts:
-        design = design_for(
-            table.causes, request.parents, jnp.where(part == 1, rows & column.body, rows)
-        )
-        fit = explain(design, column, part == 1)
-        z_scores = jnp.maximum(total.z_scores, _score_test(table, design, fit.outcomes))
-        return _Parts(
-            total.log_ratios + fit.gains,
-            total.misfit + fit.misfit,
-            total.linear_gaussian & fit.plain,
-            z_scores,
-        )
-
-    # Part 0 is the column's levels, and part 1 its body.
-    first = jnp.where(column.model == Levels.NONE, 1, 0)
-    stop = jnp.where(
-        request.active & observational.any(),
-        jnp.where((rows & column.body).sum() >= MIN_ROWS, 2, 1),
-        0,
-    )
-    zero = jnp.zeros((), column.values.dtype)
-    parts = loops.fori_loop(
-        first,
-        stop,
-        add_part,
-        _Parts(
-            jnp.zeros_like(column.values),
-            zero,
-            jnp.array(True),
-            jnp.full(width, -jnp.inf, zero.dtype),
-        ),
-    )
+    width, observational = len(table.present), table.observational[request.target]
+    rows = shared_rows(table, request.target, jnp.append(request.parents, request.witness))
+    parts = _fit_parts(table, request, rows)
 
     columns = jnp.arange(width, dtype=jnp.int32)
     member = (columns[:, None] == request.parents[None]).any(1)
     log_ratios = jnp.where(member.any(), parts.log_ratios, 0)
     outside = jnp.where(member | (columns == request.target), -jnp.inf, parts.z_scores)
-    promise, suggestions = jax.lax.top_k(outside, min(_SUGGESTIONS, width))
+    best_z, suggestions = jax.lax.top_k(outside, min(_SUGGESTIONS, width))
     inside = jnp.where(member, parts.z_scores, jnp.inf)
+    seen = rows.sum().astype(log_ratios.dtype)
+    # The linear stage knows nothing of experiments, and little of gaps.
+    complete = seen > _NEARLY_ALL * row_count(table.present.any(0), seen)
     return LocalScores(
-        jnp.where(member.any(), _extrapolated(log_ratios, rows, observational), 0),
-        log_ratios,
-        rows.sum().astype(zero.dtype),
-        parts.misfit,
-        # The linear stage knows nothing of experiments, and little of gaps.
-        parts.linear_gaussian
-        & (
-            rows.sum().astype(zero.dtype)
-            > _NEARLY_ALL * table.present.any(0).sum().astype(zero.dtype)
-        ),
-        jnp.where(promise > _PROMISING, suggestions, width),
-        jnp.where(inside.min() < _DOUBTFUL, inside.argmin().astype(jnp.int32), width),
+        local_score=jnp.where(member.any(), _extrapolated(log_ratios, rows, observational), 0),
+        log_ratios=log_ratios,
+        rows=seen,
+        misfit=parts.misfit,
+        linear_gaussian=parts.linear_gaussian & complete,
+        suggestions=jnp.where(best_z > _PROMISING, suggestions, width),
+        weakest=jnp.where(inside.min() < _DOUBTFUL, inside.argmin().astype(jnp.int32), width),
     )
 
 
-def _extrapolated(log_ratios: Array, rows: Array, observational: Array) -> Float[Array, ""]:
-    """The gain over all rows that nature set, less one standard error for those not seen.
+def _fit_parts(table: Table, request: Requests, rows: Bool[Array, " n"]) -> _Parts:
+    """Fit the column's levels and its body, as far as it has them, in one compiled loop."""
+    column = jax.tree.map(lambda field: field[request.target], table.targets)
 
-    Without the first, a parent would pay for its gaps. Without the second, luck would choose.
+    def add(part: Array, total: _Parts) -> _Parts:
+        regressors = regressors_for(table.predictors, request.parents)
+        design = design_for(regressors, jnp.where(part == Part.BODY, rows & column.body, rows))
+        fit = fit_part(design, column, part)
+        return _Parts(
+            total.log_ratios + fit.log_ratios,
+            total.misfit + fit.misfit,
+            total.linear_gaussian & fit.linear_gaussian,
+            jnp.maximum(total.z_scores, _score_test(table, design, fit.outcomes)),
+        )
+
+    first = jnp.where(column.levels > 1, Part.LEVELS, Part.BODY)
+    last = jnp.where((rows & column.body).sum() >= MIN_ROWS, Part.BODY, Part.LEVELS)
+    wanted = request.active & table.observational[request.target].any()
+    zero = jnp.zeros((), column.values.dtype)
+    untested = jnp.full(len(table.present), -jnp.inf, zero.dtype)
+    nothing = _Parts(jnp.zeros_like(column.values), zero, jnp.array(True), untested)
+    return loops.fori_loop(first, jnp.where(wanted, last + 1, first), add, nothing)
+
+
+def _extrapolated(log_ratios: Array, rows: Array, observational: Array) -> Float[Array, ""]:
+    """The log-likelihood ratio, scaled up to all observational rows, less one standard error.
+
+    Unscaled, a parent would pay for its gaps. Without the standard error, a parent with many gaps
+    could win by luck.
     """
     seen, every = (
         jnp.maximum(each.sum(), 1).astype(log_ratios.dtype) for each in (rows, observational)
@@ -164,7 +151,7 @@ def _extrapolated(log_ratios: Array, rows: Array, observational: Array) -> Float
 
 
 def _score_test(table: Table, design: Design, outcomes: Float[Array, "2 n"]) -> Float[Array, " d"]:
-    """Rough tests, in standard deviations: for adding each column, or keeping it if a parent."""
+    """Approximate z-scores: a score test for adding each column, and a Wald test for parents."""
     width, additive = len(table.probes), len(design.owner)
     residual = regress(design, outcomes).curved
     tamed = jnp.tanh(residual / (2 * design.mean(jnp.abs(residual)) + 1e-12))

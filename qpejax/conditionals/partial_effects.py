@@ -1,0 +1,123 @@
+"""How a column's fitted mean and spread move with one of its parents.
+
+The curve is that of accumulated local effects (Apley and Zhu 2020): each row is moved only between
+the two nearest quantiles of the parent. So no prediction lies far from the data, however closely
+the parents are related.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from qpejax.conditionals.design import Regressors, bump_centres, design_for, raw_features
+from qpejax.conditionals.regression import regress
+from qpejax.numerics.linalg import matmul
+
+_KNOTS = 32  # Four for each spline, so that the chords follow the curve.
+# In standard errors. The largest move of a flat curve passes it in about one case in a hundred.
+_SIGNIFICANT = 3.3
+
+
+class PartialEffect(NamedTuple):
+    """In the columns' standardized units. A move that could be chance counts as 0."""
+
+    slope: Float[Array, ""]  # The mean over the rows of ∂E[y | parents] / ∂x.
+    rise: Float[Array, ""]  # The most by which the mean rises between two quantiles of x.
+    fall: Float[Array, ""]
+    moves_spread: Bool[Array, ""]
+
+
+class _Pieces(NamedTuple):
+    """The intervals between neighbouring knots."""
+
+    knots: Int[Array, " k"]  # The rows that hold them.
+    members: Float[Array, "k-1 n"]  # A row on a knot is shared between the pieces on its two sides.
+    widths: Float[Array, " k-1"]
+
+
+def partial_effect(
+    regressors: Regressors,
+    parent: Int[Array, ""],
+    x: Float[Array, " n"],
+    y: Float[Array, " n"],
+    rows: Bool[Array, " n"],
+) -> PartialEffect:
+    """Of the parent with index `parent` and values `x`, given the other regressors."""
+    design, pieces = design_for(regressors, rows), _pieces(x, rows)
+    mean = regress(design, y[None])
+    spread = regress(design, jnp.abs(mean.curved))
+    # The fits are linear in their outcome, so each piece's step is a weighted sum of the rows.
+    steps = matmul(_feature_steps(regressors, parent, pieces, rows), design.inverse.T)
+    models = jnp.stack([design.linear, mean.features, design.linear, spread.features])
+    influence = matmul(steps[None] * models[:, None], design.white)
+    outcomes = design.centre(jnp.concatenate([y[None], jnp.abs(mean.curved)])).repeat(2, axis=0)
+    residuals = jnp.concatenate([mean.straight, mean.curved, spread.straight, spread.curved])
+    climbs = (influence * outcomes[:, None]).sum(2)
+    moves = _significant_moves(climbs, influence * residuals[:, None])
+
+    # The straight fit pays for its coefficients as in Akaike's criterion. The curved one has paid.
+    straight_error = (mean.straight**2).sum() * (1 + 2 * design.linear.sum() / design.size)
+    climb = jnp.where(straight_error <= (mean.curved**2).sum(), climbs[0], climbs[1])
+    slopes = climb / jnp.where(pieces.widths > 0, pieces.widths, 1)
+    # A line through a bent curve says nothing new, so it speaks only if the curve shows nothing.
+    of_mean = jnp.where((moves[1] != 0).any(), moves[1], moves[0])
+    return PartialEffect(
+        slope=(slopes * pieces.members.sum(1)).sum() / design.size,
+        rise=of_mean.max(),
+        fall=-of_mean.min(),
+        moves_spread=(moves[2:] != 0).any(),
+    )
+
+
+def _pieces(x: Float[Array, " n"], rows: Bool[Array, " n"]) -> _Pieces:
+    ascending, count = jnp.argsort(jnp.where(rows, x, jnp.inf)), rows.sum()
+    knots = ascending[(2 * jnp.arange(_KNOTS) + 1) * count // (2 * _KNOTS)]
+    # A rare event lies beyond all those quantiles.
+    extremes = knots.at[0].set(ascending[0]).at[-1].set(ascending[count - 1])
+    knots = jnp.where(x[knots[0]] < x[knots[-1]], knots, extremes)
+    low, high = x[knots[:-1], None], x[knots[1:], None]
+    inner = jnp.clip(x, low[0, 0], high[-1, 0])[None]
+    within = (rows[None] & (low <= inner) & (inner <= high) & (low < high)).astype(x.dtype)
+    return _Pieces(knots, within / jnp.maximum(within.sum(0, keepdims=True), 1), (high - low)[:, 0])
+
+
+def _feature_steps(
+    regressors: Regressors, parent: Array, pieces: _Pieces, rows: Array
+) -> Float[Array, "k-1 f"]:
+    """How each feature changes across each piece, on average over that piece's rows."""
+    centres, owned = bump_centres(regressors, rows), (regressors.owner == parent)[:, None]
+    inside = pieces.members > 0
+    first, last = inside.argmax(0), len(inside) - 1 - inside[::-1].argmax(0)
+
+    def features_at(knot: Int[Array, " n"]) -> Float[Array, "f n"]:
+        donors, own = pieces.knots[knot], regressors
+        moved = own._replace(
+            additive=jnp.where(owned, own.additive[:, donors], own.additive),
+            coordinates=jnp.where(owned, own.coordinates[:, donors], own.coordinates),
+        )
+        return raw_features(moved, centres)
+
+    totals = sum(
+        matmul(
+            (inside & (jnp.arange(len(inside))[:, None] == piece[None])).astype(centres.dtype),
+            (features_at(piece + 1) - features_at(piece)).T,
+        )
+        for piece in (first, last)
+    )
+    return totals / jnp.maximum(2 * pieces.members.sum(1, keepdims=True), 1)
+
+
+def _significant_moves(
+    climbs: Float[Array, "m k-1"], errors: Float[Array, "m k-1 n"]
+) -> Float[Array, "m k k"]:
+    """The change from each knot to each later one, if it passes its sandwich standard error."""
+    heights = jnp.pad(climbs.cumsum(1), ((0, 0), (1, 0)))
+    errors = jnp.pad(errors.cumsum(1), ((0, 0), (1, 0), (0, 0)))
+    covariance = matmul(errors, errors.mT)
+    own = jnp.diagonal(covariance, axis1=1, axis2=2)
+    variance = own[:, :, None] + own[:, None] - 2 * covariance
+    moves = jnp.triu(heights[:, None] - heights[:, :, None])
+    # Between equal knots, both sides of the test are rounding.
+    floor = 1e-4 * own.max(1)[:, None, None]
+    return jnp.where(moves**2 > _SIGNIFICANT**2 * jnp.maximum(variance, floor), moves, 0)
