@@ -43,8 +43,7 @@ def _fit_body(design: Design, column: Target) -> Fit:
 
 def _fit_levels(design: Design, column: Target) -> Fit:
     tilts, log_ratios = level_variants(design, column)
-    # Beyond its regression, a model pays a nat for the weights of its statistics.
-    best, _ = best_variant(design, log_ratios, tilts.costs + 1)
+    best, _ = best_variant(design, log_ratios, tilts.costs)
     return Fit(best, tilts.outcomes, 0 * design.size, jnp.array(False))
 
 
@@ -60,4 +59,5 @@ def level_variants(design: Design, column: Target) -> tuple[Tilts, Float[Array, 
     }
     models = [partial(model, design, column, indicators) for model in applies]
     tilts = loops.switch(jnp.stack(list(applies.values())).argmax(), models)
-    return tilts, fit_tilts(design, indicators, tilts)
+    # Beyond its regression, a model pays a nat for the weights of its statistics.
+    return tilts._replace(costs=tilts.costs + 1), fit_tilts(design, indicators, tilts)

@@ -14,12 +14,9 @@ from jaxtyping import Array, Bool, Float, Int
 from qpejax.columns.types import ColumnType
 from qpejax.conditionals.noise import density
 from qpejax.core.masks import keep_rows
-from qpejax.numerics.entropy import spacing_entropy
+from qpejax.numerics.entropy import SPACING_BIAS, spacing_entropy
 from qpejax.numerics.masked import masked_mean, masked_variance
 from qpejax.numerics.ties import spread_ties
-
-# In nats a row. Spacings put the entropy of a smooth density about this much too low.
-SPACING_BIAS = 0.03
 
 
 class Target(NamedTuple):

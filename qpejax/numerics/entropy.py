@@ -5,6 +5,8 @@ from jaxtyping import Array, Bool, Float
 
 from qpejax.numerics.masked import masked_mean, row_count
 
+SPACING_BIAS = 0.03  # In nats. `spacing_entropy` puts a smooth density about this much too low.
+
 
 def spacing_entropy(
     values: Float[Array, " n"], mask: Bool[Array, " n"], finest: float = 1e-3

@@ -10,13 +10,13 @@ from jaxtyping import Array, Bool, Float
 
 from qpejax.core.masks import keep_rows
 from qpejax.flows.stages import Fitted, Stages, fit_stages
-from qpejax.numerics.entropy import spacing_entropy, unevenness
+from qpejax.numerics.entropy import SPACING_BIAS, spacing_entropy, unevenness
 from qpejax.numerics.linalg import matmul
 from qpejax.numerics.masked import masked_mean, masked_variance, row_count
 from qpejax.pairs.cleaning import CauseEffect
 from qpejax.pairs.identifiability import doubt
 from qpejax.pairs.kernel import kernel_residual
-from qpejax.pairs.levels import fit_ordered, has_levels
+from qpejax.pairs.levels import fit_levels
 from qpejax.pairs.residuals import Residuals, outside_constant, residuals
 from qpejax.tracing import loops
 
@@ -24,7 +24,6 @@ _BUMPS, _BUMP_REACH = 13, 3.0  # HSIC's features lie one bump's width apart, ove
 _NOISE_REACH = 5.0  # In standard deviations. Beyond it every bump is zero already.
 # The kernel density's grid points are about a bandwidth apart. Its floor keeps lone rows finite.
 _DENSITY_POINTS, _DENSITY_WIDTH, _LEAST_DENSITY = 96, 0.1, 0.004
-_SPACING_BIAS = 0.03  # Spacings put a smooth density's entropy about this much too low.
 _LEAST_COVARIANCE = 0.003  # Near what chance alone gives.
 
 Column = Float[Array, " n"]
@@ -48,8 +47,8 @@ class _Fits(NamedTuple):
 
 def measure_evidence(way: CauseEffect) -> PairEvidence:
     cause, effect, mask = way
-    cause_levels, effect_levels = has_levels(cause, mask), has_levels(effect, mask)
-    fits, ordered = _fit_flows(way, cause_levels & ~effect_levels), fit_ordered(way)
+    levels = fit_levels(way)
+    fits = _fit_flows(way, levels.discrete_cause & ~levels.discrete_effect)
     plain, supple = fits.values.location_scale, fits.values.supple
     alone, by_level = fits.alone.location_scale, fits.by_level.location_scale
     columns = jnp.stack([cause.values, supple.u, alone.u, by_level.u])
@@ -57,7 +56,9 @@ def measure_evidence(way: CauseEffect) -> PairEvidence:
     saved = _corrected_length(alone, of_latents[0], mask) - _corrected_length(
         by_level, of_latents[1], mask
     )
-    gain = jnp.where(effect_levels, ordered.gain, jnp.where(cause_levels, saved, 0))
+    gain = jnp.where(
+        levels.discrete_effect, levels.gain, jnp.where(levels.discrete_cause, saved, 0)
+    )
     found = residuals(fits.values, way)
     costs = found._asdict() | {
         "kernel_qpe": jnp.log(kernel_residual(cause.values, effect.values, mask)),
@@ -70,7 +71,7 @@ def measure_evidence(way: CauseEffect) -> PairEvidence:
         "levels": -gain,
     }
     distinct = (effect.level.max() + 1).astype(gain.dtype) / row_count(mask, gain)
-    return PairEvidence(costs, found, doubt(way, ordered), effect.ties, distinct)
+    return PairEvidence(costs, found, doubt(way, levels), effect.ties, distinct)
 
 
 def _corrected_length(flow: Fitted, latent_entropy: Array, mask: Rows) -> Float[Array, ""]:
@@ -79,7 +80,7 @@ def _corrected_length(flow: Fitted, latent_entropy: Array, mask: Rows) -> Float[
     A smooth flow blurs sharp edges and spikes in the noise. The spacing entropy does not.
     """
     blur = -masked_mean(norm.logpdf(flow.u), mask) - latent_entropy
-    return flow.code_length - jnp.maximum(blur - _SPACING_BIAS, 0)
+    return flow.code_length - jnp.maximum(blur - SPACING_BIAS, 0)
 
 
 def _fit_flows(way: CauseEffect, by_level: Bool[Array, ""]) -> _Fits:

@@ -8,15 +8,15 @@ from jaxtyping import Array, Bool, Float
 from qpejax.numerics.linalg import matmul
 from qpejax.numerics.masked import masked_mean, row_count
 from qpejax.pairs.cleaning import CauseEffect
-from qpejax.pairs.levels import Ordered, has_levels
+from qpejax.pairs.levels import LevelFit
 
-_RESOLUTIONS = np.array([1, 3, 6])
+_RESOLUTIONS = np.array([1, 3, 6])  # Cosines of each column: a trend, a bend, and waves.
 
 Pair = Float[Array, "2 n"]
 Rows = Bool[Array, " n"]
 
 
-def doubt(way: CauseEffect, ordered: Ordered) -> Float[Array, ""]:
+def doubt(way: CauseEffect, levels: LevelFit) -> Float[Array, ""]:
     """The largest p-value of a model that has no direction.
 
     Those are independence, a Gaussian pair, and a Gaussian pair with the effect cut into levels.
@@ -26,10 +26,10 @@ def doubt(way: CauseEffect, ordered: Ordered) -> Float[Array, ""]:
     independent = independence_p_value(jnp.stack([cause.rank, effect.rank]), mask)
     gaussian = gaussian_p_value(jnp.stack([cause.values, effect.values]), mask)
     # Levels could have been cut from a Gaussian, whatever their shares.
-    latent = jnp.where(has_levels(cause, mask), 1, normal_p_value(cause.values, mask))
-    cut = jnp.minimum(2 * jnp.minimum(latent, ordered.linear_p_value), 1)
-    # A coarse cause is a line in anything, so only the finer column can refute that model.
-    coarser = has_levels(effect, mask) & (effect.level.max() <= cause.level.max())
+    latent = jnp.where(levels.discrete_cause, 1, normal_p_value(cause.values, mask))
+    cut = jnp.minimum(2 * jnp.minimum(latent, levels.linear_p_value), 1)
+    # A line fits a cause of few levels too easily, so the finer column must be the cause here.
+    coarser = levels.discrete_effect & (effect.level.max() <= cause.level.max())
     return jnp.stack([independent, gaussian, jnp.where(coarser, cut, 0)]).max()
 
 

@@ -156,7 +156,7 @@ def test_direction_judges_a_discrete_column(mechanism):
 
 @pytest.mark.parametrize("noise", [np.positive, np.square], ids=["Gaussian", "with a spike"])
 def test_direction_leans_to_a_binary_cause_that_shifts_its_effect(noise):
-    """A smooth probit fits these almost as well backwards, so they are not decided."""
+    """A model of the levels fits these almost as well backwards, so they are not decided."""
     x, u = np.random.default_rng(4).normal(size=(2, 1000))
     shift = 2 if noise is np.square else 3
     assert direction(KEY, 1.0 * (x > 0), shift * (x > 0) + noise(u)).probability > 0.55

@@ -8,7 +8,7 @@ from scipy.stats import chi2_contingency, entropy, kstest, norm, rankdata
 from qpejax.pairs.cleaning import both_directions, clean
 from qpejax.pairs.evidence import crowding, log_dependence
 from qpejax.pairs.identifiability import gaussian_p_value, independence_p_value, normal_p_value
-from qpejax.pairs.levels import fit_ordered
+from qpejax.pairs.levels import fit_levels
 
 RANDOM = np.random.default_rng(0)
 NORMAL, OTHER = RANDOM.normal(size=(2, 4000)).astype(np.float32)
@@ -77,7 +77,7 @@ def test_the_sample_of_a_long_pair_ignores_the_order_of_rows():
 def test_the_ordered_model_gains_the_mutual_information_and_sees_a_curve():
     cuts = np.array([-1.0, 0.0, 1.5])
     line, curve = (
-        jax.jit(fit_ordered)(cleaned(NORMAL, np.digitize(index + OTHER, cuts)))
+        jax.jit(fit_levels)(cleaned(NORMAL, np.digitize(index + OTHER, cuts)))
         for index in (NORMAL, NORMAL**2)
     )
     chances = np.diff(norm.cdf(cuts - NORMAL[:, None]), prepend=0, append=1)
