@@ -42,7 +42,7 @@ def make_parser() -> argparse.ArgumentParser:
         return commands.add_parser(
             name,
             help=summary,
-            description=f"{summary.capitalize()}. Whatever is mended is reported on stderr.",
+            description=f"{summary.capitalize()}. Changes to the data are reported on stderr.",
             epilog=examples,
             formatter_class=argparse.RawDescriptionHelpFormatter,
             allow_abbrev=False,

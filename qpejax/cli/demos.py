@@ -3,7 +3,7 @@
 import numpy as np
 
 from qpejax.tables.discovery.result import Discovery
-from qpejax.tables.formats import counted
+from qpejax.tables.notes import counted
 
 _ROWS = 1000
 FARM_EDGES = (

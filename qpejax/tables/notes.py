@@ -1,19 +1,172 @@
-"""Tell the user, briefly, what was done to a table."""
+"""Records of what was done to a table, and the sentences that tell the user.
 
+Code makes a `Note` with a kind, the columns concerned and the facts. `worded` turns notes into
+text when a result is built. To add a kind of note, add its sentence to `NoteKind` or `Reason`.
+"""
+
+import enum
 import warnings
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
+from typing import Any
 
-_MOST_SINGLE_NOTES = 3
+_MOST_OF_A_KIND = 3  # More notes of one kind would bury the others, so they share a sentence.
 
 
 class TableWarning(UserWarning):
-    """A table was mended, the method may not suit it, or an export had to change a name."""
+    """Preprocessing changed a table, the method may not suit it, or an export changed a name."""
 
 
-def warn(notes: Iterable[str]) -> None:
-    """Raise each note as a warning, at the line that called the public function."""
+@enum.unique
+class NoteKind(enum.Enum):
+    """Each value is a format string over a note's facts, its `columns` and its first `column`."""
+
+    # Reading a file.
+    GUESSED_ENCODING = "the file is not UTF-8; read it as {encoding}, which --encoding can change"
+    GUESSED_SHEET = "read {sheet!r}, the largest of {sheets}, which --sheet can change"
+    GUESSED_COMMA = "read {cell!r} as {value:.10g}, but no number shows what a comma means"
+    SKIPPED_TITLE = "skipped what stands above the table, from {title!r:.60}"
+    SKIPPED_TOTALS = "skipped the last row, which is headed {label!r}"
+    NO_HEADER = "found no header, so the columns are called x0, x1, …"
+    FROM_READ_TABLE = "{text}"  # One of the above, which travelled with a DataFrame as text.
+
+    # Cells.
+    NOT_NUMBERS = (
+        "treated {count:,} of the cells in {column!r} as missing, since they are not numbers; "
+        "the first is {example!r}"
+    )
+    MERGED_SPELLINGS = "merged spellings in {column!r}, reading {spelling!r} as {label!r}"
+    POOLED_LEVELS = "pooled the rare levels of {column!r}: {levels:3}"
+    OUTLIERS = (
+        "took {count:,} of the values in {column!r} as missing, such as {example:g}: they lie far "
+        "from all the others"
+    )
+    MISSING_CODES = (
+        "took {count:,} of the values in {column!r} as missing, such as {example:g}: it looks "
+        "like a code for 'not measured'"
+    )
+    IMPUTED_VALUES = (
+        "took {count:,} of the values in {column!r} as missing, such as {example:g}: it is just "
+        "the mean or median, as if gaps had been filled"
+    )
+
+    # Columns.
+    JOINED_ONE_HOT = "joined the one-hot columns {indicators} into {column!r}"
+    IDENTITY = "{columns:20} are tied by {relation}, so the data decide no arrow among them"
+    IDENTITIES = (
+        "{columns:20} are worked out from each other, as by sums, products or ratios, so the "
+        "data decide no arrow within a formula"
+    )
+    KEPT_AS_TIME = (
+        "kept {column!r} as time, which nothing causes, since it goes with a drift in "
+        "{drifting}; effects that come with a lag are not sought"
+    )
+    GRID = "took {columns} for a setting that nothing causes: it moves in even steps"
+    NEVER_TOGETHER = (
+        "some columns, such as {columns[0]!r} and {columns[1]!r}, are hardly ever measured "
+        "together, so a link between them cannot show"
+    )
+
+    # Rows.
+    EMPTY_ROWS = "dropped {count:,} of {total:,} rows, which are empty"
+    INCOMPLETE_ROWS = (
+        "{count:,} of {total:,} rows have missing or infinite values, in {columns:5}; their "
+        "other values are used"
+    )
+    INCOMPLETE_PAIRS = "a pair needs both values, so {count:,} rows were dropped"
+    FEW_ROWS = "only {count} rows count, and the method needs hundreds to be reliable"
+    REPEATED_ROWS = (
+        "the rows are not independent: {count:,} of {total:,} repeat another row exactly, and "
+        "count only once"
+    )
+    GROUPED_ROWS = (
+        "the rows are not independent: they come in {groups:,} groups by {by!r}; for links among "
+        "{columns:5}, they are worth as few as {effective:,.0f} rows"
+    )
+    SERIAL_ROWS = (
+        "the rows are not independent: they follow each other as in a time series, whose lagged "
+        "effects are not sought; for links among {columns:5}, they are worth as few as "
+        "{effective:,.0f} rows"
+    )
+
+    # Results.
+    FAILED_RESAMPLES = "stability leaves out {count} of {total} resamples: {cause}"
+    RESPELLED_NAMES = "{format} readers would garble some names, so wrote {changes}"
+
+
+@enum.unique
+class Reason(enum.Enum):
+    """Why a column was set aside, in the same form as `NoteKind`."""
+
+    EMPTY = "it is empty"
+    MOSTLY_EMPTY = "it is mostly empty, with values in {count:,} of {total:,} rows"
+    CONSTANT = "it is constant"
+    COMPLEX = "it holds complex numbers"
+    TEXT = "it holds text"
+    MANY_LEVELS = (
+        "it holds text, such as {example!r}, with {count:,} levels; a category may have {limit} "
+        "once its rare levels are pooled"
+    )
+    IDENTIFIER = "it is an identifier, with {count:,} values"
+    ROW_NUMBER = "it numbers the rows"
+    SORTED_ROW_NUMBER = "it numbers the rows in the order of {keys}"
+    DATE_WITHOUT_DRIFT = "it holds dates or times, and no column drifts with them"
+    COPY = "it is a copy of {source!r}{how}"
+    ONE_HOT_LEVEL = "it is a level of {joined!r}"
+    MARKS_GROUPS = "it marks the groups"
+    MARKS_INTERVENTIONS = "it marks the rows of an experiment"
+
+
+class Note:
+    """One thing that the user should know. A fact that is a list is worded as a list of names."""
+
+    def __init__(self, kind: NoteKind | Reason, *columns: str, **facts: Any) -> None:
+        self.kind, self.columns, self.facts = kind, columns, facts
+
+    @property
+    def clause(self) -> str:
+        """The kind's own words. For a `Reason`, they do not name the column."""
+        facts = {k: _Names(v) if isinstance(v, list) else v for k, v in self.facts.items()}
+        first = self.columns[0] if self.columns else None
+        return self.kind.value.format(column=first, columns=_Names(self.columns), **facts)
+
+    def __str__(self) -> str:
+        if isinstance(self.kind, Reason):
+            return f"set aside {self.columns[0]!r}: {self.clause}"
+        return self.clause
+
+    def __repr__(self) -> str:
+        return f"<Note {self.kind.name}: {self}>"
+
+
+class _Names(tuple[str, ...]):
+    """In a format string, `{names:5}` lists at most five."""
+
+    def __format__(self, most: str) -> str:
+        return listed(self, int(most)) if most else listed(self)
+
+
+def worded(notes: Iterable[Note]) -> tuple[str, ...]:
+    """A sentence for each note, with notes of one kind together, or one sentence for many."""
+    by_kind: dict[NoteKind | Reason, list[Note]] = {}
     for note in notes:
-        warnings.warn(note, TableWarning, stacklevel=3)
+        by_kind.setdefault(note.kind, []).append(note)
+    sentences: list[str] = []
+    for kind, alike in by_kind.items():
+        columns = list(dict.fromkeys(name for note in alike for name in note.columns))
+        if len(alike) <= _MOST_OF_A_KIND or not columns:
+            sentences += map(str, alike)
+        elif kind is NoteKind.IDENTITY:
+            sentences.append(str(Note(NoteKind.IDENTITIES, *columns)))
+        else:
+            sentences.append(f"{alike[0]}; likewise {listed(columns[1:])}")
+    return tuple(sentences)
+
+
+def warn(sentences: Iterable[str], *, already_raised: Collection[str] = ()) -> None:
+    """Raise each sentence as a warning, at the line that called the public function."""
+    for sentence in sentences:
+        if sentence not in already_raised:
+            warnings.warn(sentence, TableWarning, stacklevel=3)
 
 
 def listed(names: Iterable[str], most: int = 8) -> str:
@@ -21,9 +174,5 @@ def listed(names: Iterable[str], most: int = 8) -> str:
     return ", ".join(quoted[:most]) + (f" and {len(quoted) - most} more" * (len(quoted) > most))
 
 
-def brief(notes: dict[str, str]) -> list[str]:
-    """Notes of one kind, by column. If there are many, the first stands for them all."""
-    if len(notes) <= _MOST_SINGLE_NOTES:
-        return list(notes.values())
-    first, *others = notes
-    return [f"{notes[first]}; likewise {listed(others)}"]
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -1,30 +1,22 @@
-"""One line that says what is happening, for a person who waits."""
+"""Progress at a terminal or in a notebook. Logs and pipes get none."""
 
-import contextlib
 import sys
-from collections.abc import Callable, Iterator
 from typing import TextIO
 
+from tqdm import tqdm
 
-@contextlib.contextmanager
-def status(text: str) -> Iterator[Callable[[str], None]]:
-    """Show `text` at a terminal or in a notebook, until the end. The result replaces the text."""
-    stream, width = _watched_stream(), 0
 
-    def show(line: str) -> None:
-        nonlocal width
-        if stream:
-            print(f"\r{line:{width}}", end="" if line else "\r", file=stream, flush=True)
-            width = len(line)
-
-    def update(text: str) -> None:
-        show(f"qpejax: {text}...")
-
-    update(text)
-    try:
-        yield update
-    finally:
-        show("")
+def progress(text: str, steps: int | None = None) -> tqdm:
+    """A bar of so many steps, or without them only the text. It is wiped when it closes."""
+    stream = _watched_stream()
+    return tqdm(
+        desc=f"qpejax: {text}",
+        total=steps,
+        bar_format="{desc}..." if steps is None else None,
+        file=stream,
+        disable=stream is None or steps == 0,
+        leave=False,
+    )
 
 
 def _watched_stream() -> TextIO | None:

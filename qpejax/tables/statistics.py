@@ -47,7 +47,7 @@ def _or_one(divisor: np.ndarray) -> np.ndarray:
     return np.where(divisor > 0, divisor, 1)
 
 
-def rank_scores(data: Float[np.ndarray, "n d"]) -> Float[np.ndarray, "n d"]:
+def standardized_ranks(data: Float[np.ndarray, "n d"]) -> Float[np.ndarray, "n d"]:
     return standardized(pd.DataFrame(data).rank().to_numpy())
 
 
@@ -65,7 +65,7 @@ def least_squares(design: Float[np.ndarray, "n k"], target: np.ndarray) -> np.nd
     return np.linalg.solve(design.T @ design + ridge, design.T @ target)
 
 
-def unexplained(design: Float[np.ndarray, "n k"], target: np.ndarray) -> np.ndarray:
+def residuals(design: Float[np.ndarray, "n k"], target: np.ndarray) -> np.ndarray:
     """The residual of `target` on a constant and `design`."""
     full = np.column_stack([np.ones(len(design)), design])
     return target - full @ least_squares(full, target)
@@ -76,13 +76,13 @@ def group_means(data: Float[np.ndarray, "n d"], codes: np.ndarray) -> Float[np.n
     return sums / _or_one(np.bincount(codes))[:, None]
 
 
-def beyond_chance(chi_squared: float, freedom: int, tries: int = 1) -> bool:
+def is_significant(chi_squared: float, freedom: int, tries: int = 1) -> bool:
     """By the tail bound of Laurent and Massart (2000), for the largest of `tries` statistics."""
     surprise = np.log(_ODDS_AGAINST_CHANCE * tries)
     return bool(chi_squared > freedom + 2 * np.sqrt(freedom * surprise) + 2 * surprise)
 
 
-def spread_sample(data: np.ndarray, most: int) -> np.ndarray:
+def thinned(data: np.ndarray, most: int) -> np.ndarray:
     """At most `most` rows, at even steps."""
     return data[:: -(-len(data) // most) or 1]
 

@@ -58,8 +58,8 @@ def edge_effects(prepared: Preprocessed, adjacency: Bool[np.ndarray, "d d"]) -> 
         np.full(adjacency.shape, np.nan),
         np.full(adjacency.shape, "", object),
     )
-    data = statistics.spread_sample(prepared.data, _SAMPLED_ROWS)
-    natural = ~statistics.spread_sample(prepared.intervened, _SAMPLED_ROWS)
+    data = statistics.thinned(prepared.data, _SAMPLED_ROWS)
+    natural = ~statistics.thinned(prepared.intervened, _SAMPLED_ROWS)
     in_units = [kind not in (Format.CATEGORY, Format.ORDERED) for kind in prepared.formats]
     for cause, effect in np.argwhere(adjacency):
         others = [parent for parent in np.flatnonzero(adjacency[:, effect]) if parent != cause]
@@ -93,13 +93,13 @@ def _measure(data: np.ndarray, categorical: np.ndarray) -> tuple[float, float, s
         return _as_strength(_information(outcome.features, given, full)), np.nan, DIFFERS
     target, count = statistics.standardized(data[:, 1]), own.features.shape[1]
     information = _information(target[:, None], given, full)
-    residual = statistics.unexplained(full, target)
+    residual = statistics.residuals(full, target)
     spread = _spread(residual, full)
     scattered = _spread_information(residual, given, full) if statistics.distinct(target) > 2 else 0
     strength = _as_strength(information + scattered)
     weighted = _Regression(*(part / spread[:, None] for part in (target[:, None], given, full)))
-    moves = statistics.beyond_chance(2 * rows * _information(*weighted), count)
-    if not moves and statistics.beyond_chance(2 * rows * scattered, count):
+    moves = statistics.is_significant(2 * rows * _information(*weighted), count)
+    if not moves and statistics.is_significant(2 * rows * scattered, count):
         trend = SPREAD
     else:
         trend = DIFFERS if categorical[0] else _trend(data[:, 0], weighted, moves)
@@ -158,9 +158,11 @@ def _trend(cause: np.ndarray, weighted: _Regression, moves: bool) -> str:
     straight = np.column_stack([statistics.standardized(cause) * weights, given])
     climbs = statistics.least_squares(full, target)[:count, 0]
     rise, fall = climbs[climbs > 0].sum(), -climbs[climbs < 0].sum()
-    if statistics.beyond_chance(2 * len(cause) * _information(target, straight, full), count - 1):
+    if statistics.is_significant(2 * len(cause) * _information(target, straight, full), count - 1):
         turns = min(rise, fall) > _LEAST_TURN * (rise + fall)
         return BENDS if turns else RISES if rise > fall else FALLS
-    if moves or statistics.beyond_chance(2 * len(cause) * _information(target, given, straight), 0):
+    if moves or statistics.is_significant(
+        2 * len(cause) * _information(target, given, straight), 0
+    ):
         return RISES if statistics.least_squares(straight, target)[0, 0] > 0 else FALLS
     return UNCLEAR

@@ -54,13 +54,11 @@ def _as_groups(argument: str, groups: Iterable[Iterable[Any]]) -> Groups:
 
 def prior_by_name(prepared: Preprocessed, known: Knowledge) -> Prior:
     """Columns that were set aside drop out of the prior, unless an edge requires them."""
-    everything = [*prepared.names, *prepared.dropped_columns]
+    everything = [*prepared.names, *prepared.set_aside]
     for argument, name in known.mentions():
         require_column(name, everything, f"`{argument}`")
-        if argument == "required" and name in prepared.dropped_columns:
-            raise ValueError(
-                f"`required` names {name!r}, which was set aside: {prepared.dropped_columns[name]}"
-            )
+        if argument == "required":
+            prepared.require_variable(name, "`required`")
     edges: dict[str, Any] = {"required": known.required, "forbidden": known.forbidden}
     stated = make_prior(everything, tiers=known.tiers, **edges)
     for cause, effect in known.required:
@@ -77,11 +75,11 @@ def prior_by_name(prepared: Preprocessed, known: Knowledge) -> Prior:
     )
     earlier = required | precedes
     first, last = ~earlier.any(0), ~earlier.any(1)
-    # What the user says about a column outranks what mending made of it.
-    evident = (
+    # What the user says about a column outranks what preprocessing inferred.
+    inferred = (
         np.isin(prepared.names, prepared.roots) & first & ~np.isin(prepared.names, known.outcomes)
     )
-    roots = np.isin(prepared.names, known.exogenous) | evident
+    roots = np.isin(prepared.names, known.exogenous) | inferred
     leaves = np.isin(prepared.names, known.outcomes)
     forbidden |= roots[None] | leaves[:, None]
     # Moving them to the ends of the order rules out nothing more, and tells the search early.

@@ -1,7 +1,7 @@
-"""`discover`: mend a table, find its graph, and keep the names."""
+"""`discover`: preprocess a table, find its graph, and keep the names."""
 
 import numbers
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any
 
@@ -13,15 +13,15 @@ from qpejax.core.results import Graph
 from qpejax.core.status import Status
 from qpejax.graphs.pipeline import causal_graph
 from qpejax.graphs.prior import Prior
-from qpejax.tables import progress
+from qpejax.tables.discovery.determinism import cap_within_identities
 from qpejax.tables.discovery.edge_effects import edge_effects
-from qpejax.tables.discovery.formulas import without_formulas
 from qpejax.tables.discovery.knowledge import Knowledge, as_knowledge, prior_by_name
 from qpejax.tables.discovery.result import Discovery
-from qpejax.tables.notes import warn
+from qpejax.tables.notes import Note, NoteKind, warn, worded
 from qpejax.tables.padding import pad, padded_shape
 from qpejax.tables.preprocessing.pipeline import Preprocessed, preprocess
 from qpejax.tables.programs import compile_ahead, quickly_compiled
+from qpejax.tables.progress import progress
 from qpejax.tables.reading.frames import reading_notes
 
 Edges = Iterable[tuple[Any, Any]]
@@ -46,8 +46,8 @@ def discover(
 ) -> Discovery:
     """Find a causal graph among the columns of a table, with `causal_graph`.
 
-    Categories are variables, incomplete rows are kept, and rows that depend on each other count
-    for what they are worth. Whatever is mended or set aside raises a `TableWarning` and is
+    Categories are variables, incomplete rows are kept, and dependent rows count at their effective
+    sample size. Whatever preprocessing changes or sets aside raises a `TableWarning` and is
     recorded in the result. The table is not modified.
 
     Args:
@@ -67,7 +67,8 @@ def discover(
         seed: Draws those halves. The graph itself is not random.
 
     Raises:
-        ValueError: The table cannot be mended, is past the limits, or does not fit the priors.
+        ValueError: The table has too little usable data, is past the limits, or does not fit the
+            priors.
 
     Example:
         >>> dose, noise, age = np.random.default_rng(0).normal(size=(3, 300))
@@ -82,7 +83,7 @@ def discover(
         table, group=group, interventions=interventions, categorical=categorical, keep=keep
     )
     found = search(prepared, known, alpha, resamples, seed)
-    warn(found.notes[len(reading_notes(table)) :])  # `read_table` has raised its own.
+    warn(found.notes, already_raised=reading_notes(table))
     return found
 
 
@@ -93,22 +94,21 @@ def search(
     resamples: int = 0,
     seed: int = 0,
 ) -> Discovery:
-    """`discover`, for a table that is mended already. It raises no warning."""
+    """`discover`, for a table that is preprocessed already. It raises no warning."""
     if not (isinstance(alpha, numbers.Real) and 0 <= alpha <= 1):
         raise ValueError(f"`alpha` must be a number from 0 to 1, not {alpha!r}")
     count, seed = as_count("resamples", resamples, 0), as_seed(seed)
     prior = prior_by_name(prepared, known)
     rows, columns = prepared.data.shape
     real = np.s_[:columns, :columns]
-    with progress.status(
-        f"finding the graph of {columns} variables (a new size compiles first)"
-    ) as update:
+    with progress(f"finding the graph of {columns} variables (a new size compiles first)"):
         find = _finder(prepared, prior, float(alpha))
         graph = find(np.ones(rows, bool)).check()
-        graphs = []
-        for number, half in enumerate(_halves(prepared, count, seed), 1):
-            update(f"resample {number} of {count}")
+    graphs = []
+    with progress("resampling", count) as bar:
+        for half in prepared.random_halves(count, seed):
             graphs.append(find(half))
+            bar.update()
     sound = [each.adjacency[real] for each in graphs if each.status == Status.OK]
     adjacency = np.array(graph.adjacency[real])
     return Discovery(
@@ -120,8 +120,8 @@ def search(
         rows=prepared.rows,
         dropped_rows=prepared.dropped_rows,
         dropped_columns=prepared.dropped_columns,
-        notes=(*prepared.notes, *_failures(graphs)),
-        confidence=without_formulas(graph.confidence[real], prepared, prior),
+        notes=worded([*prepared.notes, *_failures(graphs)]),
+        confidence=cap_within_identities(graph.confidence[real], prepared, prior),
         **edge_effects(prepared, adjacency)._asdict(),
     )
 
@@ -142,7 +142,7 @@ def _finder(prepared: Preprocessed, prior: Prior, alpha: float) -> Callable[[np.
         prior=jax.tree.map(lambda matrix: pad(matrix, pairs), prior),
         alpha=alpha,
     )
-    work = max(height * width, width**3)  # A wide table is all search.
+    work = max(height * width, width**3)  # In a wide table, the search over orders dominates.
     compile_ahead(partial(find, mask=np.ones(height, bool)), work)
 
     def graph_of(mask: np.ndarray) -> Graph:
@@ -152,27 +152,15 @@ def _finder(prepared: Preprocessed, prior: Prior, alpha: float) -> Callable[[np.
     return graph_of
 
 
-def _halves(prepared: Preprocessed, count: int, seed: int) -> Iterator[np.ndarray]:
-    """Masks of random halves. Rows that belong together stay together."""
-    groups = np.arange(len(prepared.data)) if prepared.groups is None else prepared.groups
-    generator, size = np.random.default_rng(seed), groups.max() + 1
-    for _ in range(count):
-        yield (generator.permutation(size) < size / 2)[groups]
-
-
-def _failures(graphs: list[Graph]) -> list[str]:
+def _failures(graphs: list[Graph]) -> list[Note]:
     failures = [Status(int(graph.status)) for graph in graphs if graph.status != Status.OK]
     if not failures:
         return []
     cause = failures[0].message.split(";")[0]
-    return [f"stability leaves out {len(failures)} of {len(graphs)} resamples: {cause}"]
+    return [Note(NoteKind.FAILED_RESAMPLES, count=len(failures), total=len(graphs), cause=cause)]
 
 
 def as_seed(seed: int) -> int:
     if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or not 0 <= seed < 2**32:
         raise ValueError(f"`seed` must be an integer from 0 to 2**32 - 1, not {seed!r}")
     return int(seed)
-
-
-def seed_key(seed: int) -> jax.Array:
-    return jax.random.key(np.uint32(as_seed(seed)))

@@ -12,16 +12,16 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int, Shaped
 
 from qpejax.core.results import DECISIVE
-from qpejax.tables import formats
+from qpejax.core.text import printable
 from qpejax.tables.discovery import saved
 from qpejax.tables.exports import files
 from qpejax.tables.exports.text import edge_lines
-from qpejax.tables.notes import warn
+from qpejax.tables.notes import counted, warn
 
 if TYPE_CHECKING:
     import networkx as nx
 
-_MOST_VARIABLES_DRAWN = 60
+_MOST_VARIABLES_DRAWN = 60  # A larger graph cannot be read at the width of a notebook.
 _UNKNOWN: Any = None  # For a result that was stored without the field.
 
 
@@ -34,7 +34,7 @@ class Discovery:
 
     Attributes:
         names: The d variables, in the table's order. They index the arrays.
-        adjacency: The best guess at the whole acyclic graph.
+        adjacency: The best guess at the whole DAG.
         order: Shape (d,). Indices into `names`, roots first.
         p_values: The test of each edge, taking the order for granted.
         stability: The share of resamples that have each edge. None without them.
@@ -129,9 +129,9 @@ class Discovery:
         return text
 
     def to_json(self) -> str:
-        """The graph and what was mended, with a `format_version`."""
+        """The graph and the notes on preprocessing, with a `format_version`."""
         record = {
-            "format_version": formats.FORMAT_VERSION,
+            "format_version": files.FORMAT_VERSION,
             "names": self.names,
             "order": [self.names[index] for index in self.order],
             "edges": self._edges(),
@@ -160,9 +160,9 @@ class Discovery:
         edges, decided = [], self.decided
         for i, j in self.order[np.argwhere(self.adjacency[np.ix_(self.order, self.order)])]:
             edge: files.Edge = {"cause": self.names[i], "effect": self.names[j]}
-            edge["p_value"] = formats.short(self.p_values[i, j])
+            edge["p_value"] = files.shortest(self.p_values[i, j])
             if self.stability is not None:
-                edge["stability"] = formats.short(self.stability[i, j])
+                edge["stability"] = files.shortest(self.stability[i, j])
             edge["confidence"] = _known(self.confidence[i, j])
             edge["decided"] = bool(decided[i, j])
             edge["strength"] = _known(self.strength[i, j])
@@ -174,7 +174,7 @@ class Discovery:
     def __repr__(self) -> str:
         edges = self._edges()
         lines = [
-            f"{formats.counted(len(edges), 'edge')} among {len(self.names)} variables, "
+            f"{counted(len(edges), 'edge')} among {len(self.names)} variables, "
             f"from {self.rows:,} rows",
             *edge_lines(edges),
         ]
@@ -182,7 +182,7 @@ class Discovery:
         alone = [name for name in self.names if name not in linked]
         for title, names in (("No edges", alone), ("Set aside", self.dropped_columns)):
             if names:
-                lines.append(formats.printable(f"{title}: {', '.join(names)}"))
+                lines.append(printable(f"{title}: {', '.join(names)}"))
         return "\n".join(line.rstrip() for line in lines)
 
     def _repr_html_(self) -> str:
@@ -201,4 +201,4 @@ class Discovery:
 
 
 def _known(value: Any) -> float | None:
-    return formats.short(value) if np.isfinite(value) else None
+    return files.shortest(value) if np.isfinite(value) else None

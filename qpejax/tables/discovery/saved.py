@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from qpejax.tables.discovery.edge_effects import TRENDS
-from qpejax.tables.formats import FORMAT_VERSION
+from qpejax.tables.exports.files import FORMAT_VERSION
 from qpejax.tables.reading.frames import MAX_COLUMNS
 
 # What each of an edge's numbers is where there is no edge.

@@ -4,11 +4,21 @@ import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from qpejax.tables.notes import Note, NoteKind, worded
+
 Edge = dict[str, Any]  # `cause`, `effect`, and the evidence, in which None is an unknown.
+
+# Rises when a field of the JSON is removed or changes its meaning, but not for a new field.
+FORMAT_VERSION = 1
 
 # A spreadsheet may split a line at any of these, and runs a cell that starts like a formula.
 _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+@-])|^(?=[\t\r])")
 _NEEDS_QUOTES = re.compile(r'[,;"\t\r\n]')
+
+
+def shortest(value: Any) -> float:
+    """The shortest decimal that stands for a NumPy float, so that 0.7 is not 0.699999988."""
+    return float(str(value))
 
 
 def csv(fields: Sequence[str], edges: list[Edge]) -> str:
@@ -24,27 +34,27 @@ def _cell(value: Any) -> str:
 
 
 def evidence(edge: Edge) -> dict[str, Any]:
-    """Without the unknowns, which these formats cannot spell."""
+    """An edge's attributes, without the unknown ones, which DOT and GML cannot express."""
     return {k: v for k, v in edge.items() if k not in ("cause", "effect") and v is not None}
 
 
 def _respelled(
     names: Sequence[str], spell: Callable[[str], str], form: str
-) -> tuple[dict[str, str], list[str]]:
-    """A different spelling for each name, and a note if any had to change."""
+) -> tuple[dict[str, str], tuple[str, ...]]:
+    """A distinct spelling for each name, and a warning's text if any had to change."""
     spellings: dict[str, str] = {}
     for name in names:
         spelling = spell(name)
         while spelling != name and spelling in (*names, *spellings.values()):
             spelling += "_"
         spellings[name] = spelling
-    changes = [f"{name!r} as {new!r}" for name, new in spellings.items() if new != name]
-    return spellings, [f"{form} readers would garble some names, so wrote {', '.join(changes)}"][
-        : len(changes)
-    ]
+    changed = {name: new for name, new in spellings.items() if new != name}
+    changes = ", ".join(f"{name!r} as {new!r}" for name, new in changed.items())
+    note = Note(NoteKind.RESPELLED_NAMES, *changed, format=form, changes=changes)
+    return spellings, worded([note] if changed else [])
 
 
-def dot(names: Sequence[str], edges: list[Edge]) -> tuple[str, list[str]]:
+def dot(names: Sequence[str], edges: list[Edge]) -> tuple[str, tuple[str, ...]]:
     """The text, and notes on the names that it changed."""
     ids, notes = _respelled(names, _dot_id, "DOT")
     lines = []
@@ -65,7 +75,7 @@ def _dot_id(name: str) -> str:
     return re.sub(r"\\(?=[\r\n]|\Z)", "＼", name.replace('"', "″"))
 
 
-def gml(names: Sequence[str], edges: list[Edge]) -> tuple[str, list[str]]:
+def gml(names: Sequence[str], edges: list[Edge]) -> tuple[str, tuple[str, ...]]:
     """The text, and notes on the names that it changed."""
     import networkx as nx
 

@@ -1,7 +1,7 @@
 """The edges as a person reads them: the decided arrows first, and then the plain links."""
 
+from qpejax.core.text import printable
 from qpejax.tables.exports.files import Edge
-from qpejax.tables.formats import printable
 
 # Near the end of float32, where a p-value underflows.
 _SMALLEST_P = 1e-30

@@ -1,11 +1,13 @@
-"""A table while it is being mended."""
+"""A table while it is being preprocessed."""
 
 import dataclasses
 import enum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
+
+from qpejax.tables.notes import Note, Reason
 
 
 class Format(enum.Enum):
@@ -25,36 +27,34 @@ class Variable(NamedTuple):
 
 
 class Identity(NamedTuple):
-    """Columns of which one is worked out from the others."""
+    """A deterministic relation: one of the columns is a function of the others."""
 
-    names: tuple[str, ...]  # The last adds nothing to the others.
-    relation: str
+    names: tuple[str, ...]  # The last is a function of those before it.
+    relation: str  # Such as "a sum".
 
 
 @dataclasses.dataclass
 class Draft:
-    """Each step of mending changes this in place.
+    """The working copy of a table. Each step of preprocessing changes it in place.
 
     Attributes:
         rows: The positions in the table of the rows that are left.
-        keep: Columns that the user named. Only a flaw that makes one useless sets it aside.
+        keep: Columns that the user named. One is set aside only if it is of no use at all.
         identifiers: Codes of the columns with too many labels to be variables, for every row of
-            the table. They may yet mark groups.
+            the table. They may still mark groups.
         dropped: The columns that were set aside, each with the reason.
-        explained: Those of them that need no note of their own.
     """
 
     rows: Int[np.ndarray, " n"]
     keep: frozenset[str]
     variables: dict[str, Variable] = dataclasses.field(default_factory=dict)
     identifiers: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
-    dropped: dict[str, str] = dataclasses.field(default_factory=dict)
-    explained: set[str] = dataclasses.field(default_factory=set)
-    notes: list[str] = dataclasses.field(default_factory=list)
+    dropped: dict[str, Note] = dataclasses.field(default_factory=dict)
+    notes: list[Note] = dataclasses.field(default_factory=list)
 
-    def set_aside(self, name: str, reason: str) -> None:
+    def set_aside(self, name: str, reason: Reason, **facts: Any) -> None:
         self.variables.pop(name, None)
-        self.dropped[name] = reason
+        self.dropped[name] = Note(reason, name, **facts)
 
     def keep_rows(self, kept: np.ndarray) -> None:
         self.rows = self.rows[kept]

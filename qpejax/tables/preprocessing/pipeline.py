@@ -1,26 +1,30 @@
 """`preprocess`: from any table to the arrays that the core takes, with notes on what was done."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from qpejax.core.status import MIN_ROWS
-from qpejax.tables.notes import brief, listed
-from qpejax.tables.preprocessing.cleaning import flaws, identities
+from qpejax.tables.notes import Note, NoteKind, Reason
+from qpejax.tables.preprocessing.cleaning import missing
 from qpejax.tables.preprocessing.cleaning.copies import set_aside_copies
+from qpejax.tables.preprocessing.cleaning.identities import find_identities
 from qpejax.tables.preprocessing.cleaning.one_hot import join_indicators
 from qpejax.tables.preprocessing.cleaning.strays import blank_strays
 from qpejax.tables.preprocessing.conversion.declarations import declare
 from qpejax.tables.preprocessing.conversion.variables import convert
 from qpejax.tables.preprocessing.dependence.assessment import assess_rows
-from qpejax.tables.preprocessing.dependence.clocks import find_clocks
 from qpejax.tables.preprocessing.dependence.groups import set_aside_identifiers
 from qpejax.tables.preprocessing.dependence.repeats import drop_repeats
+from qpejax.tables.preprocessing.dependence.time_columns import find_time_columns
 from qpejax.tables.preprocessing.draft import Draft, Format, Identity
-from qpejax.tables.reading.frames import as_columns, reading_notes
+from qpejax.tables.reading.frames import as_columns, reading_notes, require_column
 from qpejax.tables.statistics import is_grid
+
+# The user asked for these, or another note covers them.
+_UNANNOUNCED = (Reason.MARKS_GROUPS, Reason.MARKS_INTERVENTIONS, Reason.ONE_HOT_LEVEL)
 
 
 class Preprocessed(NamedTuple):
@@ -35,14 +39,14 @@ class Preprocessed(NamedTuple):
         labels: For each labelled column, what its codes stand for.
         formats: How each column was written.
         groups: Codes 0, 1, … for the rows that must be resampled together, which are those of one
-            subject or one stretch of a series. None if the rows are independent.
-        inflation: By what factor dependent rows overstate the evidence on each link. At least 1.
+            subject or one block of a series. None if the rows are independent.
+        inflation: The variance inflation that dependent rows cause in each link's test. At least 1.
         roots: The variables that nothing causes: time, a grid, and those set in every row.
-        identities: Sets of variables of which one is worked out from the others.
-        rows: How many rows gave a value. It exceeds n if some were mere repeats.
+        identities: Sets of variables of which one is a function of the others.
+        rows: How many rows gave a value. It exceeds n if duplicate rows were dropped.
         dropped_rows: How many gave none.
-        dropped_columns: The columns that are no variables, each with the reason.
-        notes: All that the user should be told.
+        set_aside: The columns that are not variables, each with the reason.
+        notes: All that the user should be told. `worded` gives the sentences.
     """
 
     names: tuple[str, ...]
@@ -58,8 +62,24 @@ class Preprocessed(NamedTuple):
     identities: tuple[tuple[str, ...], ...]
     rows: int
     dropped_rows: int
-    dropped_columns: dict[str, str]
-    notes: list[str]
+    set_aside: dict[str, Note]
+    notes: list[Note]
+
+    @property
+    def dropped_columns(self) -> dict[str, str]:
+        """`set_aside`, as the user sees it."""
+        return {name: note.clause for name, note in self.set_aside.items()}
+
+    def require_variable(self, name: str, asker: str) -> None:
+        require_column(name, [*self.names, *self.set_aside], asker)
+        _require_kept(name, self.set_aside, asker)
+
+    def random_halves(self, count: int, seed: int) -> Iterator[Bool[np.ndarray, " n"]]:
+        """Masks of random halves of the rows, in which each group stays whole."""
+        groups = np.arange(len(self.data)) if self.groups is None else self.groups
+        generator, size = np.random.default_rng(seed), groups.max() + 1
+        for _ in range(count):
+            yield (generator.permutation(size) < size / 2)[groups]
 
 
 def preprocess(
@@ -70,10 +90,10 @@ def preprocess(
     categorical: Iterable[Any] = (),
     keep: Iterable[str] = (),
 ) -> Preprocessed:
-    """At least two variables, or a `ValueError` that says why not. It raises no warning.
+    """Make at least two variables of a table, or raise a `ValueError` that says why not.
 
     The arguments are those of `discover`. `keep` names columns that must stay variables even if
-    they are one-hot, a copy or an identifier of groups.
+    they are one-hot, a copy or an identifier of groups. Notes are returned, and not raised.
     """
     columns = as_columns(table)
     total = len(next(iter(columns.values()), ()))
@@ -81,38 +101,42 @@ def preprocess(
         raise ValueError(f"too few rows: the table has {total}, and at least {MIN_ROWS} are needed")
     declared = declare(columns, group, interventions, categorical)
     named = frozenset({*keep, *declared.interventions, *declared.categorical})
-    draft = Draft(
-        np.arange(total), named, dropped=dict(declared.roles), explained=set(declared.roles)
-    )
+    draft = Draft(np.arange(total), named)
+    for name, reason in declared.markers.items():
+        draft.set_aside(name, reason)
     convert(
-        draft, {n: c for n, c in columns.items() if n not in declared.roles}, declared.categorical
+        draft, {n: c for n, c in columns.items() if n not in draft.dropped}, declared.categorical
     )
-    flaws.set_aside_flawed(draft)
-    flaws.require_two_columns(draft)
-    clocks = find_clocks(draft)
-    set_aside_identifiers(draft, clocks)
+    missing.set_aside_uninformative(draft)
+    missing.require_two_columns(draft)
+    times = find_time_columns(draft)
+    set_aside_identifiers(draft, times)
     blank_strays(draft, declared.interventions)
-    flaws.set_aside_flawed(draft)
+    missing.set_aside_uninformative(draft)
     join_indicators(draft)
-    flaws.drop_empty_rows(draft, _measured(draft, clocks))
+    missing.drop_empty_rows(draft, _measured(draft, times))
     rows = len(draft.rows)
-    ties = _find_ties(draft, clocks)
-    derived = {tie.names[-1] for tie in ties}
-    drop_repeats(draft, [name for name in _measured(draft, clocks) if name not in derived])
-    dependence = assess_rows(draft, clocks, declared)
-    flaws.require_two_columns(draft)
+    identities = _identities(draft, times)
+    derived = {each.names[-1] for each in identities}
+    drop_repeats(draft, [name for name in _measured(draft, times) if name not in derived])
+    dependence = assess_rows(draft, times, declared)
+    missing.require_two_columns(draft)
 
     names = list(draft.variables)
     data, variables = draft.matrix(names), draft.variables.values()
     intervened = _intervened(draft, declared.interventions)
     always_set = (~np.isnan(data) & ~intervened).sum(0) < MIN_ROWS
-    grids = [name for name in _measured(draft, clocks) if is_grid(draft.variables[name].values)]
+    grids = [name for name in _measured(draft, times) if is_grid(draft.variables[name].values)]
     if grids:
-        draft.notes.append(
-            f"took {listed(grids)} for a setting that nothing causes: it moves in even steps"
-        )
+        draft.notes.append(Note(NoteKind.GRID, *grids))
     dropped = {name: draft.dropped[name] for name in columns if name in draft.dropped}
-    notes = [*reading_notes(table), *_reasons(draft, dropped), *draft.notes]
+    notes = [
+        *(Note(NoteKind.FROM_READ_TABLE, text=text) for text in reading_notes(table)),
+        *(note for note in dropped.values() if note.kind not in _UNANNOUNCED),
+        *draft.notes,
+        *(Note(NoteKind.IDENTITY, *each.names, relation=each.relation) for each in identities),
+        *missing.notes_on_gaps(names, data),
+    ]
     return Preprocessed(
         names=tuple(names),
         data=data,
@@ -124,37 +148,31 @@ def preprocess(
         groups=dependence.groups,
         inflation=dependence.inflation,
         roots=(*dependence.times, *grids, *(names[index] for index in np.flatnonzero(always_set))),
-        identities=tuple(tie.names for tie in ties),
+        identities=tuple(each.names for each in identities),
         rows=rows,
         dropped_rows=total - rows,
-        dropped_columns=dropped,
-        notes=notes + identities.describe(ties) + flaws.doubts(names, data),
+        set_aside=dropped,
+        notes=notes,
     )
 
 
-def _measured(draft: Draft, clocks: Iterable[str]) -> list[str]:
-    return [name for name in draft.variables if name not in clocks]
+def _measured(draft: Draft, times: Iterable[str]) -> list[str]:
+    return [name for name in draft.variables if name not in times]
 
 
-def _find_ties(draft: Draft, clocks: Iterable[str]) -> list[Identity]:
-    pairs = set_aside_copies(draft, _measured(draft, clocks))
-    formulas = identities.find_identities(draft, _measured(draft, clocks))
+def _identities(draft: Draft, times: Iterable[str]) -> list[Identity]:
+    pairs = set_aside_copies(draft, _measured(draft, times))
+    formulas = find_identities(draft, _measured(draft, times))
     return pairs + [f for f in formulas if not any(set(p.names) <= set(f.names) for p in pairs)]
 
 
 def _intervened(draft: Draft, interventions: dict[str, np.ndarray]) -> Bool[np.ndarray, "n d"]:
     for name in interventions:
-        if name in draft.dropped:
-            reason = draft.dropped[name]
-            raise ValueError(f"`interventions` names {name!r}, which was set aside: {reason}")
+        _require_kept(name, draft.dropped, "`interventions`")
     never = np.zeros(draft.rows.max() + 1, bool)
     return np.column_stack([interventions.get(name, never)[draft.rows] for name in draft.variables])
 
 
-def _reasons(draft: Draft, dropped: dict[str, str]) -> list[str]:
-    """Why columns were set aside. Reasons that open with the same three words share a note."""
-    kinds: dict[tuple[str, ...], dict[str, str]] = {}
-    for name, reason in dropped.items():
-        if name not in draft.explained:
-            kinds.setdefault(tuple(reason.split()[:3]), {})[name] = f"set aside {name!r}: {reason}"
-    return [note for alike in kinds.values() for note in brief(alike)]
+def _require_kept(name: str, set_aside: dict[str, Note], asker: str) -> None:
+    if name in set_aside:
+        raise ValueError(f"{asker} names {name!r}, which was set aside: {set_aside[name].clause}")

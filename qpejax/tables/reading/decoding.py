@@ -5,6 +5,8 @@ import re
 
 import charset_normalizer
 
+from qpejax.tables.notes import Note, NoteKind
+
 # UTF-32 first: its little-endian mark begins with that of UTF-16.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -17,7 +19,7 @@ _CODE_PAGES = ("cp1252", "cp1251", "cp932", "gb18030", "cp949", "big5", "cp1250"
 _SAMPLE_BYTES = 2**16
 
 
-def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
+def decode(content: bytes, encoding: str | None, notes: list[Note]) -> str:
     """Text with plain newlines. A guessed code page is added to `notes`."""
     chosen = encoding or _detect(content, notes)
     try:
@@ -40,7 +42,7 @@ def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _detect(content: bytes, notes: list[str]) -> str:
+def _detect(content: bytes, notes: list[Note]) -> str:
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return encoding
@@ -52,7 +54,7 @@ def _detect(content: bytes, notes: list[str]) -> str:
     if _decodes(content, "utf-8") or _is_damaged_utf8(content):
         return "utf-8"
     guess = _guess_code_page(content)
-    notes.append(f"the file is not UTF-8; read it as {guess}, which --encoding can change")
+    notes.append(Note(NoteKind.GUESSED_ENCODING, encoding=guess))
     return guess
 
 

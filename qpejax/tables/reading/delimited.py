@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from qpejax.tables.notes import Note, NoteKind
 from qpejax.tables.reading.frames import Columns
 from qpejax.tables.reading.headers import SAMPLE_ROWS, Rows, find_header, name_columns, usual_width
 from qpejax.tables.reading.numerals import is_number, read_cells
@@ -19,7 +20,7 @@ _GAPS = ["", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "#N/A", "<NA>"]
 
 class Source(NamedTuple):
     columns: Columns
-    notes: list[str]
+    notes: list[Note]
     decimal_comma: bool = False
 
 
@@ -60,7 +61,7 @@ def _choose_delimiter(text: str) -> str:
     return max(", ", key=numeric_share)
 
 
-def _has_decimal_commas(rows: Rows, delimiter: str, notes: list[str]) -> bool:
+def _has_decimal_commas(rows: Rows, delimiter: str, notes: list[Note]) -> bool:
     """If every number reads both ways, go by the separator: semicolons come with decimal commas."""
     cells = [cell for row in rows for cell in row]
     readings = read_cells(pd.Series(cells, dtype=object))
@@ -70,11 +71,11 @@ def _has_decimal_commas(rows: Rows, delimiter: str, notes: list[str]) -> bool:
         return readings.lean > 0
     first, decimal = doubtful[0], delimiter == ";"
     value = (readings.comma if decimal else readings.point)[first]
-    notes.append(f"read {cells[first]!r} as {value:.10g}, but no number shows what a comma means")
+    notes.append(Note(NoteKind.GUESSED_COMMA, cell=cells[first], value=value))
     return decimal
 
 
-def read_text(text: str, notes: list[str]) -> Source:
+def read_text(text: str, notes: list[Note]) -> Source:
     if text.startswith("```"):  # Copied from Markdown. Its opening is skipped as a title.
         text = text.rstrip().removesuffix("```")
     if not text or text.isspace():

@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from qpejax.core.extras import require
-from qpejax.tables.notes import listed, warn
+from qpejax.tables.notes import Note, NoteKind, listed, warn, worded
 from qpejax.tables.reading.decoding import decode
 from qpejax.tables.reading.delimited import Source, read_text
 from qpejax.tables.reading.frames import READING_NOTES, from_pandas
@@ -51,9 +51,9 @@ def read_table(
             kept = columns[name].astype(object)
             columns[name] = kept.where(read.unread, numbers) if read.unread.any() else numbers
     frame = pd.DataFrame(columns).infer_objects()
-    if source.notes:
-        frame.attrs[READING_NOTES] = source.notes
-    warn(source.notes)
+    if notes := list(worded(source.notes)):
+        frame.attrs[READING_NOTES] = notes
+    warn(notes)
     return frame
 
 
@@ -64,7 +64,7 @@ def _read_source(content: bytes, encoding: str | None, sheet: str | None) -> Sou
         raise ValueError("--sheet is for workbooks, and the file is not one")
     if content.startswith(b"PAR1") and b"\x00" in content:
         return _read_parquet(content)
-    notes: list[str] = []
+    notes: list[Note] = []
     return read_text(decode(content, encoding, notes), notes)
 
 
@@ -113,7 +113,7 @@ def _read_workbook(content: bytes, sheet: str | None) -> Source:
     notes = []
     chosen = sheet or max(filled, key=lambda name: sheets[name].size)
     if sheet is None and len(filled) > 1:
-        notes.append(f"read {chosen!r}, the largest of {listed(filled)}, which --sheet can change")
+        notes.append(Note(NoteKind.GUESSED_SHEET, sheet=chosen, sheets=filled))
     cells = sheets[chosen]
     rows = [["" if pd.isna(c) else str(c) for c in row] for row in cells.values[:SAMPLE_ROWS]]
     header = find_header(rows, notes)

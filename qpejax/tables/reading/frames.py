@@ -15,7 +15,9 @@ from qpejax.tables.notes import listed
 MAX_COLUMNS = 500
 MAX_CELLS = 500_000_000
 
-READING_NOTES = "qpejax.notes"  # Where `read_table` leaves its notes, in a DataFrame's `attrs`.
+# Where `read_table` leaves its notes in a DataFrame's `attrs`. They are text, since pandas saves
+# `attrs` as JSON.
+READING_NOTES = "qpejax.notes"
 
 Columns = dict[str, pd.Series]
 
@@ -67,6 +69,7 @@ def from_pandas(frame: pd.DataFrame) -> Columns:
 
 
 def reading_notes(table: Any) -> list[str]:
+    """The warnings that `read_table` raised, if the table came from there."""
     return list(table.attrs.get(READING_NOTES, ())) if isinstance(table, pd.DataFrame) else []
 
 

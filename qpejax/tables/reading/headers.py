@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from qpejax.tables.notes import Note, NoteKind
 from qpejax.tables.reading.frames import Columns, named
 from qpejax.tables.reading.numerals import is_missing, is_number
 
@@ -35,7 +36,7 @@ def _filled(row: list[str]) -> int:
     return sum(bool(cell.strip()) for cell in row)
 
 
-def find_header(rows: Rows, notes: list[str]) -> Header:
+def find_header(rows: Rows, notes: list[Note]) -> Header:
     """The header is a full row above the first one that has numbers where the others do."""
     width, _ = usual_width(rows)
     body = [row for row in rows if len(row) == width and _filled(row)]
@@ -61,11 +62,9 @@ def find_header(rows: Rows, notes: list[str]) -> Header:
     at = full[0] if full else first if _is_numbered(rows[first:], numeric) else None
     above = [row for row in rows[: first if at is None else at] if _filled(row)]
     if above:
-        notes.append(
-            f"skipped what stands above the table, from {' '.join(above[0]).strip()!r:.60}"
-        )
+        notes.append(Note(NoteKind.SKIPPED_TITLE, title=" ".join(above[0]).strip()))
     if at is None:
-        notes.append("found no header, so the columns are called x0, x1, …")
+        notes.append(Note(NoteKind.NO_HEADER))
         return Header(None, first, width)
     names = [unicodedata.normalize("NFC", cell).strip() for cell in rows[at]]
     # R leaves the cell above its row names out.
@@ -101,12 +100,12 @@ def _is_summary(label: str, column: pd.Series) -> bool:
     return bool(_SUMMARY.fullmatch(label)) and (column.astype(str).str.strip() == label).sum() == 1
 
 
-def name_columns(body: pd.DataFrame, header: Header, notes: list[str]) -> Columns:
+def name_columns(body: pd.DataFrame, header: Header, notes: list[Note]) -> Columns:
     """Name the columns, without the blank rows and columns or a closing row of totals."""
     body = body.dropna(how="all")
     last = body.iloc[-1].dropna().map(lambda cell: str(cell).strip()) if len(body) else pd.Series()
     if len(last) and _is_summary(last.iloc[0], body[last.index[0]]):
-        notes.append(f"skipped the last row, which is headed {last.iloc[0]!r}")
+        notes.append(Note(NoteKind.SKIPPED_TOTALS, label=last.iloc[0]))
         body = body.iloc[:-1]
     labels = header.names or [""] * header.width
     kept = [index for index, label in enumerate(labels) if label or body[index].notna().any()]

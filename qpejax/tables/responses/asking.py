@@ -1,27 +1,31 @@
 """`what_if`: what setting a cause does to an outcome."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import networkx as nx
 import numpy as np
 
 from qpejax.core.inputs import as_count
-from qpejax.tables import progress
 from qpejax.tables.discovery.pipeline import as_seed, search
-from qpejax.tables.notes import listed, warn
+from qpejax.tables.notes import listed, warn, worded
 from qpejax.tables.preprocessing.pipeline import Preprocessed, preprocess
 from qpejax.tables.programs import quickly_compiled
-from qpejax.tables.reading.frames import reading_notes, require_column
+from qpejax.tables.progress import progress
+from qpejax.tables.reading.frames import reading_notes
 from qpejax.tables.responses import cautions, support
 from qpejax.tables.responses.estimation import Estimator, change_of
-from qpejax.tables.responses.readings import Reading, as_graph, other_readings, plan_for
+from qpejax.tables.responses.orientations import (
+    AlternativeOrientation,
+    alternative_orientations,
+    as_graph,
+    plan_for,
+)
 from qpejax.tables.responses.result import Response
 from qpejax.tables.responses.values import Values, as_levels, as_values
 from qpejax.tables.statistics import present
 
 _TRAINING_CELLS = 10**6  # Training costs as much as a large table does, so is worth optimizing.
-_BAR = 20
 
 
 def what_if(
@@ -41,8 +45,8 @@ def what_if(
     """The outcome's mean and quantiles under do(cause = value), for each of `values`.
 
     Each column on a path from cause to outcome gets a conditional flow, as in `fit_model`. The
-    answer holds if the graph does, and if no hidden column drives both. The table is mended as by
-    `discover`, and every note also raises a `TableWarning`.
+    answer holds if the graph does, and if no hidden column drives both. The table is preprocessed
+    as by `discover`, and every note also raises a `TableWarning`.
 
     Args:
         table: As for `discover`.
@@ -81,21 +85,13 @@ def what_if(
     setting = as_values(prepared, cause, values)
     best = _usable(as_graph(search(prepared)) if given is None else given, prepared, cause, outcome)
     response = _answer(prepared, best, cause, outcome, setting, levels, seed, count)
-    warn(response.notes[len(reading_notes(table)) :])  # `read_table` has raised its own.
+    warn(response.notes, already_raised=reading_notes(table))
     return response
 
 
-def _require_variable(prepared: Preprocessed, name: str, asker: str) -> None:
-    require_column(name, [*prepared.names, *prepared.dropped_columns], asker)
-    if name in prepared.dropped_columns:
-        raise ValueError(
-            f"{asker} names {name!r}, which was set aside: {prepared.dropped_columns[name]}"
-        )
-
-
 def _check_question(prepared: Preprocessed, cause: str, outcome: str) -> None:
-    _require_variable(prepared, cause, "`cause`")
-    _require_variable(prepared, outcome, "`outcome`")
+    prepared.require_variable(cause, "`cause`")
+    prepared.require_variable(outcome, "`outcome`")
     labels = prepared.labels.get(outcome, ())
     if prepared.categorical[prepared.names.index(outcome)] and len(labels) > 2:
         raise ValueError(
@@ -109,9 +105,9 @@ def _usable(graph: nx.DiGraph, prepared: Preprocessed, cause: str, outcome: str)
     graph.add_nodes_from([cause, outcome])
     needed = {parent for family in plan_for(graph, cause, outcome) for parent in family.parents}
     for name in graph:
-        if name in needed or name not in prepared.dropped_columns:
-            _require_variable(prepared, name, "`graph`")
-    graph.remove_nodes_from(prepared.dropped_columns)
+        if name in needed or name not in prepared.set_aside:
+            prepared.require_variable(name, "`graph`")
+    graph.remove_nodes_from(prepared.set_aside)
     return graph
 
 
@@ -126,24 +122,24 @@ def _answer(
     resamples: int,
 ) -> Response:
     estimator, ends = Estimator(prepared, cause, outcome, seed), values.numbers[[0, -1]]
-    readings, leads = other_readings(graph, cause, outcome), nx.has_path(graph, cause, outcome)
-    fitting = progress.status("fitting the model (a new size compiles first)")
-    with fitting as update, quickly_compiled(_TRAINING_CELLS):
-        draws = estimator.draws(graph, values.numbers)
-        change, bars = change_of(draws), _bars(resamples * leads + len(readings))
-        margin = 0.0
-        if leads:
-            margin = estimator.margin(graph, ends, change, resamples, lambda: update(next(bars)))
-        others = {}
-        for reading in readings:
-            other = change_of(estimator.draws(reading.graph, ends))
-            if abs(other - change) > margin or leads != nx.has_path(reading.graph, cause, outcome):
-                others[_described(reading)] = other
-            update(next(bars))
+    alternatives = alternative_orientations(graph, cause, outcome)
+    leads, margin, others = nx.has_path(graph, cause, outcome), 0.0, {}
+    with quickly_compiled(_TRAINING_CELLS):
+        with progress("fitting the model (a new size compiles first)"):
+            draws = estimator.draws(graph, values.numbers)
+        change = change_of(draws)
+        with progress("refitting", resamples * leads + len(alternatives)) as bar:
+            if leads:
+                margin = estimator.margin(graph, ends, change, resamples, bar.update)
+            for each in alternatives:
+                other = change_of(estimator.draws(each.graph, ends))
+                if abs(other - change) > margin or leads != nx.has_path(each.graph, cause, outcome):
+                    others[_described(each)] = other
+                bar.update()
     notes = [
-        *prepared.notes,
+        *worded(prepared.notes),
         *cautions.about_outcome(prepared, outcome),
-        *cautions.about_readings(others),
+        *cautions.about_orientations(others),
     ]
     if leads:
         notes += cautions.about_values(prepared, graph, cause, outcome, values)
@@ -166,13 +162,8 @@ def _answer(
     )
 
 
-def _bars(total: int) -> Iterator[str]:
-    for done in range(1, total + 1):
-        yield f"refitting [{'#' * (_BAR * done // total):{_BAR}}] {done} of {total}"
-
-
-def _described(reading: Reading) -> str:
-    return ", ".join(f"{cause} → {effect}" for cause, effect in reading.arrows)
+def _described(alternative: AlternativeOrientation) -> str:
+    return ", ".join(f"{cause} → {effect}" for cause, effect in alternative.arrows)
 
 
 def _event(prepared: Preprocessed, outcome: str) -> str | None:

@@ -6,7 +6,7 @@ import numpy as np
 from qpejax.tables.notes import listed
 from qpejax.tables.preprocessing.draft import Format
 from qpejax.tables.preprocessing.pipeline import Preprocessed
-from qpejax.tables.responses.readings import plan_for
+from qpejax.tables.responses.orientations import plan_for
 from qpejax.tables.responses.result import as_text
 from qpejax.tables.responses.support import unsupported_share
 from qpejax.tables.responses.values import Values
@@ -24,14 +24,14 @@ def about_outcome(prepared: Preprocessed, outcome: str) -> list[str]:
     return []
 
 
-def about_readings(changes: dict[str, float]) -> list[str]:
+def about_orientations(changes: dict[str, float]) -> list[str]:
     if not changes:
         return []
     low, high = (as_text(end(changes.values()), 3) for end in (min, max))
     span = low if low == high else f"between {low} and {high}"
     return [
-        f"the answer depends on undecided edges, and under another reading the change is {span}; "
-        "pass a graph that settles them"
+        "the answer depends on undecided edges, and under another orientation the change is "
+        f"{span}; pass a graph that settles them"
     ]
 
 

@@ -13,14 +13,14 @@ from scipy.special import stdtrit
 from qpejax.core.status import MIN_ROWS
 from qpejax.tables.notes import listed
 from qpejax.tables.preprocessing.pipeline import Preprocessed
-from qpejax.tables.responses.readings import plan_for
+from qpejax.tables.responses.orientations import plan_for
 from qpejax.tables.responses.simulation import Simulator
 
 COVERAGE = 0.9
 
 
 class Estimator:
-    """Answers one question under any reading of the graph. Readings share what they can."""
+    """Answers one question under any orientation of the graph, reusing the models they share."""
 
     def __init__(self, prepared: Preprocessed, cause: str, outcome: str, seed: int) -> None:
         self._table, self._cause, self._outcome, self._seed = prepared, cause, outcome, seed
@@ -49,9 +49,8 @@ class Estimator:
         strays from the truth. It is also smoothed more, which stands in for the bias.
         """
         groups = self._table.groups
-        groups = np.arange(len(self._all_rows)) if groups is None else groups
-        random, size = np.random.default_rng(self._seed), groups.max() + 1
-        halves = [(random.permutation(size) < size / 2)[groups] for _ in range(count)]
+        size = len(self._all_rows) if groups is None else groups.max() + 1
+        halves = list(self._table.random_halves(count, self._seed))
 
         def refit(number: int) -> float:
             return change_of(self._simulate(graph, ends, number + 1, halves[number]))
@@ -85,9 +84,11 @@ class Estimator:
                 f"only {complete.sum()} rows hold all of {listed(names)}, "
                 f"and at least {MIN_ROWS} are needed"
             )
-        behind = {*names, *(each for name in names for each in nx.ancestors(graph, name))}
-        untouched = complete & ~prepared.intervened[:, np.isin(prepared.names, list(behind))].any(1)
-        return np.where(untouched.sum() >= MIN_ROWS, untouched, complete)
+        upstream = {*names, *(each for name in names for each in nx.ancestors(graph, name))}
+        observational = complete & ~prepared.intervened[
+            :, np.isin(prepared.names, list(upstream))
+        ].any(1)
+        return np.where(observational.sum() >= MIN_ROWS, observational, complete)
 
 
 def change_of(draws: Float[np.ndarray, "v draws"]) -> float:

@@ -10,9 +10,8 @@ from jaxtyping import Float, Shaped
 
 from qpejax.core.text import printable
 from qpejax.tables.exports import files
-from qpejax.tables.formats import FORMAT_VERSION
 
-_MOST_READINGS_SHOWN = 4
+_MOST_ALTERNATIVES_SHOWN = 4
 _NOTABLE_SPREAD = 1.5  # The factor by which a spread must change to be mentioned.
 
 
@@ -32,9 +31,9 @@ class Response:
             where the table has no such rows.
         change: The mean at the last value, less that at the first.
         interval: A 90% interval for `change`, taking the graph for granted.
-        other_changes: The change under each other reading of the undecided edges that matters:
-            it leaves the interval, or differs on whether the cause leads to the outcome at all.
-        other_readings: For each of those, the arrows that it turns round, as text.
+        other_changes: The change under each alternative orientation of the undecided edges that
+            leaves the interval, or differs on whether the cause leads to the outcome at all.
+        other_readings: For each of those, the arrows that it reverses, as text.
         notes: Every warning, as text.
 
     Example:
@@ -75,7 +74,7 @@ class Response:
 
     def to_json(self) -> str:
         """Every field, with a `format_version`. NaN becomes null."""
-        record = {"format_version": FORMAT_VERSION, **_plain(vars(self))}
+        record = {"format_version": files.FORMAT_VERSION, **_plain(vars(self))}
         return json.dumps(record, indent=2, allow_nan=False) + "\n"
 
     def plot(self, ax: Any = None) -> Any:
@@ -85,12 +84,14 @@ class Response:
         return response(self, ax=ax)
 
     def __repr__(self) -> str:
-        readings = list(zip(self.other_readings, self.other_changes, strict=True))
+        alternatives = list(zip(self.other_readings, self.other_changes, strict=True))
         lines = [self._sentence(), *self._spread(), "", *self._table(), ""]
-        for arrows, change in readings[:_MOST_READINGS_SHOWN]:
+        for arrows, change in alternatives[:_MOST_ALTERNATIVES_SHOWN]:
             lines.append(f"If instead {arrows}, the change is {as_text(change, 3)}.")
-        if len(readings) > _MOST_READINGS_SHOWN:
-            lines.append(f"`other_changes` holds {len(readings) - _MOST_READINGS_SHOWN} more.")
+        if len(alternatives) > _MOST_ALTERNATIVES_SHOWN:
+            lines.append(
+                f"`other_changes` holds {len(alternatives) - _MOST_ALTERNATIVES_SHOWN} more."
+            )
         lines += [f"Note: {note}." for note in self.notes]
         lines.append("This takes the graph as right, with no hidden common cause.")
         return "\n".join(map(printable, lines))

@@ -22,14 +22,14 @@ from qpejax.tables.notes import listed
 from qpejax.tables.padding import pad, padded_rows
 from qpejax.tables.preprocessing.pipeline import Preprocessed
 from qpejax.tables.programs import quickly_compiled
-from qpejax.tables.responses.readings import Family, Plan
+from qpejax.tables.responses.orientations import Family, Plan
 from qpejax.tracing.compile import compiled
 
 _DRAWS = 8192
 _FEWEST_COLUMNS = 8
 
 
-class _Prepared(NamedTuple):
+class _FamilyData(NamedTuple):
     """A column and then its parents, padded so that one program serves most families."""
 
     table: Float[np.ndarray, "d n"]
@@ -47,7 +47,7 @@ class Simulator:
         self._offset = dict(
             zip(prepared.names, offset_of(prepared.data, prepared.observed), strict=True)
         )
-        self._prepared: dict[Family, _Prepared] = {}
+        self._families: dict[Family, _FamilyData] = {}
         self._fitted: dict[tuple[Family, int], Mechanism] = {}
 
     def background(self, plan: Plan) -> list[str]:
@@ -65,7 +65,7 @@ class Simulator:
         random = np.random.default_rng(self._seed)
         members = np.flatnonzero(population & rows if (population & rows).any() else population)
         members = np.resize(random.permutation(members), _DRAWS)
-        known = {name: self._near([name])[0, members] for name in self.background(plan)}
+        known = {name: self._centred([name])[0, members] for name in self.background(plan)}
         # Evenly spaced levels of noise, the same at every value, leave little to chance.
         levels = [(random.permutation(_DRAWS) + 0.5).astype(np.float32) / _DRAWS for _ in plan]
         mechanisms = [self._mechanism(family, sample, rows) for family in plan]
@@ -79,15 +79,15 @@ class Simulator:
             draws.append(known[plan[-1].column])
         return np.array(draws, np.float64) + self._offset[plan[-1].column]
 
-    def _near(self, names: list[str]) -> Float[np.ndarray, "d n"]:
+    def _centred(self, names: list[str]) -> Float[np.ndarray, "d n"]:
         columns = (self._table.data[:, self._table.names.index(name)] for name in names)
         return np.array([c - self._offset[n] for n, c in zip(names, columns, strict=True)], "f")
 
     def _mechanism(self, family: Family, sample: int, rows: np.ndarray) -> Mechanism:
-        if family not in self._prepared:
-            self._prepared[family] = self._prepare(family)
+        if family not in self._families:
+            self._families[family] = self._prepare(family)
         if (family, sample) not in self._fitted:
-            given = self._prepared[family]
+            given = self._families[family]
             given = given._replace(counts=given.counts & pad(rows, given.counts.shape))
             slots = slots_needed(given.parents[:, None], given.categorical)
             mechanism, status = _fit(np.array([self._seed, sample], np.uint32), given, slots)
@@ -95,26 +95,26 @@ class Simulator:
             self._fitted[family, sample] = mechanism
         return self._fitted[family, sample]
 
-    def _prepare(self, family: Family) -> _Prepared:
+    def _prepare(self, family: Family) -> _FamilyData:
         prepared, names = self._table, [family.column, *family.parents]
         columns = [prepared.names.index(name) for name in names]
         shape = _width(family), padded_rows(len(prepared.data))
         observed = prepared.observed[:, columns].T
-        natural = observed & ~prepared.intervened[:, columns].T
-        counts = natural[0] & observed.all(0)
+        observational = observed & ~prepared.intervened[:, columns].T
+        counts = observational[0] & observed.all(0)
         if counts.sum() < MIN_ROWS:
             raise ValueError(
                 f"only {counts.sum()} rows hold {listed(family.parents)} beside a value of "
                 f"{family.column!r} that no experiment set, and at least {MIN_ROWS} are needed"
             )
         table, categorical = (
-            pad(self._near(names), shape),
+            pad(self._centred(names), shape),
             pad(prepared.categorical[columns], shape[:1]),
         )
         with quickly_compiled(table.size):
-            margins = _describe(table, pad(observed, shape), pad(natural, shape), categorical)
+            margins = _describe(table, pad(observed, shape), pad(observational, shape), categorical)
         parents = pad(np.arange(len(names)) > 0, shape[:1])
-        return _Prepared(table, margins, categorical, parents, pad(counts, shape[1:]))
+        return _FamilyData(table, margins, categorical, parents, pad(counts, shape[1:]))
 
 
 def _width(family: Family) -> int:

@@ -20,7 +20,7 @@ _DAY, _EPOCH = pd.Timedelta(days=1), pd.Timestamp(0, tz="UTC")
 
 
 class Values(NamedTuple):
-    numbers: Float[np.ndarray, " v"]  # As the prepared table holds them.
+    numbers: Float[np.ndarray, " v"]  # As the preprocessed table holds them.
     shown: Shaped[np.ndarray, " v"]  # As the user knows them.
 
 

@@ -1,6 +1,4 @@
-import io
 import pkgutil
-import sys
 
 import numpy as np
 import pandas as pd
@@ -11,8 +9,7 @@ import pytest
 from benchmarks.awkward import judge
 from benchmarks.troubles import TROUBLES
 from qpejax import causal_graph, discover, sweep
-from qpejax.tables import TableWarning, padding, programs, progress
-from qpejax.tables.discovery import pipeline
+from qpejax.tables import TableWarning, padding, programs
 from qpejax.tables.discovery.knowledge import as_knowledge, prior_by_name
 from qpejax.tables.preprocessing.pipeline import preprocess
 
@@ -172,19 +169,8 @@ def test_resamples_that_fail_are_counted(clean):
 
 def test_the_seed_draws_halves_that_keep_groups_whole(clean):
     prepared = preprocess(clean.assign(patient=clean.index // 10), group="patient")
-    first, again, other = (np.array([*pipeline._halves(prepared, 4, seed)]) for seed in (1, 1, 2))
+    first, again, other = (np.array([*prepared.random_halves(4, seed)]) for seed in (1, 1, 2))
     assert (first == again).all()
     assert (first != other).any()
     assert (first.sum(1) == 150).all()
     assert set(first.reshape(4, 30, 10).sum(2).flat) == {0, 10}
-
-
-@pytest.mark.parametrize("watched", [True, False])
-def test_one_line_says_what_is_happening_and_is_wiped(watched, monkeypatch):
-    stream = io.StringIO()
-    stream.isatty = lambda: watched
-    monkeypatch.setattr(sys, "stderr", stream)
-    with progress.status("searching") as update:
-        update("done")
-    lines = ["", "qpejax: searching...", "qpejax: done...     ", " " * 15, ""]
-    assert stream.getvalue().split("\r") == (lines if watched else [""])

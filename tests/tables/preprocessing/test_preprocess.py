@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from qpejax import discover
+from qpejax.tables.notes import worded
 from qpejax.tables.preprocessing.pipeline import preprocess
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -16,7 +17,7 @@ def test_incomplete_rows_are_kept_and_empty_ones_counted(clean):
     before, prepared = table.copy(), preprocess(table)
     assert (prepared.rows, prepared.dropped_rows) == (302, 1)
     assert np.argwhere(~prepared.observed).tolist() == [[0, 0], [1, 1]]
-    assert "2 of 302 rows have missing" in prepared.notes[-1]
+    assert "2 of 302 rows have missing" in str(prepared.notes[-1])
     pd.testing.assert_frame_equal(table, before)
 
 
@@ -28,11 +29,11 @@ def test_many_columns_with_gaps_keep_every_row_and_get_one_note(rng):
 
 def test_columns_that_never_meet_are_named(clean):
     prepared = preprocess(clean.assign(dose=clean.dose[:152], other=clean.other[148:]))
-    assert "'dose' and 'other', are hardly ever measured together" in prepared.notes[-1]
+    assert "'dose' and 'other', are hardly ever measured together" in str(prepared.notes[-1])
 
 
 def test_many_columns_of_one_fault_share_a_note(clean):
-    [note] = preprocess(clean.assign(**dict.fromkeys("abcdef", 1))).notes
+    [note] = worded(preprocess(clean.assign(**dict.fromkeys("abcdef", 1))).notes)
     assert note == "set aside 'a': it is constant; likewise 'b', 'c', 'd', 'e', 'f'"
 
 
@@ -61,7 +62,7 @@ def test_many_columns_of_one_fault_share_a_note(clean):
 )
 def test_useless_columns_are_set_aside(make, reason, clean, assert_clean_answer):
     found = preprocess(clean.assign(extra=make(clean)))
-    assert re.match(f"set aside 'extra': .*{reason}", found.notes[0])
+    assert re.match(f"set aside 'extra': .*{reason}", str(found.notes[0]))
     assert list(found.dropped_columns) == ["extra"]
     assert found.dropped_rows == 0
     assert_clean_answer(found)
@@ -105,8 +106,8 @@ def test_a_stray_word_among_numbers_is_reported(clean):
     table.loc[[3, 4], "dose"] = ["about 2", "n/a"]
     prepared = preprocess(table)
     assert np.argwhere(~prepared.observed).tolist() == [[3, 1], [4, 1]]
-    assert "1 of the cells in 'dose'" in prepared.notes[0]
-    assert "'about 2'" in prepared.notes[0]
+    assert "1 of the cells in 'dose'" in str(prepared.notes[0])
+    assert "'about 2'" in str(prepared.notes[0])
 
 
 @pytest.mark.parametrize(
@@ -176,7 +177,7 @@ def test_a_code_for_not_measured_is_a_gap(kind, clean, rng):
     coded = rng.random(300) < 0.1
     prepared = preprocess(clean.assign(other=np.where(coded, rng.choice(codes, 300), draw(rng))))
     np.testing.assert_array_equal(~prepared.observed[:, 2], coded)
-    assert "in 'other' as missing" in prepared.notes[0]
+    assert "in 'other' as missing" in str(prepared.notes[0])
 
 
 @pytest.mark.parametrize("fill", [pd.Series.mean, lambda c: round(c.mean(), 2), pd.Series.median])

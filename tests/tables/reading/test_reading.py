@@ -135,7 +135,7 @@ def test_the_frame_holds_numbers_and_loses_no_other_cell(table, tmp_path):
 def test_no_header_loses_no_row(options, table, read):
     prepared = read(text(table, header=False, **options))
     assert prepared.names == ("x0", "x1", "x2")
-    assert "no header" in prepared.notes[0]
+    assert "no header" in str(prepared.notes[0])
     np.testing.assert_allclose(prepared.data, table, rtol=1e-14)
 
 
@@ -160,7 +160,7 @@ def test_commas_that_read_both_ways_go_by_the_separator_aloud(separator, unit, c
     table = (clean + 20).round(3)
     prepared = read(text(table, sep=separator, decimal=",", float_format="%.3f"))
     np.testing.assert_allclose(prepared.data, unit * table)
-    assert "what a comma means" in prepared.notes[0]
+    assert "what a comma means" in str(prepared.notes[0])
 
 
 @pytest.mark.parametrize(
@@ -174,7 +174,7 @@ def test_commas_that_read_both_ways_go_by_the_separator_aloud(separator, unit, c
 def test_code_pages_are_guessed_aloud(encoding, names, table, read):
     prepared = read(text(table.set_axis(names, axis=1)).encode(encoding))
     assert list(prepared.names) == names
-    assert f"read it as {encoding}" in prepared.notes[0]
+    assert f"read it as {encoding}" in str(prepared.notes[0])
 
 
 def test_encoding_and_sheet_can_be_named(table, read):

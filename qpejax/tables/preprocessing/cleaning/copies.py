@@ -8,8 +8,15 @@ import pandas as pd
 
 from qpejax.core.status import MAX_LEVELS, MIN_ROWS
 from qpejax.tables import statistics
+from qpejax.tables.notes import Reason
 from qpejax.tables.preprocessing.draft import Draft, Format, Identity
-from qpejax.tables.statistics import correlation, distinct, is_constant, is_sorted, rank_scores
+from qpejax.tables.statistics import (
+    correlation,
+    distinct,
+    is_constant,
+    is_sorted,
+    standardized_ranks,
+)
 
 # Loose enough for a change of units that was rounded for display.
 _COPY_CORRELATION = 0.99995
@@ -35,7 +42,7 @@ def set_aside_copies(draft: Draft, names: list[str]) -> list[Identity]:
         if formats <= {Format.NUMBER, Format.TRUTH} and _is_linear(*pair.T):
             only_later_named = later in draft.keep and earlier not in draft.keep
             source, copy = (later, earlier) if only_later_named else (earlier, later)
-            draft.set_aside(copy, f"it is a copy of {source!r}, perhaps in other units")
+            draft.set_aside(copy, Reason.COPY, source=source, how=", perhaps in other units")
         elif len(pair) < _LEAST_ROWS_FOR_RANKS:
             continue
         elif how := _kind_of_copy(pair, labelled=Format.CATEGORY in formats):
@@ -44,7 +51,7 @@ def set_aside_copies(draft: Draft, names: list[str]) -> list[Identity]:
             spare.sort(key=lambda name: statistics.is_grid(draft.variables[name].values))
             if spare:
                 source = earlier if spare[-1] == later else later
-                draft.set_aside(spare[-1], f"it is a copy of {source!r} {how}")
+                draft.set_aside(spare[-1], Reason.COPY, source=source, how=f" {how}")
             else:
                 ties.append(Identity((earlier, later), "being copies"))
         else:
@@ -54,9 +61,10 @@ def set_aside_copies(draft: Draft, names: list[str]) -> list[Identity]:
 
 def _candidates(draft: Draft, names: list[str]) -> Iterator[tuple[str, str]]:
     """Pairs that a sample of the rows does not rule out."""
-    sample = statistics.spread_sample(draft.matrix(names), _SCREENED_ROWS)
+    sample = statistics.thinned(draft.matrix(names), _SCREENED_ROWS)
     likeness = np.maximum(
-        _likeness(rank_scores(sample), sample), _likeness(statistics.standardized(sample), sample)
+        _likeness(standardized_ranks(sample), sample),
+        _likeness(statistics.standardized(sample), sample),
     )
     counts = [distinct(column) for column in sample.T]
     labelled = [draft.variables[name].format is Format.CATEGORY for name in names]
@@ -98,7 +106,7 @@ def _kind_of_copy(pair: np.ndarray, *, labelled: bool) -> str | None:
     if labelled:
         one_to_one = all(distinct(column) == len(pairings) for column in pair.T)
         return "under other labels" if one_to_one else None
-    agreement = abs(correlation(*rank_scores(pairings).T))
+    agreement = abs(correlation(*standardized_ranks(pairings).T))
     coarse, fine = sorted(pair.T, key=distinct)
     rounded = agreement > _CENTRAL_COPY_CORRELATION and _in_bands(fine, coarse)
     if not (agreement > _COPY_CORRELATION or rounded):

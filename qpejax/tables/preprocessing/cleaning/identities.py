@@ -6,7 +6,6 @@ import numpy as np
 
 from qpejax.core.status import MAX_LEVELS
 from qpejax.tables import statistics
-from qpejax.tables.notes import listed
 from qpejax.tables.preprocessing.draft import Draft, Format, Identity
 
 _SAMPLED_ROWS = 3000
@@ -15,7 +14,6 @@ _EXACT = 1e-4  # A residual's share of its column's standard deviation, at which
 _LOOSEST = 0.1  # The same share, past which rounding excuses nothing.
 _ROUNDING_SLACK = 1.5
 _RIDGE = 1e-12
-_MOST_NOTES = 3
 
 
 def find_identities(draft: Draft, names: list[str]) -> list[Identity]:
@@ -24,7 +22,7 @@ def find_identities(draft: Draft, names: list[str]) -> list[Identity]:
     ]
     if len(names) < 2:
         return []
-    data = statistics.spread_sample(draft.matrix(names), _SAMPLED_ROWS)
+    data = statistics.thinned(draft.matrix(names), _SAMPLED_ROWS)
     errors = np.array([_rounding_error(column) for column in data.T]) * np.ones_like(data)
     sizes = np.where(data == 0, np.nan, np.abs(data))
     scales = {"a sum": (data, errors), "a product or ratio": (np.log(sizes), errors / sizes)}
@@ -37,19 +35,6 @@ def find_identities(draft: Draft, names: list[str]) -> list[Identity]:
                 if not any(known <= set(places) for known in found):
                     found[frozenset(places)] = Identity(tuple(names[i] for i in places), relation)
     return list(found.values())
-
-
-def describe(identities: list[Identity]) -> list[str]:
-    if len(identities) > _MOST_NOTES:
-        tied = dict.fromkeys(name for identity in identities for name in identity.names)
-        return [
-            f"{listed(tied, 20)} are worked out from each other, as by sums, products or ratios, "
-            "so the data decide no arrow within a formula"
-        ]
-    return [
-        f"{listed(names, 20)} are tied by {relation}, so the data decide no arrow among them"
-        for names, relation in identities
-    ]
 
 
 def _rounding_error(column: np.ndarray) -> float:

@@ -6,7 +6,7 @@ import re
 import numpy as np
 
 from qpejax.core.status import MAX_LEVELS
-from qpejax.tables.notes import brief, listed
+from qpejax.tables.notes import Note, NoteKind, Reason
 from qpejax.tables.preprocessing.conversion.categories import POOLED
 from qpejax.tables.preprocessing.draft import Draft, Format, Variable
 from qpejax.tables.statistics import present
@@ -17,7 +17,6 @@ _LEAST_EXPECTED_OVERLAP = 7  # Rows that unrelated indicators would share, where
 
 def join_indicators(draft: Draft) -> None:
     """A set that holds a column which the user named stays as it is."""
-    notes: dict[str, str] = {}
     taken: set[str] = set()
     for stem, names in _by_stem(draft).items():
         if taken.intersection(names) or not _exclusive(flags := draft.matrix(names)):
@@ -31,11 +30,9 @@ def join_indicators(draft: Draft) -> None:
         labels = [name[len(stem) + 1 :] for name in names] + [POOLED] * (len(names) in codes)
         joined = f"{stem}_*" if stem in draft.variables or stem in draft.dropped else stem
         for name in names:
-            draft.set_aside(name, f"it is a level of {joined!r}")
+            draft.set_aside(name, Reason.ONE_HOT_LEVEL, joined=joined)
         draft.variables[joined] = Variable(codes, Format.CATEGORY, tuple(labels))
-        draft.explained.update(names)
-        notes[joined] = f"joined the one-hot columns {listed(names)} into {joined!r}"
-    draft.notes += brief(notes)
+        draft.notes.append(Note(NoteKind.JOINED_ONE_HOT, joined, indicators=names))
 
 
 def _by_stem(draft: Draft) -> dict[str, list[str]]:

@@ -8,7 +8,7 @@ import re
 import numpy as np
 from jaxtyping import Bool, Float
 
-from qpejax.tables.notes import brief
+from qpejax.tables.notes import Note, NoteKind
 from qpejax.tables.preprocessing.draft import Draft, Format
 from qpejax.tables.statistics import present, resolution
 
@@ -19,28 +19,33 @@ _MOST_TYPOS = 0.01
 _MOST_WILD_CODES = 0.2
 
 _CODE = re.compile(r"0|-[1-9]|-?(9+[6-9]|9|9+\.9+|77+|88+)")
-_MOST_CODES = 0.5
-_LEAST_ROWS = 30  # Among fewer values, gaps are ordinary.
-_FAR = 3.5  # In standard deviations from the median.
-_LONE_GAP = 5.0  # In standard deviations. A smaller gap is telling only beside a spike.
-_LEAST_STEPS = 3  # A gap spans this many of the usual steps between values.
-_SPIKE_ROWS = 5
-_SPIKE_HEIGHT = 4  # How many times as common as any other value.
-_FEW_VALUES = 10
-_EXACT = 1e-6
-_COARSEST_MEAN = 0.03  # In standard deviations. Any central value is the mean, coarsely rounded.
+_MOST_CODES = 0.5  # A value that fills most of a column is data.
+_LEAST_ROWS = 30  # Among fewer values, wide gaps are ordinary.
+_FAR = 3.5  # Standard deviations from the median, which hardly any Gaussian value exceeds.
+_LONE_GAP = 5.0  # In standard deviations. A smaller gap counts only if many rows hold the code.
+_LEAST_STEPS = 3  # A gap spans this many of the usual steps, so that rounding makes none.
+_SPIKE_ROWS = 5  # Fewer equal values can be a coincidence.
+_SPIKE_HEIGHT = 4  # Times as common as any other value, so that an ordinary mode does not count.
+_FEW_VALUES = 10  # Up to this many make a rating scale, where common values are expected.
+_EXACT = 1e-6  # Relative to the spread: what float32 or a printed decimal loses of a mean.
+_COARSEST_MEAN = (
+    0.03  # In mean deviations. Any central value is the mean, if rounded more coarsely.
+)
 
 
 def blank_strays(draft: Draft, interventions: dict[str, np.ndarray]) -> None:
-    """A value that an experiment set, such as a knockout's 0, may well stand apart."""
-    reasons = {
-        _wild: "they lie far from all the others",
-        _codes: "it looks like a code for 'not measured'",
-        _fillers: "it is just the mean or median, as if gaps had been filled",
+    """Turn outliers, missing-value codes and imputed values into gaps.
+
+    The rules look only at observational rows, since a value that an experiment set, such as a
+    knockout's 0, may well stand apart.
+    """
+    rules = {
+        NoteKind.OUTLIERS: _wild,
+        NoteKind.MISSING_CODES: _codes,
+        NoteKind.IMPUTED_VALUES: _imputed,
     }
     never = np.zeros(len(draft.rows), bool)
-    for find, reason in reasons.items():
-        notes = {}
+    for kind, find in rules.items():
         for name, variable in draft.variables.items():
             was_set = interventions[name][draft.rows] if name in interventions else never
             values = present(variable.values[~was_set])
@@ -53,11 +58,7 @@ def blank_strays(draft: Draft, interventions: dict[str, np.ndarray]) -> None:
                 draft.variables[name] = variable._replace(
                     values=np.where(blank, np.nan, variable.values)
                 )
-                notes[name] = (
-                    f"took {blank.sum():,} of the values in {name!r} as missing, such as "
-                    f"{strays[0]:g}: {reason}"
-                )
-        draft.notes += brief(notes)
+                draft.notes.append(Note(kind, name, count=blank.sum(), example=strays[0]))
 
 
 def _wild(values: Float[np.ndarray, " n"]) -> np.ndarray:
@@ -90,6 +91,7 @@ def _codes(values: Float[np.ndarray, " n"]) -> np.ndarray:
 
 
 def _stand_apart(outward: Float[np.ndarray, " n"], suspect: Bool[np.ndarray, " n"]) -> bool:
+    """Whether a clear gap separates the suspects, which are the largest values, from the rest."""
     code, rest = outward[suspect].min(), np.sort(outward[~suspect])
     steps = np.diff(np.unique(rest))
     if len(steps) == 0 or len(rest) < _LEAST_ROWS:
@@ -111,8 +113,8 @@ def _stand_apart(outward: Float[np.ndarray, " n"], suspect: Bool[np.ndarray, " n
     return bool(far or ends_abruptly)
 
 
-def _fillers(values: Float[np.ndarray, " n"]) -> np.ndarray:
-    """A spike at the mean or the median of the other values."""
+def _imputed(values: Float[np.ndarray, " n"]) -> np.ndarray:
+    """A spike at the mean or the median of the other values, as imputation leaves."""
     levels, counts = np.unique(values, return_counts=True)
     if len(levels) <= _FEW_VALUES:
         return values[:0]
@@ -125,8 +127,8 @@ def _fillers(values: Float[np.ndarray, " n"]) -> np.ndarray:
     step = resolution(levels)
     off_mean = abs(rest.mean() - spike)
     # A change that is often just 0 can nearly average 0, or rise as often as it falls, by chance.
-    telling = spike != 0 and step <= _COARSEST_MEAN * reach
+    precise = spike != 0 and step <= _COARSEST_MEAN * reach
     at_median = abs(np.sign(rest - spike).sum()) <= second
-    if off_mean <= _EXACT * reach or (telling and (off_mean <= step / 2 or at_median)):
+    if off_mean <= _EXACT * reach or (precise and (off_mean <= step / 2 or at_median)):
         return np.array([spike])
     return values[:0]

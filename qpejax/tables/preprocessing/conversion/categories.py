@@ -18,10 +18,10 @@ _MOST_POOLED = 1 / 3
 _NO_LABEL = {word.removesuffix(".") for word in MISSING} - {"none"}
 
 
-class Levels(NamedTuple):
+class LabelCodes(NamedTuple):
     codes: np.ndarray  # −1 in a gap.
     labels: list[str]  # The commonest spelling of each level, in alphabetical order.
-    respelled: str | None  # One label that differs from its level's in more than spaces.
+    respelled: tuple[str, str] | None  # One spelling that was merged, and the label that it got.
 
 
 def level_key(label: Any) -> str:
@@ -35,7 +35,7 @@ def _spelling(label: Any) -> str:
     return " ".join(unicodedata.normalize("NFC", str(label)).split())
 
 
-def find_levels(column: pd.Series) -> Levels:
+def find_levels(column: pd.Series) -> LabelCodes:
     try:
         raw_codes, uniques = pd.factorize(column)
     except (TypeError, NotImplementedError):  # Cells such as lists have no hash.
@@ -49,17 +49,17 @@ def find_levels(column: pd.Series) -> Levels:
     no_label = _NO_LABEL - {"-", "--", "–"} if "+" in keys else _NO_LABEL
     for key, _, spelling in sorted(zip(keys, (-counts).tolist(), spellings, strict=True)):
         if key not in no_label and labels.setdefault(key, spelling) != spelling:
-            respelled = f"{spelling!r} as {labels[key]!r}"
+            respelled = spelling, labels[key]
     places = {key: place for place, key in enumerate(labels)}
     recoded = np.array([*(places.get(key, -1) for key in keys), -1])
-    return Levels(recoded[raw_codes], list(labels.values()), respelled)
+    return LabelCodes(recoded[raw_codes], list(labels.values()), respelled)
 
 
 def as_values(codes: np.ndarray) -> np.ndarray:
     return np.where(codes >= 0, codes, np.nan)
 
 
-def as_truth(levels: Levels) -> Variable | None:
+def as_truth(levels: LabelCodes) -> Variable | None:
     """A column of yes and no, or of true and false."""
     keys = [level_key(label) for label in levels.labels]
     if not keys or not set(keys) <= set(TRUTHS):
@@ -70,7 +70,7 @@ def as_truth(levels: Levels) -> Variable | None:
     return Variable(values, Format.TRUTH, (labels[0], labels[1]))
 
 
-def as_category(levels: Levels) -> Variable | None:
+def as_category(levels: LabelCodes) -> Variable | None:
     """With the rare levels pooled, or None if too many levels would be left."""
     counts = np.bincount(levels.codes[levels.codes >= 0], minlength=len(levels.labels))
     rare = counts < min(_RARE_ROWS, max(counts.sum() / 20, 2))

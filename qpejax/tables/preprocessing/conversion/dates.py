@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 import pandas as pd
 
-DATE_KINDS = {"date", "datetime", "datetime64", "period", "time"}
+DATE_TYPES = {"date", "datetime", "datetime64", "period", "time"}
 _DATE = re.compile(
     r"\d{1,4}[-/. ](\d{1,2}|[A-Za-z]{3,9})[-/. ]\d{1,4}(?!\d)"
     r"|[A-Za-z]{3,9} \d{1,2},? \d{4}|(19|20)\d\d-[01]\d$|\d{1,2}:\d\d\b"

@@ -1,4 +1,4 @@
-"""What the user says about the rows and the kinds of column."""
+"""Check the arguments `group`, `interventions` and `categorical` against the table."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from qpejax.tables.notes import Reason
 from qpejax.tables.preprocessing.conversion.categories import find_levels, level_key
 from qpejax.tables.reading.frames import Columns, as_names, require_column
 from qpejax.tables.reading.numerals import TRUTHS
@@ -18,7 +19,7 @@ class Declarations(NamedTuple):
     group_codes: np.ndarray | None  # −1 for a row in no group.
     interventions: dict[str, np.ndarray]
     categorical: tuple[str, ...]
-    roles: dict[str, str]  # The columns that describe the rows and so are no variables, and why.
+    markers: dict[str, Reason]  # The columns that describe the rows, and so are not variables.
 
 
 def declare(
@@ -27,26 +28,26 @@ def declare(
     interventions: Mapping[Any, Any] | None,
     categorical: Iterable[Any],
 ) -> Declarations:
-    roles, codes, settings = {}, None, {}
+    markers, codes, settings = {}, None, {}
     if group is not None:
         group = str(group)
         require_column(group, columns, "`group`")
         levels = find_levels(columns[group])
         if len(levels.labels) < 2:
             raise ValueError(f"`group` names {group!r}, which does not tell two groups apart")
-        roles[group], codes = "it marks the groups", levels.codes
+        markers[group], codes = Reason.MARKS_GROUPS, levels.codes
     if not isinstance(interventions, Mapping | None):
         raise TypeError("`interventions` must map each column's name to the rows where it was set")
     for name, rows in (interventions or {}).items():
         require_column(str(name), columns, "`interventions`")
         if isinstance(rows, str):
             require_column(rows, columns, "`interventions`")
-            roles[rows], rows = "it marks the rows of an experiment", columns[rows]
+            markers[rows], rows = Reason.MARKS_INTERVENTIONS, columns[rows]
         settings[str(name)] = _as_flags(str(name), rows, columns[str(name)])
     names = as_names("categorical", categorical)
     for name in names:
         require_column(name, columns, "`categorical`")
-    return Declarations(group, codes, settings, names, roles)
+    return Declarations(group, codes, settings, names, markers)
 
 
 def _as_flags(name: str, rows: Any, column: pd.Series) -> np.ndarray:

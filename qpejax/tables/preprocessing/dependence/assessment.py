@@ -7,12 +7,12 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from qpejax.tables import statistics
-from qpejax.tables.notes import listed
+from qpejax.tables.notes import Note, NoteKind, Reason
 from qpejax.tables.preprocessing.conversion.declarations import Declarations
 from qpejax.tables.preprocessing.dependence import groups
-from qpejax.tables.preprocessing.dependence.clocks import drifting
 from qpejax.tables.preprocessing.dependence.series import MATERIAL, serial_inflation
 from qpejax.tables.preprocessing.dependence.sorting import find_sort
+from qpejax.tables.preprocessing.dependence.time_columns import drifting
 from qpejax.tables.preprocessing.draft import Draft
 
 _STRETCHES = 20
@@ -32,10 +32,12 @@ class Dependence(NamedTuple):
 class _Finding(NamedTuple):
     inflation: Float[np.ndarray, "d d"]
     groups: Int[np.ndarray, " n"]
-    cause: str
+    by: str | None  # The column that marks the groups. None for a series.
 
 
-def assess_rows(draft: Draft, clocks: dict[str, str | None], declared: Declarations) -> Dependence:
+def assess_rows(
+    draft: Draft, clocks: dict[str, Reason | None], declared: Declarations
+) -> Dependence:
     """Keep or set aside each clock, and measure what groups and series do to the evidence."""
     clocks = {name: reason for name, reason in clocks.items() if name in draft.variables}
     orders = {name: _order_by(draft.variables[name].values) for name in clocks}
@@ -57,7 +59,7 @@ def assess_rows(draft: Draft, clocks: dict[str, str | None], declared: Declarati
     for finding in findings:
         # Groups that lie side by side look like a series too, which is no news.
         if finding.inflation.max() > MATERIAL * inflation.max() or finding is findings[0]:
-            draft.notes += _described(finding, names)
+            draft.notes += _notes_on(finding, names)
         inflation = np.maximum(inflation, finding.inflation)
     # As in Fisher's z, the first few rows' worth is spent on fitting, and is no evidence.
     rows = len(draft.rows)
@@ -74,7 +76,7 @@ def _order_by(clock: np.ndarray) -> np.ndarray:
 
 def _settle_clocks(
     draft: Draft,
-    clocks: dict[str, str | None],
+    clocks: dict[str, Reason | None],
     orders: dict[str, np.ndarray],
     experiments: np.ndarray,
 ) -> dict[str, list[str]]:
@@ -82,32 +84,31 @@ def _settle_clocks(
     measured = [name for name in draft.variables if name not in clocks]
     drifts: dict[str, list[str]] = {}
     for name in sorted(clocks, key=lambda name: name not in draft.keep):
-        reason, moving = clocks[name], []
+        reason, moving, keys = clocks[name], [], []
         if twins := [time for time in drifts if _tell_same_time(draft.matrix([time, name]))]:
-            reason = None if name in draft.keep and not reason else f"it is a copy of {twins[0]!r}"
-        elif measured:
-            rows = statistics.spread_sample(orders[name], _SAMPLED_ROWS)
+            if reason or name not in draft.keep:
+                draft.set_aside(name, Reason.COPY, source=twins[0], how="")
+            continue
+        if measured:
+            rows = statistics.thinned(orders[name], _SAMPLED_ROWS)
             data = draft.matrix(measured)[rows]
             sort = find_sort(np.hstack([data, experiments[rows]]))
             moments = statistics.distinct(draft.variables[name].values[rows])
-            flags = drifting(statistics.rank_scores(data), sort, moments)
+            flags = drifting(statistics.standardized_ranks(data), sort, moments)
             moving = [column for column, flag in zip(measured, flags, strict=True) if flag]
             keys = [measured[key] for key in sort.keys if key < len(measured)]
-            if reason and keys:
-                reason = f"it numbers the rows in the order of {listed(keys)}"
         if moving:
             drifts[name] = moving
-            draft.notes.append(
-                f"kept {name!r} as time, which nothing causes, since it goes with a drift in "
-                f"{listed(moving)}; effects that come with a lag are not sought"
-            )
+            draft.notes.append(Note(NoteKind.KEPT_AS_TIME, name, drifting=moving))
+        elif reason and keys:
+            draft.set_aside(name, Reason.SORTED_ROW_NUMBER, keys=keys)
         elif reason:
             draft.set_aside(name, reason)
     return drifts
 
 
 def _tell_same_time(pair: np.ndarray) -> bool:
-    return abs(statistics.correlation(*statistics.rank_scores(pair).T)) > 0.99
+    return abs(statistics.correlation(*statistics.standardized_ranks(pair).T)) > 0.99
 
 
 def _in_groups(
@@ -123,17 +124,16 @@ def _in_groups(
             candidates[name] = pd.factorize(draft.variables[name].values)[0]
     if not candidates:
         return None
-    scores, findings = statistics.rank_scores(draft.matrix(names)), []
+    scores, findings = statistics.standardized_ranks(draft.matrix(names)), []
     for name, labels in candidates.items():
         codes, unexplained = groups.with_singletons(labels), scores
         if name in names:  # A smooth effect of the variable is no dependence among rows.
             own = scores[:, [names.index(name)]]
-            smooth = statistics.unexplained(statistics.cubic(own), scores)
+            smooth = statistics.residuals(statistics.cubic(own), scores)
             unexplained = statistics.standardized(np.where(np.array(names) == name, own, smooth))
         inflation = groups.design_effect(unexplained, codes)
         np.fill_diagonal(inflation, 1)
-        cause = f"they come in {codes.max() + 1:,} groups by {name!r}"
-        findings.append(_Finding(inflation, codes, cause))
+        findings.append(_Finding(inflation, codes, name))
     strongest = max(findings, key=lambda finding: finding.inflation.sum())
     return strongest if declared.group or strongest.inflation.max() > MATERIAL else None
 
@@ -152,16 +152,18 @@ def _in_series(
         return None
     order = sequences[int(np.argmax([factor.sum() for factor in factors]))]
     stretches = np.argsort(order) * min(_STRETCHES, len(order)) // len(order)
-    cause = "they follow each other as in a time series, whose lagged effects are not sought"
-    return _Finding(inflation, stretches, cause)
+    return _Finding(inflation, stretches, None)
 
 
-def _described(finding: _Finding, names: list[str]) -> list[str]:
+def _notes_on(finding: _Finding, names: list[str]) -> list[Note]:
     worst = finding.inflation.max(0)
     affected = [name for name, factor in zip(names, worst, strict=True) if factor > MATERIAL]
     if not affected:
         return []
+    effective = len(finding.groups) / worst.max()
+    if finding.by is None:
+        return [Note(NoteKind.SERIAL_ROWS, *affected, effective=effective)]
+    count = finding.groups.max() + 1
     return [
-        f"the rows are not independent: {finding.cause}; for links among {listed(affected, 5)}, "
-        f"they are worth as few as {len(finding.groups) / worst.max():,.0f} rows"
+        Note(NoteKind.GROUPED_ROWS, *affected, effective=effective, groups=count, by=finding.by)
     ]

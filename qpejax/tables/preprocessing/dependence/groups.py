@@ -9,6 +9,7 @@ from jaxtyping import Float
 
 from qpejax.core.status import MAX_LEVELS
 from qpejax.tables import statistics
+from qpejax.tables.notes import Reason
 from qpejax.tables.preprocessing.conversion import categories
 from qpejax.tables.preprocessing.draft import Draft, Format
 
@@ -36,10 +37,10 @@ def set_aside_identifiers(draft: Draft, clocks: Collection[str]) -> None:
         count = statistics.distinct(values)
         if count == len(values):
             if name not in draft.keep or is_label or _ROW_LABEL.fullmatch(name):
-                draft.set_aside(name, "it numbers the rows")
+                draft.set_aside(name, Reason.ROW_NUMBER)
         elif count > MAX_LEVELS and name not in draft.keep and not _ROW_LABEL.fullmatch(name):
             draft.identifiers[name] = pd.factorize(variable.values)[0]
-            draft.set_aside(name, f"it is an identifier, with {count:,} values")
+            draft.set_aside(name, Reason.IDENTIFIER, count=count)
         elif is_label:
             levels = categories.find_levels(pd.Series(variable.values))
             draft.variables[name] = categories.as_category(levels) or variable

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from qpejax.core.status import MAX_LEVELS
+from qpejax.tables.notes import Note, NoteKind
 from qpejax.tables.preprocessing.draft import Draft
 from qpejax.tables.statistics import distinct
 
@@ -32,10 +33,7 @@ def drop_repeats(draft: Draft, names: list[str]) -> None:
         return
     kept = pd.Series(codes).groupby(codes).cumcount().to_numpy() < allowed[codes]
     if not kept.all():
-        draft.notes.append(
-            f"the rows are not independent: {(~kept).sum():,} of {len(kept):,} repeat another "
-            "row exactly, and count only once"
-        )
+        draft.notes.append(Note(NoteKind.REPEATED_ROWS, count=(~kept).sum(), total=len(kept)))
         draft.keep_rows(kept)
 
 

@@ -33,7 +33,10 @@ def serial_inflation(
 
 def _inflation(data: np.ndarray, drifts: np.ndarray) -> np.ndarray:
     rows, columns = data.shape
-    scores, ones = without_cycles(data, statistics.rank_scores(data)), np.ones((columns, columns))
+    scores, ones = (
+        without_cycles(data, statistics.standardized_ranks(data)),
+        np.ones((columns, columns)),
+    )
     marginal = _autocorrelations(scores)
     noise = 2 * np.sqrt(len(marginal) * 2 * np.log(1000 * columns**2)) / rows
     if _off_diagonal(_bartlett(marginal, marginal)).max() < MATERIAL + noise:
@@ -88,7 +91,7 @@ def _autocorrelations(columns: np.ndarray) -> np.ndarray:
     spectrum = np.fft.rfft(statistics.standardized(columns), 2 * rows, axis=0)
     lagged = np.fft.irfft(np.abs(spectrum) ** 2, axis=0)[1 : rows // _LAG_SHARE + 1] / rows
     clear = [
-        statistics.beyond_chance(each[0], 1) or statistics.beyond_chance(each.sum(), len(each))
+        statistics.is_significant(each[0], 1) or statistics.is_significant(each.sum(), len(each))
         for each in rows * lagged.T**2
     ]
     return lagged * np.array([clear])

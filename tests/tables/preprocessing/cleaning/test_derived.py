@@ -34,7 +34,7 @@ def test_a_formula_is_named_with_just_its_columns(formula, mess, parts, rng):
         table = table.mask(rng.random(table.shape) < 0.1)
     prepared = preprocess(table)
     assert prepared.identities == ((*sources, "z"),)
-    assert any("'z' are tied" in note for note in prepared.notes)
+    assert any("'z' are tied" in str(note) for note in prepared.notes)
 
 
 def test_a_formula_is_found_where_hardly_a_row_is_complete(rng):

@@ -57,7 +57,8 @@ def test_rare_levels_are_pooled_aloud(clean, rng):
     cells = rng.permutation(["a"] * 130 + ["b"] * 130 + [f"r{index // 2}" for index in range(40)])
     prepared = preprocess(clean.assign(site=cells))
     assert spelled(prepared, "site") == [cell if cell in "ab" else "(other)" for cell in cells]
-    assert prepared.notes == ["pooled the rare levels of 'site': 'r0', 'r1', 'r10' and 17 more"]
+    [note] = prepared.notes
+    assert str(note) == "pooled the rare levels of 'site': 'r0', 'r1', 'r10' and 17 more"
 
 
 def test_numbers_are_labels_on_request(clean, rng):

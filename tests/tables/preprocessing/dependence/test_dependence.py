@@ -17,7 +17,7 @@ def series(rng, memory, rows=2000, columns=3):
 def test_each_trouble_gets_its_note_or_none(name, rng):
     trouble = TROUBLES[name](rng)
     notes = preprocess(trouble.table, **(trouble.options or {})).notes
-    assert any(trouble.note in note for note in notes) if trouble.note else notes == []
+    assert any(trouble.note in str(note) for note in notes) if trouble.note else notes == []
 
 
 @pytest.mark.parametrize(("memory", "rows"), [(0.6, 4000), (0.9, 10_000), (0.9, 50_000)])
@@ -46,7 +46,7 @@ def test_groups_have_kishs_design_effect(how, rng):
     prepared = preprocess(table.assign(**marks[how]), group="who" if how == "declared" else None)
     assert prepared.inflation[0, 1] == pytest.approx(1 + 9 * 0.5**2, rel=0.2)
     np.testing.assert_array_equal(prepared.groups, pd.factorize(member)[0])
-    assert any("not independent" in note for note in prepared.notes)
+    assert any("not independent" in str(note) for note in prepared.notes)
 
 
 def test_a_balanced_dose_is_no_grouping(rng):

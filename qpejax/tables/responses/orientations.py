@@ -1,4 +1,4 @@
-"""The graph that a question rests on, and the other ways to read its undecided edges."""
+"""The graph that a question rests on, and the other orientations of its undecided edges."""
 
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
@@ -19,7 +19,7 @@ class Family(NamedTuple):
 Plan = tuple[Family, ...]
 
 
-class Reading(NamedTuple):
+class AlternativeOrientation(NamedTuple):
     arrows: tuple[Edge, ...]  # Where it differs from the best guess.
     graph: nx.DiGraph
 
@@ -57,31 +57,33 @@ def plan_for(graph: nx.DiGraph, cause: str, outcome: str) -> Plan:
     return tuple(Family(name, tuple(sorted(graph.predecessors(name)))) for name in ordered)
 
 
-def other_readings(graph: nx.DiGraph, cause: str, outcome: str) -> list[Reading]:
-    """For each other plan that turning undecided edges can give, the reading that turns fewest."""
-    seen, readings = {plan_for(graph, cause, outcome)}, []
+def alternative_orientations(
+    graph: nx.DiGraph, cause: str, outcome: str
+) -> list[AlternativeOrientation]:
+    """For each other plan that reversing undecided edges gives, the DAG that reverses fewest."""
+    seen, alternatives = {plan_for(graph, cause, outcome)}, []
     for edges in sorted(_reversals(graph), key=lambda edges: (len(edges), edges)):
         arrows, other = tuple((effect, source) for source, effect in edges), graph.copy()
         other.remove_edges_from(edges)
         other.add_edges_from(arrows)
         if nx.is_directed_acyclic_graph(other) and plan_for(other, cause, outcome) not in seen:
             seen.add(plan_for(other, cause, outcome))
-            readings.append(Reading(arrows, other))
-    return readings
+            alternatives.append(AlternativeOrientation(arrows, other))
+    return alternatives
 
 
 def _reversals(graph: nx.DiGraph) -> set[tuple[Edge, ...]]:
-    """Sets of undecided edges to turn together.
+    """Sets of undecided edges to reverse together.
 
-    One edge may turn alone if that makes no new collider, which the data would have shown.
-    Otherwise the edges behind it must follow, which makes a source of the column it ends at.
+    One edge may be reversed alone if that makes no new v-structure, which the data would have
+    shown. Otherwise the undecided edges upstream are reversed too, so its head becomes a root.
     """
-    loose = nx.DiGraph([(a, b) for a, b, decided in graph.edges(data="decided") if not decided])
-    linked, reversals = graph.to_undirected(as_view=True), set[tuple[Edge, ...]]()
-    for cause, effect in loose.edges:
-        if all(linked.has_edge(parent, effect) for parent in graph.predecessors(cause)):
+    undecided = nx.DiGraph([(a, b) for a, b, decided in graph.edges(data="decided") if not decided])
+    skeleton, reversals = graph.to_undirected(as_view=True), set[tuple[Edge, ...]]()
+    for cause, effect in undecided.edges:
+        if all(skeleton.has_edge(parent, effect) for parent in graph.predecessors(cause)):
             reversals.add(((cause, effect),))
-    for column in loose:
-        behind = loose.subgraph({column, *nx.ancestors(loose, column)})
-        reversals.add(tuple(sorted(behind.edges)))
+    for column in undecided:
+        upstream = undecided.subgraph({column, *nx.ancestors(undecided, column)})
+        reversals.add(tuple(sorted(upstream.edges)))
     return reversals - {()}

@@ -11,7 +11,7 @@ _EVEN_ODDS = 0.5
 _SAMPLED_ROWS = 20_000
 
 
-def without_formulas(
+def cap_within_identities(
     confidence: Float[np.ndarray, "d d"], prepared: Preprocessed, prior: Prior
 ) -> Float[np.ndarray, "d d"]:
     """A formula can be solved for any of its columns, so only the prior can orient it.
@@ -21,7 +21,7 @@ def without_formulas(
     if not prepared.identities:
         return confidence
     linked = (confidence > 0) | (confidence > 0).T
-    scores = statistics.rank_scores(statistics.spread_sample(prepared.data, _SAMPLED_ROWS))
+    scores = statistics.standardized_ranks(statistics.thinned(prepared.data, _SAMPLED_ROWS))
     closeness = (scores.T @ scores) ** 2 / len(scores)
     doubtful = np.zeros(confidence.shape, bool)
     for names in prepared.identities:
@@ -39,4 +39,4 @@ def _is_misled(linked: np.ndarray, closeness: np.ndarray) -> bool:
     """From a column's links to the members of a formula, and its chi-squared with each."""
     if linked.sum() == 1:
         return not linked[closeness.argmax()]
-    return not all(statistics.beyond_chance(each, 1) for each in closeness[linked])
+    return not all(statistics.is_significant(each, 1) for each in closeness[linked])

@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from qpejax.tables import statistics
+from qpejax.tables.notes import Reason
 from qpejax.tables.preprocessing.dependence.sorting import Sort
 from qpejax.tables.preprocessing.draft import Draft, Format
 
@@ -23,18 +24,18 @@ _NO_WANDERING = 1.5  # Times the variance that noise alone gives the mean of a b
 _MEMORY_BIAS, _LEAST_BIAS = 30, 8
 
 
-def find_clocks(draft: Draft) -> dict[str, str | None]:
+def find_time_columns(draft: Draft) -> dict[str, Reason | None]:
     """Each clock, dates first, with the reason to set it aside if it is not time, or None."""
-    dates: dict[str, str | None] = {}
-    counters: dict[str, str | None] = {}
+    dates: dict[str, Reason | None] = {}
+    counters: dict[str, Reason | None] = {}
     for name, variable in draft.variables.items():
         values = statistics.present(variable.values)
         if variable.format is Format.DATE:
-            dates[name] = "it holds dates or times, and no column drifts with them"
+            dates[name] = Reason.DATE_WITHOUT_DRIFT
         elif variable.format is not Format.NUMBER:
             continue
         elif _counts_rows(values):
-            counters[name] = "it numbers the rows"
+            counters[name] = Reason.ROW_NUMBER
         elif _TIME.fullmatch(name) and _is_calendar(values):
             counters[name] = None
     return dates | counters
@@ -70,12 +71,12 @@ def drifting(scores: Float[np.ndarray, "n d"], sort: Sort, moments: int) -> Bool
     noise = np.mean(np.diff(both[:, _TREND_TERMS:], axis=0) ** 2, 0) / 2 * blocks / rows
     tested = zip(series.T, noise, strict=True)
     gains = [_gain_of_trend(trend, each, scatter) for each, scatter in tested]
-    return np.array([statistics.beyond_chance(gain, _TREND_TERMS, columns) for gain in gains])
+    return np.array([statistics.is_significant(gain, _TREND_TERMS, columns) for gain in gains])
 
 
 def _gain_of_trend(trend: np.ndarray, series: np.ndarray, noise: float) -> float:
     """A chi-squared statistic. `noise` is the variance that independent rows would give."""
-    residual = statistics.unexplained(trend, series)
+    residual = statistics.residuals(trend, series)
     if 0 < residual.var() <= _NO_WANDERING * noise:
         return len(series) * (series - residual).var() / max(residual.var(), noise)
     memory = statistics.correlation(residual[1:], residual[:-1])

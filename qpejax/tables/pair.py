@@ -1,0 +1,83 @@
+"""From a table to the direction of one pair of its columns, for `qpejax direction`."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import jax
+import numpy as np
+
+from qpejax.core.results import DECISIVE
+from qpejax.core.status import MIN_ROWS
+from qpejax.pairs.pooled import direction
+from qpejax.tables.exports.files import FORMAT_VERSION, shortest
+from qpejax.tables.notes import Note, NoteKind, Reason, listed, worded
+from qpejax.tables.padding import pad, padded_rows
+from qpejax.tables.preprocessing.pipeline import Preprocessed, preprocess
+from qpejax.tables.programs import quickly_compiled
+from qpejax.tables.progress import progress
+
+
+def as_pair(table: Any, keep: Iterable[str]) -> Preprocessed:
+    """The complete rows of two columns that have an order."""
+    prepared = preprocess(table, keep=keep)
+    labelled = [
+        name
+        for name, unordered in zip(prepared.names, prepared.categorical, strict=True)
+        if unordered and (len(prepared.labels[name]) > 2 or len(prepared.names) > 2)
+    ]
+    names = tuple(name for name in prepared.names if name not in labelled)
+    if len(names) > 2:
+        raise ValueError(f"name two of the columns {listed(names)}: qpejax direction FILE X Y")
+    if len(names) < 2:
+        raise ValueError(f"{labelled[0]!r} holds text, with no order; `qpejax discover` can use it")
+    data = prepared.data[:, np.isin(prepared.names, names)]
+    data = data[~np.isnan(data).any(1)]
+    if len(data) < MIN_ROWS:
+        raise ValueError(
+            f"too few rows: {len(data)} are complete, and at least {MIN_ROWS} are needed"
+        )
+    lost = len(prepared.data) - len(data)
+    notes = prepared.notes + [Note(Reason.TEXT, name) for name in labelled]
+    notes += [Note(NoteKind.INCOMPLETE_PAIRS, *names, count=lost)] * bool(lost)
+    return prepared._replace(
+        names=names,
+        data=data,
+        rows=prepared.rows - lost,
+        dropped_rows=prepared.dropped_rows + lost,
+        notes=notes,
+    )
+
+
+def _weigh(pair: Preprocessed, seed: int) -> Any:
+    size = padded_rows(len(pair.data))
+    x, y = pad(pair.data, (size, 2)).T
+    with (
+        progress("weighing both directions (a new size compiles first)"),
+        quickly_compiled(2 * size),
+    ):
+        key = jax.random.key(np.uint32(seed))
+        result = direction(key, x, y, mask=np.arange(size) < len(pair.data))
+        return jax.device_get(result).check()
+
+
+def direction_record(pair: Preprocessed, seed: int) -> dict[str, Any]:
+    """The result of `direction` with the columns' names, in the form of the command's JSON."""
+    result = _weigh(pair, seed)
+    (x, y), probability = pair.names, shortest(result.probability)
+    cause, effect = (x, y) if probability > 0.5 else (y, x)
+    # The probability assumes independent rows, and that neither column is a function of the other.
+    trusted = pair.groups is None and not pair.identities
+    decided = trusted and max(probability, 1 - probability) >= DECISIVE
+    return {
+        "format_version": FORMAT_VERSION,
+        "x": x,
+        "y": y,
+        "cause": cause if decided else None,
+        "effect": effect if decided else None,
+        "probability": probability,
+        "score": shortest(result.score),
+        "terms": {name: shortest(term) for name, term in result.terms.items()},
+        "rows": pair.rows,
+        "dropped_rows": pair.dropped_rows,
+        "notes": worded(pair.notes),
+    }
