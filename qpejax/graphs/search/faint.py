@@ -1,5 +1,6 @@
-"""Edges too faint for the thinned rows to show, from the correlations of all rows."""
+"""Add edges too faint to show in the search's subsample, from the correlations of all rows."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -8,83 +9,116 @@ from jaxtyping import Array, Bool, Float, Int
 
 from qpejax.graphs.arranging import Arranged
 from qpejax.graphs.search.elimination import Elimination
+from qpejax.graphs.search.linear_gaussian import (
+    LinearFit,
+    add_parent,
+    empty_fit,
+    explained_variance,
+    information,
+)
 from qpejax.graphs.search.problem import Rules, pairwise_correlation
-from qpejax.graphs.search.score_cache import as_sets
-from qpejax.numerics.linalg import matmul, ridge_solve
+from qpejax.numerics.linalg import matmul
 from qpejax.numerics.reachability import joined, reached
 from qpejax.tracing import loops
 from qpejax.tracing.compile import compiled
 
-# An edge that would earn this many times its cost on the thinned rows was seen, and turned down.
+# An edge worth this many times its cost on the subsample is too strong to have been missed by
+# chance. If the graph lacks it, the search rejected it, for instance as a proxy.
 _VISIBLE = 3
-_RIDGE = 1e-6
-_LEAST_VARIANCE = 1e-4  # Less than this is lost in a float32 correlation matrix.
+_ROUNDING = 0.01  # Gains that differ by fewer nats than this are tied.
+
+
+class _AllRows(NamedTuple):
+    correlation: Float[Array, "d d"]
+    rows: Float[Array, "d d"]  # In which both columns are observational.
+    costs: Float[Array, "d d"]  # The nats that an edge must gain on those rows.
 
 
 class _Growth(NamedTuple):
     edges: Bool[Array, "d d"]
-    nats: Float[Array, "d d"]
-    grew: Bool[Array, ""]
+    fits: LinearFit  # One for each column.
+    unfitted: Bool[Array, "d d"]  # Edges that `fits` do not hold yet.
+    nats: Float[Array, "d d"]  # What each added edge gained.
 
 
 @compiled
 def add_faint_edges(
     whole: Arranged, start: Int[Array, " d"], rules: Rules, elimination: Elimination, alpha: Any
 ) -> Elimination:
-    """Add the best edge while one pays its cost on all rows.
-
-    A partial correlation is a fair test only if the parents act linearly, or if the two columns
-    have no common ancestor through which a curve could leak.
-    """
-    # With gaps, the count is that of the pair alone, but then no column counts as linear.
-    observational = whole.observational.astype(whole.values.dtype)
-    values = observational * (
-        whole.values
-        - ((whole.values * observational).sum(1) / (observational.sum(1) + 1e-9))[:, None]
+    """Add the best edge for as long as one raises the linear Gaussian score of all rows."""
+    data, columns = _all_rows(whole, start, rules, alpha), jnp.arange(len(start), dtype=jnp.int32)
+    empty = jax.vmap(partial(empty_fit, slots=rules.slots))(columns, data.correlation)
+    # The diagonal is never fitted. It makes the loop run once even if the graph has no edge.
+    unfitted = elimination.edges | jnp.eye(len(start), dtype=bool)
+    grown = loops.while_loop(
+        lambda state: state.unfitted.any(),
+        partial(_add_best_edge, data, rules, elimination.two_way),
+        _Growth(elimination.edges, empty, unfitted, jnp.zeros_like(data.rows)),
     )
+
+    added, nats = grown.nats > 0, grown.nats
+    own_slopes = grown.fits.slopes[columns, :, columns]
+    slopes = jnp.zeros_like(nats).at[grown.fits.parents, columns[:, None]].set(own_slopes)
+    # A linear Gaussian edge fits equally well both ways round.
+    symmetric = jax.tree.map(jnp.zeros_like, elimination.evidence)
+    symmetric = symmetric._replace(forward=nats, backward=nats, alone=nats, rows=data.rows)
+    return elimination._replace(
+        edges=grown.edges,
+        evidence=jax.tree.map(partial(jnp.where, added), symmetric, elimination.evidence),
+        # The search never tried to reverse these edges, so a margin of zero keeps them undecided.
+        two_way=elimination.two_way | added,
+        margins=jnp.where(added, 0, elimination.margins),
+        linear_slopes=jnp.where(added, slopes, jnp.nan),
+    )
+
+
+def _all_rows(whole: Arranged, start: Int[Array, " d"], rules: Rules, alpha: Any) -> _AllRows:
+    """With the columns numbered as in `start`."""
+    weights = whole.observational.astype(whole.values.dtype)
+    means = (whole.values * weights).sum(1) / (weights.sum(1) + 1e-9)
+    values = weights * (whole.values - means[:, None])
     correlation = pairwise_correlation(values, whole.observational)[start][:, start]
-    rows = matmul(observational, observational.T)[start][:, start]
-    price = rules.costs + rules.inflation * jnp.log(jnp.maximum(rows / rules.rows, 1))
-    price = jnp.maximum(price, -rules.inflation * jnp.log(jnp.asarray(alpha, rows.dtype)))
-    itself = jnp.eye(len(rows), dtype=bool)
-
-    def grow(state: _Growth) -> _Growth:
-        edges = state.edges
-        information = jax.vmap(_information, (None, 0, 0), 1)(
-            correlation, jnp.arange(len(rows)), as_sets(edges.T, rules.slots)
-        )
-        lineage = reached(itself, edges)
-        fair = ~elimination.two_way | ~joined(lineage.T, lineage)
-        room = edges.sum(0, dtype=jnp.int32) < rules.max_parents
-        free = rules.allowed & ~edges & ~reached(itself, edges | rules.precedes).T & room[None]
-        # If an edge into a column was turned down, the cause's relatives must not stand in.
-        refused = (fair & free & (rules.rows * information > _VISIBLE * rules.costs)).any(0)
-        open_pairs = fair & free & ~refused[None] & (rows > rules.rows)
-        surplus = jnp.where(open_pairs, rows * information - price, 0)
-        new = (jnp.arange(rows.size) == surplus.argmax()).reshape(rows.shape) & (surplus > 0)
-        return _Growth(edges | new, jnp.where(new, rows * information, state.nats), new.any())
-
-    begin = _Growth(elimination.edges, 0 * rows, jnp.array(True))
-    edges, nats, _ = loops.while_loop(lambda state: state.grew, grow, begin)
-    alike = jax.tree.map(jnp.zeros_like, elimination.evidence)
-    alike = alike._replace(forward=nats, backward=nats, alone=nats, rows=rows)
-    evidence = jax.tree.map(
-        lambda new, old: jnp.where(nats > 0, new, old), alike, elimination.evidence
-    )
-    # Nothing has tried these edges the other way round, so they have no margin.
-    margins, two_way = jnp.where(nats > 0, 0, elimination.margins), elimination.two_way | (nats > 0)
-    return elimination._replace(edges=edges, evidence=evidence, two_way=two_way, margins=margins)
+    # This count ignores gaps in the other parents, but a column with gaps never counts as linear.
+    rows = matmul(weights, weights.T)[start][:, start]
+    # The penalty grows as log n, and the edge must pass its test at the level `alpha` too.
+    costs = rules.costs + rules.inflation * jnp.log(jnp.maximum(rows / rules.rows, 1))
+    least = -rules.inflation * jnp.log(jnp.asarray(alpha, rows.dtype))
+    return _AllRows(correlation, rows, jnp.maximum(costs, least))
 
 
-def _information(
-    correlation: Array, target: Array, parents: Int[Array, " s"]
-) -> Float[Array, " d"]:
-    """The nats a row that each column adds about the target, under a linear model."""
-    real = parents < len(correlation)
-    cross = jnp.where(real[:, None], correlation[parents], 0)
-    among = jnp.where(real[None], cross[:, parents], 0) + jnp.diag((~real).astype(cross.dtype))
-    slopes = ridge_solve(among, cross, _RIDGE)
-    variances = 1 - (slopes * cross).sum(0)
-    covariances = correlation[target] - matmul(slopes[:, target], cross)
-    usable = jnp.minimum(variances, variances[target]) > _LEAST_VARIANCE
-    return jnp.where(usable, -jnp.log1p(-(covariances**2) / (variances * variances[target])) / 2, 0)
+def _add_best_edge(data: _AllRows, rules: Rules, nonlinear: Array, state: _Growth) -> _Growth:
+    edges, itself = state.edges, jnp.eye(len(state.edges), dtype=bool)
+    fits = _with_parents(state.fits, state.unfitted & ~itself, data.correlation)
+    explained = jax.vmap(explained_variance, out_axes=1)(fits)
+    per_row = information(explained, jnp.diagonal(fits.variances)[None] - explained)
+
+    # A partial correlation is a valid test only if the parents act linearly, or if the two columns
+    # have no common ancestor, whose nonlinear effects a linear fit would leave in both residuals.
+    ancestry = reached(itself, edges)
+    testable = ~nonlinear | ~joined(ancestry.T, ancestry)
+    acyclic = ~reached(itself, edges | rules.precedes).T
+    room = edges.sum(0, dtype=jnp.int32) < rules.max_parents
+    candidates = testable & rules.allowed & ~edges & acyclic & room[None]
+    # If the search rejected an edge into a column, relatives of that cause would stand in for it.
+    rejected = (candidates & (rules.rows * per_row > _VISIBLE * rules.costs)).any(0)
+    candidates &= ~rejected[None] & (data.rows > rules.rows)
+
+    nats = data.rows * per_row
+    surplus = jnp.where(candidates, nats - data.costs, 0)
+    # Two columns with the same parents tie for both directions. The starting order then chooses.
+    best = (surplus > jnp.maximum(surplus.max() - _ROUNDING, 0)).argmax()
+    new = (jnp.arange(nats.size) == best).reshape(nats.shape) & (surplus > 0)
+    return _Growth(edges | new, fits, new, jnp.where(new, nats, state.nats))
+
+
+def _with_parents(fits: LinearFit, edges: Bool[Array, "d d"], correlation: Array) -> LinearFit:
+    """Add these edges to the fits of all columns, one parent of each column at a time."""
+    columns = jnp.arange(len(edges), dtype=jnp.int32)
+
+    def add_one(state: tuple[LinearFit, Array]) -> tuple[LinearFit, Array]:
+        fits, left = state
+        parents = left.argmax(0).astype(jnp.int32)
+        fits = jax.vmap(add_parent)(fits, columns, parents, correlation[parents], left.any(0))
+        return fits, left & (columns[:, None] != parents[None])
+
+    return loops.while_loop(lambda state: state[1].any(), add_one, (fits, edges))[0]

@@ -1,4 +1,4 @@
-"""One column's parents under a linear model, by forward and backward steps on correlations."""
+"""One column's parents under the linear Gaussian model, by forward and then backward selection."""
 
 from functools import partial
 from typing import NamedTuple
@@ -7,38 +7,44 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from qpejax.graphs.search.linear_gaussian import (
+    LinearFit,
+    add_parent,
+    empty_fit,
+    explained_variance,
+    information,
+)
 from qpejax.graphs.search.problem import Rules
 from qpejax.numerics.linalg import ridge_solve
 from qpejax.tracing import loops
 
 _NEIGHBOURS = 64  # A column's parents come from this many, so that wide tables stay cheap.
-_RIDGE = 0.3  # Steadies partial correlations where columns outnumber rows, or gaps differ.
-_LEAST_VARIANCE = 1e-4  # Less than this is lost in a float32 correlation matrix.
+# The correlation matrix can be singular, if columns outnumber rows, or indefinite, if gaps give
+# each pair other rows. Only the ranking of neighbours sees this ridge, so it can be large.
+_RIDGE = 0.3
 
 
 class Neighbourhoods(NamedTuple):
-    """For each column, itself and then its neighbours."""
+    """For each column, the columns that may be its parents. Member 0 is the column itself."""
 
     members: Int[Array, "... k"]
     correlation: Float[Array, "... k k"]
     costs: Float[Array, "... k"]  # Of each member as a parent. Infinite if it cannot be one.
 
 
-class Selection(NamedTuple):
+class ParentSet(NamedTuple):
     local_score: Float[Array, ""]
     parents: Int[Array, " s"]  # Padded with d, in no order.
 
 
 class _Forward(NamedTuple):
-    parents: Int[Array, " s"]  # Places among the members, or 0 for none.
-    slopes: Float[Array, "s k"]  # Of every member on the parents.
-    inverse: Float[Array, "s s"]  # Of the parents' correlations.
-    variances: Float[Array, " k"]  # Given the parents, as are the covariances with the target.
-    covariances: Float[Array, " k"]
+    fit: LinearFit  # Among the members.
     changed: Bool[Array, ""]
 
 
 class _Backward(NamedTuple):
+    """The target's own part of a `LinearFit`, which is all that dropping a parent needs."""
+
     parents: Int[Array, " s"]
     slopes: Float[Array, " s"]
     inverse: Float[Array, "s s"]
@@ -47,11 +53,13 @@ class _Backward(NamedTuple):
 
 
 def neighbourhoods(correlation: Float[Array, "d d"], rules: Rules) -> Neighbourhoods:
-    """Neighbours have the largest plain and partial correlations. A link needs both to agree."""
+    """Each column's nearest. Two columns can be linked only if each is among the other's."""
     itself = jnp.eye(len(correlation), dtype=bool)
     precision = ridge_solve(correlation, itself.astype(correlation.dtype), _RIDGE)
     scale = jax.lax.rsqrt(jnp.diagonal(precision))
     partial_correlation = jnp.nan_to_num(precision * scale[:, None] * scale[None])
+    # Partial correlations mark the Markov blanket. Plain ones count for less, since every ancestor
+    # has one, but they keep a parent whose partial correlation a common child cancels.
     nearness = jnp.abs(correlation) / 4 + jnp.abs(partial_correlation)
     nearness = jnp.where(itself, jnp.inf, nearness)
     values, members = jax.lax.top_k(nearness, min(_NEIGHBOURS + 1, len(nearness)))
@@ -61,73 +69,42 @@ def neighbourhoods(correlation: Float[Array, "d d"], rules: Rules) -> Neighbourh
     return Neighbourhoods(members, among, jnp.take_along_axis(costs, members, 1, mode="clip"))
 
 
-def select(
-    every: Neighbourhoods, rules: Rules, target: Array, pool: Bool[Array, " d"]
-) -> Selection:
-    """Add parents from `pool` while that pays, then drop those that no longer do."""
-    members = every.members[target]
-    costs = jnp.where(pool[members], every.costs[target], jnp.inf)
-    empty = _Forward(
-        jnp.zeros(rules.slots, jnp.int32),
-        jnp.zeros((rules.slots, len(members)), costs.dtype),
-        jnp.zeros((rules.slots, rules.slots), costs.dtype),
-        jnp.ones_like(costs),
-        every.correlation[target, 0],
-        jnp.array(True),
-    )
-    add = partial(_add, every.correlation, target, costs, rules)
-    full = loops.while_loop(lambda state: state.changed, add, empty)
-    start = _Backward(
-        full.parents, full.slopes[:, 0], full.inverse, full.variances[0], empty.changed
-    )
-    end = loops.while_loop(lambda state: state.changed, partial(_drop, costs, rules), start)
-    spent = jnp.where(end.parents > 0, costs[end.parents], 0).sum()
-    local_score = _nats(rules, jnp.ones_like(spent), end.variance) - spent
-    return Selection(local_score, jnp.where(end.parents > 0, members[end.parents], len(pool)))
+def select(near: Neighbourhoods, rules: Rules, target: Array, pool: Bool[Array, " d"]) -> ParentSet:
+    """Add parents from `pool` while that raises the local score, then drop some while that does."""
+    members = near.members[target]
+    costs = jnp.where(pool[members], near.costs[target], jnp.inf)
+    empty = _Forward(empty_fit(0, near.correlation[target, 0], rules.slots), jnp.array(True))
+    add = partial(_add_best, near.correlation, target, costs, rules)
+    fit = loops.while_loop(lambda state: state.changed, add, empty).fit
+    full = _Backward(fit.parents, fit.slopes[:, 0], fit.inverse, fit.variances[0], empty.changed)
+    end = loops.while_loop(lambda state: state.changed, partial(_drop_worst, costs, rules), full)
+    penalty = jnp.where(end.parents > 0, costs[end.parents], 0).sum()
+    local_score = rules.rows * information(1 - end.variance, end.variance) - penalty
+    return ParentSet(local_score, jnp.where(end.parents > 0, members[end.parents], len(pool)))
 
 
-def _nats(rules: Rules, before: Array, after: Array) -> Array:
-    """The gain from lowering the residual variance."""
-    ratio = jnp.maximum(before, _LEAST_VARIANCE) / jnp.maximum(after, _LEAST_VARIANCE)
-    return rules.rows / 2 * jnp.log(ratio)
-
-
-def _add(
+def _add_best(
     correlations: Array, target: Array, costs: Array, rules: Rules, state: _Forward
 ) -> _Forward:
-    left, size = state.variances[0], (state.parents > 0).sum(dtype=jnp.int32)
-    usable = state.variances > _LEAST_VARIANCE
-    explained = jnp.where(usable, state.covariances**2 / state.variances, 0)
+    fit, explained = state.fit, explained_variance(state.fit)
     best = (explained / costs).argmax().astype(jnp.int32)
-    enters = (_nats(rules, left, left - explained[best]) > costs[best]) & (size < rules.max_parents)
-
-    own, slot = correlations[target, best], jnp.arange(rules.slots, dtype=jnp.int32) == size
-    fresh = own - (own[state.parents][:, None] * state.slopes).sum(0)
-    precision = jnp.where(enters, 1 / state.variances[best], 0)
-    change = jnp.where(slot, 1, -state.slopes[:, best])
-    entered = enters & (jnp.arange(len(costs), dtype=jnp.int32) == best)
-    return _Forward(
-        jnp.where(enters & slot, best, state.parents),
-        state.slopes + precision * change[:, None] * fresh[None],
-        state.inverse + precision * change[:, None] * change[None],
-        jnp.where(entered, 0, state.variances - precision * fresh**2),
-        state.covariances - precision * fresh[0] * fresh,
-        enters,
-    )
+    nats = rules.rows * information(explained[best], fit.variances[0] - explained[best])
+    enters = (nats > costs[best]) & ((fit.parents > 0).sum(dtype=jnp.int32) < rules.max_parents)
+    return _Forward(add_parent(fit, 0, best, correlations[target, best], enters), enters)
 
 
-def _drop(costs: Array, rules: Rules, state: _Backward) -> _Backward:
-    own = jnp.where(state.parents > 0, jnp.diagonal(state.inverse), 1)
-    losses = state.slopes**2 / own
-    worth = _nats(rules, state.variance + losses, state.variance) - costs[state.parents]
+def _drop_worst(costs: Array, rules: Rules, state: _Backward) -> _Backward:
+    precisions = jnp.where(state.parents > 0, jnp.diagonal(state.inverse), 1)
+    explained = state.slopes**2 / precisions
+    worth = rules.rows * information(explained, state.variance) - costs[state.parents]
     worth = jnp.where(state.parents > 0, worth, jnp.inf)
     worst = worth.argmin()
     leaves = worth[worst] < 0
-    change = jnp.where(leaves, state.inverse[worst] / own[worst], 0)
+    change = jnp.where(leaves, state.inverse[worst] / precisions[worst], 0)
     return _Backward(
-        jnp.where(leaves & (jnp.arange(len(own)) == worst), 0, state.parents),
-        state.slopes - change * state.slopes[worst],
-        state.inverse - change[:, None] * state.inverse[worst][None],
-        state.variance + jnp.where(leaves, losses[worst], 0),
-        leaves,
+        parents=jnp.where(leaves & (jnp.arange(len(worth)) == worst), 0, state.parents),
+        slopes=state.slopes - change * state.slopes[worst],
+        inverse=state.inverse - change[:, None] * state.inverse[worst][None],
+        variance=state.variance + jnp.where(leaves, explained[worst], 0),
+        changed=leaves,
     )
