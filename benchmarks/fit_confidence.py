@@ -17,7 +17,7 @@ import qpejax
 from benchmarks import harness, systems
 from benchmarks.real_tables import earlier, real_tables
 from qpejax.datasets import GRAPH_SETS, load_graphs
-from qpejax.graphs import pipeline, stages
+from qpejax.graphs import stages
 from qpejax.graphs.orientation.confidence import Pools, Terms, edge_terms
 from qpejax.tracing.compile import compiled
 
@@ -109,7 +109,7 @@ def main():
     print(fit(edges))
     results = harness.Results("real_tables_left_out", arguments)
     for name, table, tiers in [] if arguments.quick else real_tables():
-        with mock.patch.object(pipeline, "POOLS", fit(edges[edges.table != name])):
+        with mock.patch.object(stages, "POOLS", fit(edges[edges.table != name])):
             found = qpejax.discover(table)
         truth = earlier(found.names, tiers)
         results.add(

@@ -1,4 +1,7 @@
-"""Bring a table to one form, whatever its units, signs, category codes and order of rows."""
+"""Bring a table to a canonical form, whatever its units, signs, codes and order of rows.
+
+Each column is standardized and has its longer tail pointing up.
+"""
 
 from typing import NamedTuple
 
@@ -30,10 +33,11 @@ class Arranged(NamedTuple):
 class Arrangement(NamedTuple):
     whole: Arranged
     sample: Arranged  # At most `max_rows` rows, in an order that depends on their values alone.
+    flipped: Bool[Array, " d"]  # The columns whose sign was reversed.
     status: Int[Array, ""]
 
 
-class _Tidy(NamedTuple):
+class _Standard(NamedTuple):
     values: Float[Array, " n"]  # Standardized.
     present: Bool[Array, " n"]
     level: Int[Array, " n"]
@@ -45,23 +49,27 @@ class _Tidy(NamedTuple):
 def arrange(cells: Cells, max_rows: int) -> Arrangement:
     categorical = cells.categorical & cells.columns
     observed = cells.observed.T & cells.mask[None] & cells.columns[:, None]
-    tidy = jax.lax.map(lambda c: _tidy(*c), (cells.values.T, observed, categorical))
-    rarity = jnp.log1p(tidy.rarity.sum(0))
-    values, leans = jax.lax.map(lambda c: _orient(c[0], c[1], rarity), (tidy, categorical))
-    observational = tidy.present & ~cells.intervened.T
-    whole = Arranged(values, tidy.present, observational, categorical, cells.columns)
+    standard = jax.lax.map(lambda c: _standard(*c), (cells.values.T, observed, categorical))
+    rarity = jnp.log1p(standard.rarity.sum(0))
+    values, skews = jax.lax.map(lambda c: _skewed(c[0], c[1], rarity), (standard, categorical))
+    flipped = (skews < 0) & ~categorical
+    values = jnp.where(flipped[:, None], -values, values)
+    observational = standard.present & ~cells.intervened.T
+    whole = Arranged(values, standard.present, observational, categorical, cells.columns)
 
-    set_cells = (observational != tidy.present).sum(0).astype(values.dtype)
-    keys = (jnp.where(tidy.present, values + leans[:, None], 0) ** 2).sum(0) + rarity * set_cells
+    set_cells = (observational != standard.present).sum(0).astype(values.dtype)
+    # Rows are ordered by their distance from a point off the centre, so that x and −x do not tie.
+    shifted = values + jnp.tanh(jnp.abs(skews))[:, None]
+    keys = (jnp.where(standard.present, shifted, 0) ** 2).sum(0) + rarity * set_cells
     sample = _thinned(whole, keys, max_rows)
 
-    failures = jnp.where(cells.columns, tidy.status, 0)
+    failures = jnp.where(cells.columns, standard.status, 0)
     status = first_failure(
         flag(cells.mask.sum() < MIN_ROWS, Status.TOO_FEW_ROWS),
         failures[jnp.argmax(failures != 0)],
         flag((cells.columns & (observational.sum(1) < MIN_ROWS)).any(), Status.ALWAYS_SET),
     )
-    return Arrangement(whole, sample, status)
+    return Arrangement(whole, sample, flipped, status)
 
 
 def _thinned(whole: Arranged, keys: Float[Array, " n"], max_rows: int) -> Arranged:
@@ -73,7 +81,7 @@ def _thinned(whole: Arranged, keys: Float[Array, " n"], max_rows: int) -> Arrang
     )
 
 
-def _tidy(raw: Array, observed: Array, categorical: Array) -> _Tidy:
+def _standard(raw: Array, observed: Array, categorical: Array) -> _Standard:
     finite = observed & jnp.isfinite(raw)
     present = jnp.where(categorical, finite, without_outliers(raw, finite))
     values, _, _, scale_status = standardize(raw[:, None], present)
@@ -86,7 +94,7 @@ def _tidy(raw: Array, observed: Array, categorical: Array) -> _Tidy:
         scale_status,
     )
     rarity = keep_rows(jnp.where(categorical, -jnp.log(share), values[:, 0] ** 2), present)
-    return _Tidy(values[:, 0], present, level, rarity, status)
+    return _Standard(values[:, 0], present, level, rarity, status)
 
 
 def _levels(raw: Array, present: Array) -> tuple[Int[Array, " n"], Float[Array, " n"]]:
@@ -105,20 +113,19 @@ def _levels(raw: Array, present: Array) -> tuple[Int[Array, " n"], Float[Array, 
     )
 
 
-def _orient(tidy: _Tidy, categorical: Array, rarity: Array) -> tuple[Array, Array]:
-    """Number levels from the commonest, or turn a column's long tail up. Also gives its lean."""
-    values = loops.switch(categorical, (lambda own, _: own.values, _renumbered), tidy, rarity)
+def _skewed(standard: _Standard, categorical: Array, rarity: Array) -> tuple[Array, Array]:
+    """The column, with a category's levels numbered from the commonest, and its skewness."""
+    values = loops.switch(categorical, (lambda own, _: own.values, _renumbered), standard, rarity)
     # The second term settles a column that is symmetric on its own.
-    lean = masked_mean(values**3 + values * jnp.tanh(rarity) / 10, tidy.present)
-    return jnp.where(categorical | (lean >= 0), values, -values), jnp.tanh(jnp.abs(lean))
+    return values, masked_mean(values**3 + values * jnp.tanh(rarity) / 10, standard.present)
 
 
-def _renumbered(tidy: _Tidy, rarity: Array) -> Float[Array, " n"]:
-    codes = jnp.arange(MAX_LEVELS, dtype=tidy.level.dtype)
-    members = (tidy.level[None] == codes[:, None]).astype(rarity.dtype)
+def _renumbered(standard: _Standard, rarity: Array) -> Float[Array, " n"]:
+    codes = jnp.arange(MAX_LEVELS, dtype=standard.level.dtype)
+    members = (standard.level[None] == codes[:, None]).astype(rarity.dtype)
     counts = members.sum(1)
     # Levels that are equally common go by how unusual their rows are.
     order = jnp.lexsort((matmul(members, rarity), -counts))
     numbers = matmul(jnp.argsort(order).astype(rarity.dtype), members)
-    centred = keep_rows(numbers - masked_mean(numbers, tidy.present), tidy.present)
-    return centred * jax.lax.rsqrt(masked_mean(centred**2, tidy.present) + 1e-12)
+    centred = keep_rows(numbers - masked_mean(numbers, standard.present), standard.present)
+    return centred * jax.lax.rsqrt(masked_mean(centred**2, standard.present) + 1e-12)

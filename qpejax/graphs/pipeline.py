@@ -11,11 +11,10 @@ from qpejax.core.results import Graph
 from qpejax.core.status import MIN_ROWS
 from qpejax.graphs.cells import CellMask, ColumnMask, as_cells
 from qpejax.graphs.order.fisher import Estimator
-from qpejax.graphs.orientation.confidence import POOLS
 from qpejax.graphs.prior import Prior, as_prior
 from qpejax.graphs.prune.pruning import IndependenceTest
 from qpejax.graphs.search.problem import MAX_PARENTS, MAX_ROWS
-from qpejax.graphs.stages import Options, find_graph, starting_scores
+from qpejax.graphs.stages import ALPHA, PROXY_SHARE, Options, find_graph, starting_scores
 from qpejax.tracing.blas import with_serial_blas
 
 
@@ -29,11 +28,11 @@ def causal_graph(
     categorical: ColumnMask = None,
     columns: ColumnMask = None,
     inflation: ArrayLike = 1.0,
-    alpha: ArrayLike = 1e-3,
+    alpha: ArrayLike = ALPHA,
     prior: Prior | None = None,
     estimator: Estimator | None = None,
     test: IndependenceTest | None = None,
-    proxy_share: ArrayLike = 0.15,
+    proxy_share: ArrayLike = PROXY_SHARE,
     max_parents: int = MAX_PARENTS,
     max_rows: int = MAX_ROWS,
 ) -> Graph:
@@ -46,7 +45,7 @@ def causal_graph(
     edge, so `p_values` are optimistic.
 
     Args:
-        data: Shape (n, d).
+        data: Shape (n, d). An outlier counts as a gap: see docs/columns.md.
         mask: Shape (n,). The rows that count.
         observed: Shape (n, d). The cells that hold a value. The others may hold anything.
         intervened: Shape (n, d). The cells that an experiment set. They count as causes only.
@@ -81,7 +80,7 @@ def causal_graph(
         max_parents=as_count("max_parents", max_parents),
         max_rows=as_count("max_rows", max_rows, MIN_ROWS),
     )
-    return with_serial_blas(find_graph, cells, options, POOLS)
+    return with_serial_blas(find_graph, cells, options).graph
 
 
 def _as_inflation(inflation: ArrayLike, width: int, dtype: np.dtype) -> Any:

@@ -4,63 +4,27 @@ import dataclasses
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from qpejax.core.results import Graph, Ordering, make_graph
 from qpejax.core.status import Status, first_failure, flag
 from qpejax.graphs.arranging import Arranged, arrange
 from qpejax.graphs.cells import Cells
 from qpejax.graphs.order.fisher import Estimator, fico
-from qpejax.graphs.orientation.confidence import Pools, orient
+from qpejax.graphs.orientation.confidence import POOLS, Pools, orient
 from qpejax.graphs.prior import Prior
 from qpejax.graphs.prune.pruning import IndependenceTest, prune
 from qpejax.graphs.search.climbing import SearchState, hill_climb
-from qpejax.graphs.search.elimination import Elimination, backward_elimination, p_values
+from qpejax.graphs.search.elimination import KEEP_ALL, Elimination, backward_elimination, p_values
 from qpejax.graphs.search.faint import add_faint_edges
-from qpejax.graphs.search.problem import Problem, set_up
+from qpejax.graphs.search.problem import MAX_PARENTS, MAX_ROWS, Problem, set_up
 from qpejax.numerics.hashing import scramble
 from qpejax.numerics.reachability import causal_order
 from qpejax.scores.nystrom import nystrom_scores
 from qpejax.tracing.compile import compiled
 
-_KEEP_ALL = 2.0  # A level that no p-value reaches.
-
-
-class Options(NamedTuple):
-    """Checked arguments of `causal_graph`."""
-
-    prior: Prior
-    inflation: Float[Array, "d d"]
-    alpha: Any
-    proxy_share: Any
-    estimator: Estimator
-    test: IndependenceTest | None
-    max_parents: int
-    max_rows: int
-
-
-def find_graph(cells: Cells, options: Options, pools: Pools) -> Graph:
-    whole, sample, status = arrange(cells, options.max_rows)
-    first = _first_order(sample, options.prior, options.estimator)
-    problem = set_up(sample, first.order, options.prior, options.inflation, options.max_parents)
-    found = hill_climb(problem)
-    level = options.alpha if options.test is None else _KEEP_ALL
-    elimination = backward_elimination(problem, found, level, options.proxy_share)
-    if len(cells.mask) > options.max_rows:
-        elimination = add_faint_edges(whole, first.order, problem.rules, elimination, level)
-    graph = conclude(
-        problem, found, elimination, pools, first, status, options.alpha, options.proxy_share
-    )
-    if options.test is None:
-        return graph
-    return _retested(graph, whole, options.prior, options.alpha, options.test)
-
-
-def _filled(table: Arranged) -> Float[Array, "n d"]:
-    """Columns that are blank get a pattern of their own, since `fico` and `prune` refuse them."""
-    width, rows = table.values.shape
-    pattern = scramble(jnp.arange(width * rows).reshape(width, rows)).astype(table.values.dtype)
-    return jnp.where((table.values != 0).any(1, keepdims=True), table.values, pattern).T
+ALPHA = 1e-3
+PROXY_SHARE = 0.15
 
 
 def starting_scores(data: Array, *, mask: Array, columns: Array) -> Float[Array, "n d"]:
@@ -70,6 +34,53 @@ def starting_scores(data: Array, *, mask: Array, columns: Array) -> Float[Array,
     """
     estimate = nystrom_scores(data, mask=mask, columns=columns)
     return jnp.where(estimate.status == Status.OK, estimate.score, data**2)
+
+
+class Options(NamedTuple):
+    """Checked arguments of `causal_graph`."""
+
+    prior: Prior
+    inflation: Float[Array, "d d"]
+    alpha: Any = ALPHA
+    proxy_share: Any = PROXY_SHARE
+    estimator: Estimator = starting_scores
+    test: IndependenceTest | None = None
+    max_parents: int = MAX_PARENTS
+    max_rows: int = MAX_ROWS
+
+
+class FinishedSearch(NamedTuple):
+    """A graph, with the column types and the evidence that it rests on."""
+
+    graph: Graph
+    start: Int[Array, " d"]  # The table's index for each column of `problem` and `elimination`.
+    flipped: Bool[Array, " d"]  # The table's columns whose sign is reversed in those.
+    problem: Problem
+    elimination: Elimination
+
+
+def find_graph(cells: Cells, options: Options) -> FinishedSearch:
+    whole, sample, flipped, status = arrange(cells, options.max_rows)
+    first = _first_order(sample, options.prior, options.estimator)
+    problem = set_up(sample, first.order, options.prior, options.inflation, options.max_parents)
+    found = hill_climb(problem)
+    level = options.alpha if options.test is None else KEEP_ALL
+    elimination = backward_elimination(problem, found, level, options.proxy_share)
+    if len(cells.mask) > options.max_rows:
+        elimination = add_faint_edges(whole, first.order, problem.rules, elimination, level)
+    graph = conclude(
+        problem, found, elimination, POOLS, first, status, options.alpha, options.proxy_share
+    )
+    if options.test is not None:
+        graph = _retested(graph, whole, options.prior, options.alpha, options.test)
+    return FinishedSearch(graph, first.order, flipped, problem, elimination)
+
+
+def _filled(table: Arranged) -> Float[Array, "n d"]:
+    """Columns that are blank get a pattern of their own, since `fico` and `prune` refuse them."""
+    width, rows = table.values.shape
+    pattern = scramble(jnp.arange(width * rows).reshape(width, rows)).astype(table.values.dtype)
+    return jnp.where((table.values != 0).any(1, keepdims=True), table.values, pattern).T
 
 
 @compiled

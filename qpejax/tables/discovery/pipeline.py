@@ -11,10 +11,11 @@ import numpy as np
 from qpejax.core.inputs import as_count
 from qpejax.core.results import Graph
 from qpejax.core.status import Status
-from qpejax.graphs.pipeline import causal_graph
+from qpejax.graphs.cells import as_cells
 from qpejax.graphs.prior import Prior
+from qpejax.graphs.stages import ALPHA, FinishedSearch, Options, find_graph
+from qpejax.tables.discovery.descriptions import describe
 from qpejax.tables.discovery.determinism import cap_within_identities
-from qpejax.tables.discovery.edge_effects import edge_effects
 from qpejax.tables.discovery.knowledge import Knowledge, as_knowledge, prior_by_name
 from qpejax.tables.discovery.result import Discovery
 from qpejax.tables.notes import Note, NoteKind, warn, worded
@@ -23,9 +24,9 @@ from qpejax.tables.preprocessing.pipeline import Preprocessed, preprocess
 from qpejax.tables.programs import compile_ahead, quickly_compiled
 from qpejax.tables.progress import progress
 from qpejax.tables.reading.frames import reading_notes
+from qpejax.tracing.blas import with_serial_blas
 
 Edges = Iterable[tuple[Any, Any]]
-ALPHA = 1e-3
 _NOTHING_KNOWN = Knowledge()
 
 
@@ -101,19 +102,21 @@ def search(
     prior = prior_by_name(prepared, known)
     rows, columns = prepared.data.shape
     real = np.s_[:columns, :columns]
-    with progress(f"finding the graph of {columns} variables (a new size compiles first)"):
-        find = _finder(prepared, prior, float(alpha))
-        graph = find(np.ones(rows, bool)).check()
-    graphs = []
-    with progress("resampling", count) as bar:
-        for half in prepared.random_halves(count, seed):
-            graphs.append(find(half))
-            bar.update()
+    with quickly_compiled(_work(prepared)):
+        with progress(f"finding the graph of {columns} variables (a new size compiles first)"):
+            search_rows = _searcher(prepared, prior, float(alpha))
+            finished = search_rows(np.ones(rows, bool))
+            graph = jax.device_get(finished.graph).check()
+            descriptions = with_serial_blas(describe, prepared, finished)
+        graphs = []
+        with progress("resampling", count) as bar:
+            for half in prepared.random_halves(count, seed):
+                graphs.append(jax.device_get(search_rows(half).graph))
+                bar.update()
     sound = [each.adjacency[real] for each in graphs if each.status == Status.OK]
-    adjacency = np.array(graph.adjacency[real])
     return Discovery(
         names=prepared.names,
-        adjacency=adjacency,
+        adjacency=np.array(graph.adjacency[real]),
         order=np.asarray(graph.order[graph.order < columns]),
         p_values=np.array(graph.p_values[real]),
         stability=np.mean(sound, 0, np.float32) if sound else None,
@@ -122,34 +125,38 @@ def search(
         dropped_columns=prepared.dropped_columns,
         notes=worded([*prepared.notes, *_failures(graphs)]),
         confidence=cap_within_identities(graph.confidence[real], prepared, prior),
-        **edge_effects(prepared, adjacency)._asdict(),
+        **descriptions._asdict(),
     )
 
 
-def _finder(prepared: Preprocessed, prior: Prior, alpha: float) -> Callable[[np.ndarray], Graph]:
-    """The graph of the rows in a mask, on the host. Every mask shares one compiled program."""
+def _searcher(
+    prepared: Preprocessed, prior: Prior, alpha: float
+) -> Callable[[np.ndarray], FinishedSearch]:
+    """The search of the rows in a mask. Every mask shares one compiled program."""
     rows, columns = prepared.data.shape
     height, width = padded_shape(rows, columns)
     cells, pairs = (height, width), (width, width)
-    find = partial(
-        causal_graph,
+    table = as_cells(
         pad(prepared.data, cells),
+        np.arange(height) < rows,
         observed=pad(prepared.observed, cells),
         intervened=pad(prepared.intervened, cells),
         categorical=pad(prepared.categorical, (width,)),
         columns=np.arange(width) < columns,
-        inflation=pad(prepared.inflation, pairs, 1),
-        prior=jax.tree.map(lambda matrix: pad(matrix, pairs), prior),
-        alpha=alpha,
     )
-    work = max(height * width, width**3)  # In a wide table, the search over orders dominates.
-    compile_ahead(partial(find, mask=np.ones(height, bool)), work)
+    inflation: Any = pad(prepared.inflation, pairs, 1).astype(table.values.dtype)
+    options = Options(jax.tree.map(lambda matrix: pad(matrix, pairs), prior), inflation, alpha)
+    compile_ahead(partial(find_graph, table, options), _work(prepared))
 
-    def graph_of(mask: np.ndarray) -> Graph:
-        with quickly_compiled(work):
-            return jax.device_get(find(mask=pad(mask, (height,))))
+    def search_rows(mask: np.ndarray) -> FinishedSearch:
+        return with_serial_blas(find_graph, table._replace(mask=pad(mask, (height,))), options)
 
-    return graph_of
+    return search_rows
+
+
+def _work(prepared: Preprocessed) -> int:
+    height, width = padded_shape(*prepared.data.shape)
+    return max(height * width, width**3)  # In a wide table, the search over orders dominates.
 
 
 def _failures(graphs: list[Graph]) -> list[Note]:

@@ -43,12 +43,14 @@ class Discovery:
         dropped_columns: The columns that were set aside, each with the reason.
         notes: Every warning, as text.
         confidence: The probability that an edge is a direct effect in that direction.
-        strength: From 0 to 1, √(1 − exp(−2I)), where the cause tells I nats about the effect's
-            mean and spread beyond its other parents. For a straight line with Gaussian noise,
-            that is the size of the partial correlation.
+        strength: From 0 to 1, √(1 − exp(−2I)), where the cause tells I nats about the effect
+            beyond its other parents. For a straight line with Gaussian noise, that is
+            the size of the partial correlation.
         slope: The mean partial effect given the other parents, in the table's units. NaN if
             either end is a category.
         trend: "rises", "falls", "bends", "spread only", "differs" (by category) or "unclear".
+        kinds: For each name, "continuous", "binary", "ordinal", "count", "categorical" or
+            "spiked". It is empty for a result that was saved without them.
 
     Example:
         >>> from qpejax import discover
@@ -71,6 +73,7 @@ class Discovery:
     strength: Float[np.ndarray, "d d"] = _UNKNOWN
     slope: Float[np.ndarray, "d d"] = _UNKNOWN
     trend: Shaped[np.ndarray, "d d"] = _UNKNOWN
+    kinds: dict[str, str] = dataclasses.field(default_factory=dict)
 
     def __post_init__(self) -> None:
         blanks: dict[str, Any] = {
@@ -139,6 +142,7 @@ class Discovery:
             "dropped_rows": self.dropped_rows,
             "dropped_columns": self.dropped_columns,
             "notes": self.notes,
+            "kinds": self.kinds,
         }
         return json.dumps(record, indent=2, allow_nan=False) + "\n"
 

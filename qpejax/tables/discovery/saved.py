@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from qpejax.tables.discovery.edge_effects import TRENDS
+from qpejax.tables.discovery.descriptions import TRENDS
 from qpejax.tables.exports.files import FORMAT_VERSION
 from qpejax.tables.reading.frames import MAX_COLUMNS
 
@@ -36,6 +36,11 @@ def read_fields(text: str | bytes) -> dict[str, Any]:
     _require(sorted(order) == sorted(names), "'order' does not hold each name once")
     dropped = _field(record, "dropped_columns", dict)
     _require(all(isinstance(why, str) for why in dropped.values()), "a reason is not text")
+    kinds = _field(record, "kinds", dict) if "kinds" in record else {}
+    _require(
+        all(name in names and isinstance(kind, str) for name, kind in kinds.items()),
+        "'kinds' must map names to text",
+    )
     return {
         "names": names,
         "order": np.array([names.index(name) for name in order], np.int32),
@@ -43,6 +48,7 @@ def read_fields(text: str | bytes) -> dict[str, Any]:
         "dropped_rows": _field(record, "dropped_rows", int),
         "dropped_columns": dropped,
         "notes": _texts(record, "notes"),
+        "kinds": kinds,
         **_matrices(_field(record, "edges", list), names, order),
     }
 

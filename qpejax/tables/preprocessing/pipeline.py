@@ -12,7 +12,7 @@ from qpejax.tables.preprocessing.cleaning import missing
 from qpejax.tables.preprocessing.cleaning.copies import set_aside_copies
 from qpejax.tables.preprocessing.cleaning.identities import find_identities
 from qpejax.tables.preprocessing.cleaning.one_hot import join_indicators
-from qpejax.tables.preprocessing.cleaning.strays import blank_strays
+from qpejax.tables.preprocessing.cleaning.strays import blank_remaining_outliers, blank_strays
 from qpejax.tables.preprocessing.conversion.declarations import declare
 from qpejax.tables.preprocessing.conversion.variables import convert
 from qpejax.tables.preprocessing.dependence.assessment import assess_rows
@@ -119,6 +119,7 @@ def preprocess(
     identities = _identities(draft, times)
     derived = {each.names[-1] for each in identities}
     drop_repeats(draft, [name for name in _measured(draft, times) if name not in derived])
+    blank_remaining_outliers(draft)
     dependence = assess_rows(draft, times, declared)
     missing.require_two_columns(draft)
 

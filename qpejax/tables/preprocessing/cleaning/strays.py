@@ -8,18 +8,14 @@ import re
 import numpy as np
 from jaxtyping import Bool, Float
 
+from qpejax.columns.outliers import without_outliers
 from qpejax.tables.notes import Note, NoteKind
 from qpejax.tables.preprocessing.draft import Draft, Format
 from qpejax.tables.statistics import present, resolution
 
-_MAD_TO_DEVIATION = 1.4826
-_WILD = 20.0  # In robust standard deviations.
-_WILD_GAP = 10.0  # How many times further out than every other value. A heavy tail has no such gap.
-_MOST_TYPOS = 0.01
-_MOST_WILD_CODES = 0.2
-
 _CODE = re.compile(r"0|-[1-9]|-?(9+[6-9]|9|9+\.9+|77+|88+)")
 _MOST_CODES = 0.5  # A value that fills most of a column is data.
+_MOST_DISTANT_CODES = 0.2  # The same for a number that is no customary code.
 _LEAST_ROWS = 30  # Among fewer values, wide gaps are ordinary.
 _FAR = 3.5  # Standard deviations from the median, which hardly any Gaussian value exceeds.
 _LONE_GAP = 5.0  # In standard deviations. A smaller gap counts only if many rows hold the code.
@@ -40,12 +36,13 @@ def blank_strays(draft: Draft, interventions: dict[str, np.ndarray]) -> None:
     knockout's 0, may well stand apart.
     """
     rules = {
-        NoteKind.OUTLIERS: _wild,
-        NoteKind.MISSING_CODES: _codes,
-        NoteKind.IMPUTED_VALUES: _imputed,
+        _outliers: NoteKind.OUTLIERS,
+        _distant_code: NoteKind.MISSING_CODES,
+        _codes: NoteKind.MISSING_CODES,
+        _imputed: NoteKind.IMPUTED_VALUES,
     }
     never = np.zeros(len(draft.rows), bool)
-    for kind, find in rules.items():
+    for find, kind in rules.items():
         for name, variable in draft.variables.items():
             was_set = interventions[name][draft.rows] if name in interventions else never
             values = present(variable.values[~was_set])
@@ -55,25 +52,42 @@ def blank_strays(draft: Draft, interventions: dict[str, np.ndarray]) -> None:
                 blank = np.isin(variable.values, strays)
                 if 2 * blank[was_set].sum() > was_set.sum():  # It is the experiment's own value.
                     blank &= ~was_set
-                draft.variables[name] = variable._replace(
-                    values=np.where(blank, np.nan, variable.values)
-                )
-                draft.notes.append(Note(kind, name, count=blank.sum(), example=strays[0]))
+                _blank(draft, name, blank, kind)
 
 
-def _wild(values: Float[np.ndarray, " n"]) -> np.ndarray:
-    """A few wild values, or a larger share that all hold one number."""
-    distance = np.abs(values - np.median(values))
-    scale = _MAD_TO_DEVIATION * np.median(distance)
-    if scale == 0 or distance.max() / _WILD <= scale:
+def blank_remaining_outliers(draft: Draft) -> None:
+    """Apply the outlier rule to the final cells, as the core will, so that it finds no more.
+
+    This also covers dates, ordered labels and what an experiment set.
+    """
+    for name, variable in draft.variables.items():
+        if variable.format is not Format.CATEGORY:
+            strays = _outliers(present(variable.values))
+            _blank(draft, name, np.isin(variable.values, strays), NoteKind.OUTLIERS)
+
+
+def _blank(draft: Draft, name: str, cells: Bool[np.ndarray, " n"], kind: NoteKind) -> None:
+    variable = draft.variables[name]
+    if cells.any():
+        draft.variables[name] = variable._replace(values=np.where(cells, np.nan, variable.values))
+        draft.notes.append(
+            Note(kind, name, count=cells.sum(), example=variable.values[cells].min())
+        )
+
+
+def _outliers(values: Float[np.ndarray, " n"]) -> np.ndarray:
+    return values[~without_outliers(values, np.ones(len(values), bool))]
+
+
+def _distant_code(values: Float[np.ndarray, " n"]) -> np.ndarray:
+    """Any one number that lies an order of magnitude beyond all others, however many hold it."""
+    furthest = values[np.abs(values - np.median(values)).argmax()]
+    rest = values[values != furthest]
+    if len(rest) < (1 - _MOST_DISTANT_CODES) * len(values):
         return values[:0]
-    furthest = np.sort(distance)[::-1][: int(_MOST_WILD_CODES * len(values)) + 1]
-    gaps = (furthest[:-1] / _WILD_GAP > furthest[1:]) & (furthest[:-1] / _WILD > scale)
-    for last in np.flatnonzero(gaps)[::-1]:
-        strays = np.unique(values[distance >= furthest[last]])
-        if last < _MOST_TYPOS * len(values) or len(strays) == 1:
-            return strays
-    return values[:0]
+    distances = np.abs(rest - np.median(rest))
+    is_code = np.median(distances) > 0 and abs(furthest - np.median(rest)) / 10 > distances.max()
+    return np.array([furthest] if is_code else [])
 
 
 def _codes(values: Float[np.ndarray, " n"]) -> np.ndarray:

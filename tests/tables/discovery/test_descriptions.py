@@ -2,19 +2,18 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from qpejax.tables.discovery.edge_effects import edge_effects
-from qpejax.tables.preprocessing.pipeline import preprocess
+from qpejax import discover
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore::qpejax.tables.TableWarning")
 X, OTHER, NOISE = np.random.default_rng(0).normal(size=(3, 4000))
 Z = 0.8 * X + 0.6 * OTHER
 
 
 def effect_of(x, y, **options):
     """Strength, slope and trend of x → y, beside z → y."""
-    prepared = preprocess(pd.DataFrame({"x": x, "z": Z, "y": y}), **options)
-    found = edge_effects(prepared, np.array([[0, 0, 1], [0, 0, 1], [0, 0, 0]], bool))
-    return [each[0, 2] for each in found]
+    table = pd.DataFrame({"x": x, "z": Z, "y": y})
+    found = discover(table, required=[("x", "y"), ("z", "y")], **options)
+    return [each[0, 2] for each in (found.strength, found.slope, found.trend)]
 
 
 def test_a_straight_line_has_its_coefficient_and_partial_correlation():
@@ -61,3 +60,27 @@ def test_gaps_and_rows_where_the_effect_was_set_are_left_out():
     was_set = np.arange(4000) % 2 == 0
     x, y = np.where(np.arange(4000) % 7, X, np.nan), np.where(was_set, NOISE, 2 * X + NOISE)
     assert effect_of(x, y, interventions={"y": was_set})[1] == pytest.approx(2, abs=0.12)
+
+
+def test_the_slope_is_the_mean_derivative_under_an_interaction():
+    assert effect_of(X, (X + 1) * (Z + 1) + NOISE)[1] == pytest.approx(1, abs=0.12)
+
+
+def test_each_column_has_its_kind_and_keeps_it_when_saved():
+    random = np.random.default_rng(1)
+    table = {
+        "continuous": np.round(170 + 8 * X, 1),
+        "binary": np.where(OTHER > 0, "f", "m"),
+        "ordinal": np.digitize(NOISE, [-1, 0, 1]) + 1,
+        "count": random.poisson(12, 4000),
+        "categorical": random.choice(list("abc"), 4000),
+        "spiked": np.maximum(random.normal(size=4000), 0),
+    }
+    found = discover(table)
+    assert found.kinds == {name: name for name in table}
+    assert type(found).from_json(found.to_json()).kinds == found.kinds
+
+
+def test_an_outlier_that_the_search_leaves_out_is_noted():
+    found = discover({"x": np.append(X[1:], 12), "y": X + NOISE})
+    assert "took 1 of the values in 'x' as missing, such as 12" in found.notes[0]

@@ -1,0 +1,74 @@
+"""Describe the columns and edges that the search fitted, in words and in the table's units."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from qpejax.columns.types import kind_name
+from qpejax.conditionals.partial_effects import PartialEffect
+from qpejax.graphs.edge_effects import edge_effects
+from qpejax.graphs.stages import FinishedSearch
+from qpejax.tables import statistics
+from qpejax.tables.preprocessing.draft import Format
+from qpejax.tables.preprocessing.pipeline import Preprocessed
+
+TRENDS = RISES, FALLS, BENDS, SPREAD, DIFFERS, UNCLEAR = (
+    "rises",
+    "falls",
+    "bends",
+    "spread only",
+    "differs",
+    "unclear",
+)
+# A curve that goes back by less than this share of its travel is described by its main direction.
+_LEAST_TURN = 0.15
+
+
+class Descriptions(NamedTuple):
+    """See `Discovery` for these fields."""
+
+    kinds: dict[str, str]
+    strength: Float[np.ndarray, "d d"]
+    slope: Float[np.ndarray, "d d"]
+    trend: np.ndarray
+
+
+def describe(prepared: Preprocessed, search: FinishedSearch) -> Descriptions:
+    columns = [statistics.present(column) for column in prepared.data.T]
+    kinds = np.asarray(search.problem.table.targets.type.kind)[np.argsort(search.start)]
+    shape = (len(columns), len(columns))
+    found = Descriptions(
+        dict(zip(prepared.names, map(kind_name, kinds, columns), strict=True)),
+        np.zeros(shape),
+        np.full(shape, np.nan),
+        np.full(shape, "", object),
+    )
+    units = [
+        np.nan if written in (Format.CATEGORY, Format.ORDERED) else _deviation(column)
+        for written, column in zip(prepared.formats, columns, strict=True)
+    ]
+    for cause, effect, information, mean in edge_effects(search):
+        # The size of the partial correlation that carries as much, in a linear Gaussian system.
+        found.strength[cause, effect] = np.sqrt(-np.expm1(-2 * information))
+        found.slope[cause, effect] = float(mean.slope) * units[effect] / units[cause]
+        found.trend[cause, effect] = _trend(mean, *prepared.categorical[[cause, effect]])
+    return found
+
+
+def _deviation(values: np.ndarray) -> float:
+    """The standard deviation, without squaring values that may be huge."""
+    return float(np.ptp(values) / np.ptp(statistics.standardized(values)))
+
+
+def _trend(mean: PartialEffect, categorical_cause: bool, categorical_effect: bool) -> str:
+    travel = mean.rise + mean.fall
+    if not categorical_effect and travel == 0 and mean.moves_spread:
+        return SPREAD
+    if categorical_cause or categorical_effect:
+        return DIFFERS
+    if travel == 0:
+        return UNCLEAR
+    if min(mean.rise, mean.fall) > _LEAST_TURN * travel:
+        return BENDS
+    return RISES if mean.rise > mean.fall else FALLS
