@@ -13,7 +13,7 @@ from matplotlib.text import Text
 
 
 def drawable(texts: list[str]) -> list[str]:
-    """With a code in place of each letter that no font has, since empty boxes all look alike."""
+    """Replace each letter that no font has by its code, since empty boxes all look alike."""
     lost = {letter for letter in _foreign("".join(texts)) if _family_with(letter) is None}
     if lost:
         warnings.warn(

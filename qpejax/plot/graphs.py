@@ -123,12 +123,8 @@ def _inches(text: str) -> float:
 
 
 def _draw(drawing: _Drawing, ax: Axes) -> Axes:
-    names, widths, layout, (width, height) = (
-        drawing.names,
-        drawing.widths,
-        drawing.layout,
-        drawing.size,
-    )
+    names, widths, layout = drawing.names, drawing.widths, drawing.layout
+    width, height = drawing.size
     ax.set(xlim=(-width / 2, width / 2), ylim=(_MARGIN - height, _MARGIN), aspect="equal")
     ax.set_axis_off()
     room = np.multiply(ax.get_position(original=True).size, ax.figure.bbox.size) / ax.figure.dpi

@@ -1,4 +1,4 @@
-"""Place a directed acyclic graph in layers, so that every edge runs downward past the nodes."""
+"""Place a DAG in layers, so that every edge runs downward past the nodes."""
 
 import itertools
 from typing import NamedTuple
@@ -8,9 +8,9 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 # In inches.
-LAYER_GAP = 0.8
+_LAYER_GAP = 0.8
 _NODE_GAP = 0.16
-_PASSES = 8
+_PASSES = 8  # Four each way. The heuristic gains most in its first few.
 
 
 class Layout(NamedTuple):
@@ -40,14 +40,14 @@ def lay_out(adjacency: Bool[np.ndarray, "d d"], widths: Float[np.ndarray, " d"])
     links.add_nodes_from(graph)
     across = _untangle(layers, links, np.array(sizes))
     left, right = (across - np.array(sizes) / 2).min(), (across + np.array(sizes) / 2).max()
-    down = [-LAYER_GAP * depth[node] for node in range(len(sizes))]
+    down = [-_LAYER_GAP * depth[node] for node in range(len(sizes))]
     points = np.column_stack([across - (left + right) / 2, down])
     routes = {edge: points[chain] for edge, chain in chains.items()}
-    return Layout(points[: len(adjacency)], routes, right - left, LAYER_GAP * (len(layers) - 1))
+    return Layout(points[: len(adjacency)], routes, right - left, _LAYER_GAP * (len(layers) - 1))
 
 
 def _untangle(layers: list[list[int]], links: nx.DiGraph, sizes: np.ndarray) -> np.ndarray:
-    """Move each node toward its neighbours, sweeping down and up, which removes most crossings."""
+    """The barycentre heuristic: move each node toward its neighbours, to remove crossings."""
     across = np.zeros(len(sizes))
     for number in range(_PASSES):
         upward = number % 2

@@ -24,23 +24,25 @@ from qpejax.span.least_squares import (
 Column = Float[ArrayLike, " n"]
 
 _LEVELS = (0.1, 0.25, 0.5, 0.75, 0.9)
-_FINE_POINTS = 60
-_MOST_DOTS = 2000
+_FINE_POINTS = 60  # Along each axis, which is smooth at the default size of a figure.
+_MOST_DOTS = 2000  # More would hide the shading.
 _SLICES = ((5, BLUE, "o"), (10, VERMILION, "s"), (14, GREEN, "^"))  # Rows of the test's grid.
 
 
-class _Fitted(NamedTuple):
+class _FittedPair(NamedTuple):
     x: np.ndarray
     y: np.ndarray
     model: Any
 
 
-def _fitted(x: Column, y: Column, model: Any) -> _Fitted:
+def _fitted(x: Column, y: Column, model: Any) -> _FittedPair:
     first, second = (np.asarray(as_numeric(n, v, 1), float) for n, v in (("x", x), ("y", y)))
     require_same_rows(first, second)
     if not (np.isfinite(first).all() and np.isfinite(second).all()):
         raise ValueError("`x` and `y` must be finite; drop the rows with NaN or infinity")
-    return _Fitted(first, second, (fit_kernel(first, second) if model is None else model).check())
+    return _FittedPair(
+        first, second, (fit_kernel(first, second) if model is None else model).check()
+    )
 
 
 def _span(values: np.ndarray, points: int) -> np.ndarray:
@@ -58,7 +60,7 @@ def _shade(ax: Axes, x: np.ndarray, y: np.ndarray, values: Any, label: str, **co
     ax.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
 
 
-def _dots(ax: Axes, pair: _Fitted, **style: Any) -> None:
+def _dots(ax: Axes, pair: _FittedPair, **style: Any) -> None:
     step = -(-len(pair.x) // _MOST_DOTS)
     ax.scatter(pair.x[::step], pair.y[::step], s=4, linewidths=0, rasterized=True, **style)
 

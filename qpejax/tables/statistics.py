@@ -1,12 +1,12 @@
-"""Small statistics of host columns, in which NaN is a gap."""
+"""Small statistics of NumPy columns, in which NaN is a gap. Nothing here is compiled."""
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-_ODDS_AGAINST_CHANCE = 150
+_ODDS_AGAINST_CHANCE = 150  # A bound of 1 in 150 on false alarms, so that clean tables get no note.
 _RIDGE = 1e-9  # Keeps collinear features from making a system singular.
-_MOST_DECIMALS = 6
+_MOST_DECIMALS = 6  # Finer rounding is of the size of float32's own error.
 
 
 def present(values: np.ndarray) -> np.ndarray:
@@ -18,6 +18,7 @@ def distinct(values: np.ndarray) -> int:
 
 
 def is_constant(values: np.ndarray) -> bool:
+    """Up to a few rounding errors. Halving keeps the range from overflowing."""
     low, high = values.min() / 2, values.max() / 2
     return bool(high - low <= 16 * np.finfo(np.float64).eps * max(abs(low), abs(high)))
 
@@ -52,12 +53,12 @@ def standardized_ranks(data: Float[np.ndarray, "n d"]) -> Float[np.ndarray, "n d
 
 
 def correlation(first: np.ndarray, second: np.ndarray) -> float:
-    """It is 0 if either is constant."""
+    """Pearson's correlation, or 0 if either column is constant."""
     return float(np.mean(standardized(first) * standardized(second)))
 
 
-def cubic(scores: Float[np.ndarray, "n d"]) -> Float[np.ndarray, "n 3*d"]:
-    return np.hstack([scores, scores**2, scores**3])
+def cubic(data: Float[np.ndarray, "n d"]) -> Float[np.ndarray, "n 3*d"]:
+    return np.hstack([data, data**2, data**3])
 
 
 def least_squares(design: Float[np.ndarray, "n k"], target: np.ndarray) -> np.ndarray:
@@ -77,9 +78,9 @@ def group_means(data: Float[np.ndarray, "n d"], codes: np.ndarray) -> Float[np.n
 
 
 def is_significant(chi_squared: float, freedom: int, tries: int = 1) -> bool:
-    """By the tail bound of Laurent and Massart (2000), for the largest of `tries` statistics."""
-    surprise = np.log(_ODDS_AGAINST_CHANCE * tries)
-    return bool(chi_squared > freedom + 2 * np.sqrt(freedom * surprise) + 2 * surprise)
+    """A chi-squared test by Laurent and Massart's (2000) tail bound, Bonferroni-corrected."""
+    log_odds = np.log(_ODDS_AGAINST_CHANCE * tries)
+    return bool(chi_squared > freedom + 2 * np.sqrt(freedom * log_odds) + 2 * log_odds)
 
 
 def thinned(data: np.ndarray, most: int) -> np.ndarray:
@@ -99,7 +100,11 @@ def is_grid(values: np.ndarray) -> bool:
 
 
 def in_step(first: np.ndarray, second: np.ndarray) -> bool:
-    """Whether two sorted columns take their long steps together, unlike two running totals."""
+    """Whether the increments of two sorted columns are correlated.
+
+    They are if one column is a monotone function of the other, and not if the two are unrelated
+    running totals, although both pairs have the same ranks.
+    """
     steps = np.abs(np.diff([first, second]))
     moving = steps[:, (steps > 0).all(0)]
     if moving.shape[1] < 2 or min(distinct(row.round(9)) for row in moving) <= 2:

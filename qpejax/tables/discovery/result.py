@@ -148,16 +148,8 @@ class Discovery:
 
     def _columns(self) -> list[str]:
         stability = ["stability"] * (self.stability is not None)
-        return [
-            "cause",
-            "effect",
-            "p_value",
-            *stability,
-            "confidence",
-            "decided",
-            "strength",
-            "slope",
-        ]
+        measures = ["confidence", "decided", "strength", "slope"]
+        return ["cause", "effect", "p_value", *stability, *measures]
 
     def _edges(self) -> list[files.Edge]:
         """In causal order."""

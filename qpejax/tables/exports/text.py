@@ -1,4 +1,4 @@
-"""The edges as a person reads them: the decided arrows first, and then the plain links."""
+"""The edges as a person reads them: the decided arrows first, and then the undecided links."""
 
 from qpejax.core.text import printable
 from qpejax.tables.exports.files import Edge

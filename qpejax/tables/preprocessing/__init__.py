@@ -1,1 +1,1 @@
-"""From named columns to arrays."""
+"""From named columns to arrays: conversion, then cleaning, then the dependence among rows."""

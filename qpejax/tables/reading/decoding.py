@@ -16,7 +16,7 @@ _MARKS = (
 )
 # What spreadsheets save in, likeliest first. A few letters cannot tell a hundred code pages apart.
 _CODE_PAGES = ("cp1252", "cp1251", "cp932", "gb18030", "cp949", "big5", "cp1250", "cp1253")
-_SAMPLE_BYTES = 2**16
+_SAMPLE_BYTES = 2**16  # Bounds the time that it takes to recognise UTF-16.
 
 
 def decode(content: bytes, encoding: str | None, notes: list[Note]) -> str:
@@ -59,20 +59,20 @@ def _detect(content: bytes, notes: list[Note]) -> str:
 
 
 def _is_damaged_utf8(content: bytes) -> bool:
-    """Text in a code page is hardly ever valid UTF-8 for the most part."""
+    """Whether nine in ten non-ASCII characters are valid UTF-8, which is rare in a code page."""
     text = content.decode("utf-8", "replace")
     return 10 * text.count("\ufffd") < len(text) - len(text.encode("ascii", "ignore"))
 
 
 def _guess_code_page(content: bytes) -> str:
-    telling = b"\n".join([line for line in content.splitlines() if not line.isascii()][:200])
+    non_ascii = b"\n".join([line for line in content.splitlines() if not line.isascii()][:200])
     # Western text has a few accents among plain letters, where other scripts have long runs.
-    runs = [len(run) for run in re.findall(rb"[\x80-\xff]+", telling)]
-    sparse = len(re.findall(rb"[\x80-\xff].[\x80-\xff]", telling)) < len(runs) / 3
+    runs = [len(run) for run in re.findall(rb"[\x80-\xff]+", non_ascii)]
+    sparse = len(re.findall(rb"[\x80-\xff].[\x80-\xff]", non_ascii)) < len(runs) / 3
     if sparse and sum(runs) < 1.5 * len(runs) and _decodes(content, "cp1252"):
         return "cp1252"
-    # Names amid numbers look garbled to it in any code page, so take the least garbled.
-    best = charset_normalizer.from_bytes(telling, cp_isolation=[*_CODE_PAGES], threshold=9).best()
+    # The detector finds names amid numbers garbled in any code page, so its threshold is lifted.
+    best = charset_normalizer.from_bytes(non_ascii, cp_isolation=[*_CODE_PAGES], threshold=9).best()
     return best.encoding if best and _decodes(content, best.encoding) else "latin-1"
 
 

@@ -19,6 +19,8 @@ _GAPS = ["", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "#N/A", "<NA>"]
 
 
 class Source(NamedTuple):
+    """What a file holds, before its text is read as numbers."""
+
     columns: Columns
     notes: list[Note]
     decimal_comma: bool = False
@@ -43,8 +45,9 @@ def _sample(text: str, delimiter: str) -> tuple[Rows, list[int]]:
 def _choose_delimiter(text: str) -> str:
     width, share = usual_width(_sample(text, ",")[0])
     comma_share = share if width > 1 else 0
-    # Commas and spaces also occur inside numbers and names, so the others get the first say. But
-    # one that occurs only inside cells splits fewer rows alike, since it misses the header.
+    # Commas and spaces also occur inside numbers and names, so the other separators are tried
+    # first. One must split at least as many rows to a common width as the comma does, since a
+    # character that occurs only inside cells misses the header.
     for delimiter in "\t;|":
         width, share = usual_width(_sample(text, delimiter)[0])
         if width > 1 and share > 0.5 and share >= comma_share:
@@ -64,13 +67,13 @@ def _choose_delimiter(text: str) -> str:
 def _has_decimal_commas(rows: Rows, delimiter: str, notes: list[Note]) -> bool:
     """If every number reads both ways, go by the separator: semicolons come with decimal commas."""
     cells = [cell for row in rows for cell in row]
-    readings = read_cells(pd.Series(cells, dtype=object))
-    differ = np.flatnonzero(np.abs(readings.point - readings.comma) > 0)
+    parses = read_cells(pd.Series(cells, dtype=object))
+    differ = np.flatnonzero(np.abs(parses.point - parses.comma) > 0)
     doubtful = [index for index in differ if "," in cells[index]]
-    if readings.lean or not doubtful:
-        return readings.lean > 0
+    if parses.comma_votes or not doubtful:
+        return parses.comma_votes > 0
     first, decimal = doubtful[0], delimiter == ";"
-    value = (readings.comma if decimal else readings.point)[first]
+    value = (parses.comma if decimal else parses.point)[first]
     notes.append(Note(NoteKind.GUESSED_COMMA, cell=cells[first], value=value))
     return decimal
 

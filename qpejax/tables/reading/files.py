@@ -15,7 +15,7 @@ from qpejax.tables.reading.frames import READING_NOTES, from_pandas
 from qpejax.tables.reading.headers import SAMPLE_ROWS, find_header, name_columns
 from qpejax.tables.reading.numerals import read_columns
 
-MAX_BYTES = 2_000_000_000
+MAX_BYTES = 2_000_000_000  # The file is held in memory several times over while it is parsed.
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 

@@ -12,8 +12,8 @@ import pandas as pd
 
 from qpejax.tables.notes import listed
 
-MAX_COLUMNS = 500
-MAX_CELLS = 500_000_000
+MAX_COLUMNS = 500  # The search's work grows with about the cube of this.
+MAX_CELLS = 500_000_000  # 4 GB for each copy in float64.
 
 # Where `read_table` leaves its notes in a DataFrame's `attrs`. They are text, since pandas saves
 # `attrs` as JSON.

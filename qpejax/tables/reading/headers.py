@@ -12,7 +12,7 @@ from qpejax.tables.notes import Note, NoteKind
 from qpejax.tables.reading.frames import Columns, named
 from qpejax.tables.reading.numerals import is_missing, is_number
 
-SAMPLE_ROWS = 200
+SAMPLE_ROWS = 200  # The layout is told from these: enough to outnumber the lines of a title.
 _YEARS = range(1800, 2200)
 _SUMMARY = re.compile(r"((grand )?totals?|sum|summe|gesamt|mean|average)\b:?", re.IGNORECASE)
 
@@ -37,7 +37,7 @@ def _filled(row: list[str]) -> int:
 
 
 def find_header(rows: Rows, notes: list[Note]) -> Header:
-    """The header is a full row above the first one that has numbers where the others do."""
+    """The header is the first full row above the data, which start where the numbers do."""
     width, _ = usual_width(rows)
     body = [row for row in rows if len(row) == width and _filled(row)]
     numeric = [index for index in range(width) if _is_numeric([row[index] for row in body])]
@@ -96,7 +96,7 @@ def _is_numbered(rows: Rows, numeric: list[int]) -> bool:
 
 
 def _is_summary(label: str, column: pd.Series) -> bool:
-    """A word such as "Average" may also be a level, beside "Good" and "Poor"."""
+    """The label must occur only once, since "Average" may be a level beside "Good" and "Poor"."""
     return bool(_SUMMARY.fullmatch(label)) and (column.astype(str).str.strip() == label).sum() == 1
 
 

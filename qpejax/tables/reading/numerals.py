@@ -16,8 +16,8 @@ TRUTHS = {"true": "1", "false": "0", "yes": "1", "no": "0"}
 _DECORATION = "[$€£¥₹%\u200b\ufeff]"
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _BOUND = re.compile(r"^\s*[<>≤≥]=?|(?<=\d)\+\s*$")
-_LEAST_NUMERIC_SHARE = 0.8
-_SAMPLED_CELLS = 1000
+_LEAST_NUMERIC_SHARE = 0.8  # A few remarks among numbers are gaps. Many make the column text.
+_SAMPLED_CELLS = 1000  # Enough to estimate that share to about one percent.
 _SPACES = " \u00a0\u2009\u202f"
 
 
@@ -30,7 +30,7 @@ def _pattern(decimal: str, group: str) -> str:
 _POINT, _COMMA = _pattern(".", ","), _pattern(",", ".")
 
 
-class Readings(NamedTuple):
+class Parses(NamedTuple):
     """A text column read with a decimal point and with a decimal comma. NaN where that fails."""
 
     point: np.ndarray
@@ -38,13 +38,13 @@ class Readings(NamedTuple):
     present: np.ndarray
 
     @property
-    def lean(self) -> int:
+    def comma_votes(self) -> int:
         """How many more cells make sense with a decimal comma than with a point."""
         return int(np.isfinite(self.comma).sum() - np.isfinite(self.point).sum())
 
 
 class Numbers(NamedTuple):
-    """A text column in the reading that suits it."""
+    """A text column as numbers, with the decimal mark that suits it."""
 
     values: np.ndarray
     unread: np.ndarray  # The cells that hold something other than a number.
@@ -75,19 +75,19 @@ def is_missing(text: str) -> bool:
     return text.strip().lower() in MISSING
 
 
-def read_cells(cells: pd.Series) -> Readings:
-    """Cells that already are numbers have one reading, and only text can have two."""
-    readings = np.full((len(cells), 2), np.nan)
+def read_cells(cells: pd.Series) -> Parses:
+    """Parse each cell with both decimal marks. A cell that is a number already stays as it is."""
+    parses = np.full((len(cells), 2), np.nan)
     present = cells.notna().to_numpy(copy=True)
     known: dict[str, tuple[float, float]] = {}
     for row, cell in zip(np.flatnonzero(present), cells[present].tolist(), strict=True):
         if not isinstance(cell, str):
-            readings[row] = _as_float(cell)
+            parses[row] = _as_float(cell)
         elif (text := cell.strip().lower()) in MISSING:
             present[row] = False
         else:
-            readings[row] = known.get(text) or known.setdefault(text, _read(text))
-    return Readings(readings[:, 0], readings[:, 1], present)
+            parses[row] = known.get(text) or known.setdefault(text, _read(text))
+    return Parses(parses[:, 0], parses[:, 1], present)
 
 
 def _as_float(cell: object) -> float:
@@ -102,9 +102,9 @@ def read_columns(
 ) -> dict[str, Numbers]:
     """The text columns that hold numbers. `decimal_comma` says that their file showed some."""
     cells = {name: _numeric_cells(column) for name, column in columns.items()}
-    readings = {name: read_cells(each) for name, each in cells.items() if each is not None}
-    lean = sum(each.lean for each in readings.values()) or decimal_comma
-    return {name: _choose(columns[name], each, lean) for name, each in readings.items()}
+    parses = {name: read_cells(each) for name, each in cells.items() if each is not None}
+    comma_votes = sum(each.comma_votes for each in parses.values()) or decimal_comma
+    return {name: _choose(columns[name], each, comma_votes) for name, each in parses.items()}
 
 
 def _numeric_cells(column: pd.Series) -> pd.Series | None:
@@ -115,17 +115,17 @@ def _numeric_cells(column: pd.Series) -> pd.Series | None:
     # Judge by a sample, so that a million names need not be parsed to be rejected.
     filled = column.dropna()
     sample = filled.iloc[:: max(len(filled) // _SAMPLED_CELLS, 1)]
-    numbers = _either_reading(sample)
+    numbers = _either_parse(sample)
     if len(np.unique(numbers[~np.isnan(numbers)])) > 2 and np.isnan(numbers).any():
-        column, numbers = column.map(_without_bound), _either_reading(sample.map(_without_bound))
+        column, numbers = column.map(_without_bound), _either_parse(sample.map(_without_bound))
     # Yes and no read as numbers, but on their own they are labels.
     truths = sum(str(cell).strip().lower() in TRUTHS for cell in sample)
     read = np.count_nonzero(~np.isnan(numbers))
     return column if read > truths and read >= _LEAST_NUMERIC_SHARE * len(numbers) else None
 
 
-def _either_reading(cells: pd.Series) -> np.ndarray:
-    """Of the cells that are present."""
+def _either_parse(cells: pd.Series) -> np.ndarray:
+    """The cells that are present, as numbers under either decimal mark, or else NaN."""
     point, comma, present = read_cells(cells)
     return np.fmax(point, comma)[present]
 
@@ -134,18 +134,18 @@ def _without_bound(cell: object) -> object:
     return _BOUND.sub("", cell) if isinstance(cell, str) else cell
 
 
-def _choose(cells: pd.Series, readings: Readings, table_lean: int) -> Numbers:
-    """Go by the column's own cells, then by the table's. Refuse to guess at 1,234."""
-    point, comma, present = readings
-    lean, ambiguity = readings.lean or table_lean, None
+def _choose(cells: pd.Series, parses: Parses, table_votes: int) -> Numbers:
+    """Choose the decimal mark by the column's cells, then by the table's. Never guess at 1,234."""
+    point, comma, present = parses
+    comma_votes, ambiguity = parses.comma_votes or table_votes, None
     differ = np.flatnonzero(np.isfinite(point) & np.isfinite(comma) & (point != comma))
-    # If every cell differs, the two readings are a mere change of units.
-    if not lean and 0 < len(differ) < np.count_nonzero(np.nan_to_num(point)):
+    # If every cell differs, the choice only changes the units.
+    if not comma_votes and 0 < len(differ) < np.count_nonzero(np.nan_to_num(point)):
         row = differ[0]
         if "," in cells.iloc[row]:
             ambiguity = (
                 f"holds {cells.iloc[row]!r}, which could mean {point[row]:g} or {comma[row]:g}; "
                 "write it with a decimal point and no thousands separators"
             )
-    values = comma if lean > 0 else point
+    values = comma if comma_votes > 0 else point
     return Numbers(values, present & np.isnan(values), ambiguity)

@@ -47,7 +47,7 @@ def about_values(
         )
     for family in plan_for(graph, cause, outcome):
         others = [name for name in family.parents if name != cause]
-        # What the cause leads to moves with it, and so stays where rows like it are.
+        # The cause's descendants move with it, so they need no overlap.
         others = sorted(set(others) - nx.descendants(graph, cause))
         shares = np.where(outside, 0, unsupported_share(prepared, cause, others, values.numbers))
         if shares.max() > _MOST_UNSUPPORTED:

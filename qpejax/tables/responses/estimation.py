@@ -1,4 +1,4 @@
-"""From draws of an outcome to its change, and how far that could be off."""
+"""From draws of an outcome to its change, and the interval around it."""
 
 import contextvars
 import os
@@ -76,7 +76,7 @@ class Estimator:
         return self._simulator.outcomes(plan, values, population, sample, rows)
 
     def _population(self, graph: nx.DiGraph, names: list[str]) -> Bool[np.ndarray, " n"]:
-        """The rows that hold these columns, as they are without experiments if there are enough."""
+        """The rows complete in these columns: only the observational ones, if there are enough."""
         prepared = self._table
         complete = prepared.observed[:, np.isin(prepared.names, names)].all(1)
         if complete.sum() < MIN_ROWS:

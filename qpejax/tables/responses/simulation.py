@@ -25,8 +25,8 @@ from qpejax.tables.programs import quickly_compiled
 from qpejax.tables.responses.orientations import Family, Plan
 from qpejax.tracing.compile import compiled
 
-_DRAWS = 8192
-_FEWEST_COLUMNS = 8
+_DRAWS = 8192  # A mean of independent draws would be off by about 1% of a standard deviation.
+_FEWEST_COLUMNS = 8  # Families of up to seven parents share one compiled program.
 
 
 class _FamilyData(NamedTuple):
@@ -66,7 +66,7 @@ class Simulator:
         members = np.flatnonzero(population & rows if (population & rows).any() else population)
         members = np.resize(random.permutation(members), _DRAWS)
         known = {name: self._centred([name])[0, members] for name in self.background(plan)}
-        # Evenly spaced levels of noise, the same at every value, leave little to chance.
+        # Stratified noise, shared by all values, keeps the Monte Carlo error small.
         levels = [(random.permutation(_DRAWS) + 0.5).astype(np.float32) / _DRAWS for _ in plan]
         mechanisms = [self._mechanism(family, sample, rows) for family in plan]
         draws = []

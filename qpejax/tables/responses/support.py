@@ -1,15 +1,15 @@
-"""What the table itself shows near the values that a cause is set to."""
+"""Overlap (positivity) and the observational mean, at the values that a cause is set to."""
 
 import numpy as np
 from jaxtyping import Float
 
 from qpejax.tables.preprocessing.pipeline import Preprocessed
 
-_MOST_ROWS, _PROBES = 2000, 200
-_FEWEST_NEIGHBOURS = 40
-_EXPECTED_AT_LEVEL = 5  # Among the neighbours, if the other parents had no say in the cause.
+_MOST_ROWS, _PROBES = 2000, 200  # They bound the matrix of distances.
+_FEWEST_NEIGHBOURS = 40  # Their range covers about 95% of the cause's conditional distribution.
+_EXPECTED_AT_LEVEL = 5  # Among the neighbours, if the other parents did not affect the cause.
 _SLACK = 0.25  # Of the neighbours' range, at each end: what more neighbours might have reached.
-_FEW_VALUES = 9
+_FEW_VALUES = 9  # As many as `what_if` sets by default, so each is then set in turn.
 
 
 def unsupported_share(
@@ -30,7 +30,7 @@ def unsupported_share(
         return np.array([_share_without_level(nearest, causes, value) for value in values])
     near = nearest[:, :_FEWEST_NEIGHBOURS, None]
     slack = _SLACK * np.ptp(near, axis=1)
-    # A value that is rare among all rows is rare among neighbours too, through no fault of theirs.
+    # A value that is rare among all rows is rare among neighbours too, whatever the overlap.
     usual = values.clip(*np.quantile(causes, [1 / _FEWEST_NEIGHBOURS, 1 - 1 / _FEWEST_NEIGHBOURS]))
     return ((usual < near.min(1) - slack) | (usual > near.max(1) + slack)).mean(0)
 

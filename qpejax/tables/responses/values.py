@@ -14,7 +14,7 @@ from qpejax.tables.preprocessing.pipeline import Preprocessed
 from qpejax.tables.reading.numerals import TRUTHS
 from qpejax.tables.statistics import present
 
-_DEFAULT_VALUES = 9
+_DEFAULT_VALUES = 9  # Enough to show a curve, in a table that is still short.
 _DEFAULT_RANGE = (0.05, 0.95)  # Quantiles of the cause. Beyond them the data are thin.
 _DAY, _EPOCH = pd.Timedelta(days=1), pd.Timestamp(0, tz="UTC")
 

@@ -1,4 +1,4 @@
-"""Join indicator columns such as `site_north` and `site_east` into the category that they spell."""
+"""Join indicator columns such as `site_north` and `site_east` into one category."""
 
 import collections
 import re
@@ -12,11 +12,13 @@ from qpejax.tables.preprocessing.draft import Draft, Format, Variable
 from qpejax.tables.statistics import present
 
 _SEPARATOR = re.compile(r"[_.=:\[ -]")
-_LEAST_EXPECTED_OVERLAP = 7  # Rows that unrelated indicators would share, where these share none.
+# Indicators are exclusive if they share no row where independent ones would share this many.
+# That happens by chance with a probability of about exp(−7), or 1 in 1,000.
+_LEAST_EXPECTED_OVERLAP = 7
 
 
 def join_indicators(draft: Draft) -> None:
-    """A set that holds a column which the user named stays as it is."""
+    """Join each set of exclusive 0/1 columns with a common prefix, unless the user named one."""
     taken: set[str] = set()
     for stem, names in _by_stem(draft).items():
         if taken.intersection(names) or not _exclusive(flags := draft.matrix(names)):
@@ -36,7 +38,7 @@ def join_indicators(draft: Draft) -> None:
 
 
 def _by_stem(draft: Draft) -> dict[str, list[str]]:
-    """The 0/1 columns under each start of a name, the shortest start first."""
+    """The 0/1 columns under each prefix of a name, the shortest prefix first."""
     stems = collections.defaultdict(list)
     for name, variable in draft.variables.items():
         cuts = [match.start() for match in _SEPARATOR.finditer(name, 1)]

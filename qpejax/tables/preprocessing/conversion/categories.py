@@ -11,9 +11,9 @@ from qpejax.tables.preprocessing.draft import Format, Variable
 from qpejax.tables.reading.numerals import MISSING, TRUTHS
 
 POOLED = "(other)"
-_RARE_ROWS = 5
-_RARE_SHARE = 0.02  # Counts only if there are too many levels otherwise.
-_MOST_POOLED = 1 / 3
+_RARE_ROWS = 5  # Too few to estimate a level's effect. The limit is lower below 100 rows.
+_RARE_SHARE = 0.02  # Levels below this share are pooled too, if there are too many otherwise.
+_MOST_POOLED = 1 / 3  # If more rows have rare labels, the column is free text or an identifier.
 # Among labels, "none" is an answer, as in none, mild, severe.
 _NO_LABEL = {word.removesuffix(".") for word in MISSING} - {"none"}
 
@@ -71,7 +71,7 @@ def as_truth(levels: LabelCodes) -> Variable | None:
 
 
 def as_category(levels: LabelCodes) -> Variable | None:
-    """With the rare levels pooled, or None if too many levels would be left."""
+    """A category with its rare levels pooled, or None if too many levels would be left."""
     counts = np.bincount(levels.codes[levels.codes >= 0], minlength=len(levels.labels))
     rare = counts < min(_RARE_ROWS, max(counts.sum() / 20, 2))
     if (~rare).sum() + rare.any() > MAX_LEVELS:

@@ -11,7 +11,7 @@ _DATE = re.compile(
     r"\d{1,4}[-/. ](\d{1,2}|[A-Za-z]{3,9})[-/. ]\d{1,4}(?!\d)"
     r"|[A-Za-z]{3,9} \d{1,2},? \d{4}|(19|20)\d\d-[01]\d$|\d{1,2}:\d\d\b"
 )
-_LEAST_READ = 0.8
+_LEAST_READ = 0.8  # As for numbers: a few unreadable cells are gaps, and many make it text.
 
 
 def looks_like_date(text: str) -> bool:
@@ -27,12 +27,12 @@ def as_days(column: pd.Series) -> np.ndarray | None:
     text = column.map(lambda cell: str(cell).strip(), na_action="ignore")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # That pandas is guessing the format.
-        readings = [
+        parses = [
             _days(pd.to_datetime(text, errors="coerce", utc=True, **options))
             for options in ({"format": "ISO8601"}, {"dayfirst": False}, {"dayfirst": True})
         ]
     # Swapping day and month loses some dates, or else makes the rows jump about in time.
-    best = min(readings, key=lambda days: (np.isnan(days).sum(), np.nansum(np.abs(np.diff(days)))))
+    best = min(parses, key=lambda days: (np.isnan(days).sum(), np.nansum(np.abs(np.diff(days)))))
     return best if np.isfinite(best).sum() >= _LEAST_READ * column.notna().sum() else None
 
 

@@ -1,1 +1,1 @@
-"""Notice rows that depend on each other, and measure what they are worth."""
+"""Detect rows that depend on each other, and estimate their effective sample size."""

@@ -1,4 +1,4 @@
-"""Weigh all the ways in which a table's rows may depend on each other."""
+"""Combine grouping and serial dependence into one variance inflation for each link."""
 
 from typing import NamedTuple
 
@@ -10,19 +10,19 @@ from qpejax.tables import statistics
 from qpejax.tables.notes import Note, NoteKind, Reason
 from qpejax.tables.preprocessing.conversion.declarations import Declarations
 from qpejax.tables.preprocessing.dependence import groups
-from qpejax.tables.preprocessing.dependence.series import MATERIAL, serial_inflation
+from qpejax.tables.preprocessing.dependence.series import NOTABLE_INFLATION, serial_inflation
 from qpejax.tables.preprocessing.dependence.sorting import find_sort
 from qpejax.tables.preprocessing.dependence.time_columns import drifting
 from qpejax.tables.preprocessing.draft import Draft
 
-_STRETCHES = 20
-_SPENT_ROWS = 3
-_LEAST_WORTH = 0.1
-_SAMPLED_ROWS = 20_000
+_BLOCKS = 20  # A series is resampled in blocks: long ones, yet enough for the halves to vary.
+_SPENT_ROWS = 3  # Fisher's z has variance 1 / (n − 3).
+_LEAST_EFFECTIVE_ROWS = 0.1  # Keeps the inflation finite when no more than those 3 are left.
+_SAMPLED_ROWS = 20_000  # Bounds the time that the test for a trend takes.
 
 
 class Dependence(NamedTuple):
-    """See `Preprocessed` for these fields."""
+    """`Preprocessed` describes the first two fields. `times` are the columns kept as time."""
 
     inflation: Float[np.ndarray, "d d"]
     groups: Int[np.ndarray, " n"] | None
@@ -36,14 +36,14 @@ class _Finding(NamedTuple):
 
 
 def assess_rows(
-    draft: Draft, clocks: dict[str, Reason | None], declared: Declarations
+    draft: Draft, times: dict[str, Reason | None], declared: Declarations
 ) -> Dependence:
-    """Keep or set aside each clock, and measure what groups and series do to the evidence."""
-    clocks = {name: reason for name, reason in clocks.items() if name in draft.variables}
-    orders = {name: _order_by(draft.variables[name].values) for name in clocks}
+    """Keep or set aside each time column, and estimate the inflation from groups and series."""
+    times = {name: reason for name, reason in times.items() if name in draft.variables}
+    orders = {name: _order_by(draft.variables[name].values) for name in times}
     experiments = np.array([flags[draft.rows] for flags in declared.interventions.values()], float)
     experiments = experiments.reshape(-1, len(draft.rows)).T
-    drifts = _settle_clocks(draft, clocks, orders, experiments)
+    drifts = _keep_or_set_aside(draft, times, orders, experiments)
     names = list(draft.variables)
     if len(names) < 2:
         return Dependence(np.ones((1, 1)), None, ())
@@ -57,35 +57,36 @@ def assess_rows(
     inflation = np.ones((len(names),) * 2)
     findings = [finding for finding in (grouped, serial) if finding]
     for finding in findings:
-        # Groups that lie side by side look like a series too, which is no news.
-        if finding.inflation.max() > MATERIAL * inflation.max() or finding is findings[0]:
+        # Groups that lie side by side look like a series too, which needs no second note.
+        if finding.inflation.max() > NOTABLE_INFLATION * inflation.max() or finding is findings[0]:
             draft.notes += _notes_on(finding, names)
         inflation = np.maximum(inflation, finding.inflation)
-    # As in Fisher's z, the first few rows' worth is spent on fitting, and is no evidence.
+    # The effective sample size loses 3 rows to fitting, which matters when it is small.
     rows = len(draft.rows)
-    inflation = (rows - _SPENT_ROWS) / np.maximum(rows / inflation - _SPENT_ROWS, _LEAST_WORTH)
+    effective = np.maximum(rows / inflation - _SPENT_ROWS, _LEAST_EFFECTIVE_ROWS)
+    inflation = (rows - _SPENT_ROWS) / effective
     return Dependence(inflation, findings[0].groups if findings else None, tuple(drifts))
 
 
-def _order_by(clock: np.ndarray) -> np.ndarray:
-    if statistics.is_sorted(clock):
-        return np.arange(len(clock))
+def _order_by(time: np.ndarray) -> np.ndarray:
+    if statistics.is_sorted(time):
+        return np.arange(len(time))
     # Rows of one date are shuffled, since the file may have sorted them by something else.
-    return np.lexsort((np.random.default_rng(0).random(len(clock)), clock))
+    return np.lexsort((np.random.default_rng(0).random(len(time)), time))
 
 
-def _settle_clocks(
+def _keep_or_set_aside(
     draft: Draft,
-    clocks: dict[str, Reason | None],
+    times: dict[str, Reason | None],
     orders: dict[str, np.ndarray],
     experiments: np.ndarray,
 ) -> dict[str, list[str]]:
-    """The clocks that are time, each with the columns that drift with it."""
-    measured = [name for name in draft.variables if name not in clocks]
+    """Return the time columns along which others drift, each with those that do."""
+    measured = [name for name in draft.variables if name not in times]
     drifts: dict[str, list[str]] = {}
-    for name in sorted(clocks, key=lambda name: name not in draft.keep):
-        reason, moving, keys = clocks[name], [], []
-        if twins := [time for time in drifts if _tell_same_time(draft.matrix([time, name]))]:
+    for name in sorted(times, key=lambda name: name not in draft.keep):
+        reason, moving, keys = times[name], [], []
+        if twins := [time for time in drifts if _are_same_time(draft.matrix([time, name]))]:
             if reason or name not in draft.keep:
                 draft.set_aside(name, Reason.COPY, source=twins[0], how="")
             continue
@@ -107,14 +108,14 @@ def _settle_clocks(
     return drifts
 
 
-def _tell_same_time(pair: np.ndarray) -> bool:
+def _are_same_time(pair: np.ndarray) -> bool:
     return abs(statistics.correlation(*statistics.standardized_ranks(pair).T)) > 0.99
 
 
 def _in_groups(
     draft: Draft, declared: Declarations, drifts: dict[str, list[str]]
 ) -> _Finding | None:
-    """The declared grouping, or else the one that matters most."""
+    """The declared grouping, or else the one with the largest design effect, if it is notable."""
     names = list(draft.variables)
     if declared.group_codes is not None:
         candidates = {str(declared.group): declared.group_codes[draft.rows]}
@@ -124,23 +125,24 @@ def _in_groups(
             candidates[name] = pd.factorize(draft.variables[name].values)[0]
     if not candidates:
         return None
-    scores, findings = statistics.standardized_ranks(draft.matrix(names)), []
+    ranks, findings = statistics.standardized_ranks(draft.matrix(names)), []
     for name, labels in candidates.items():
-        codes, unexplained = groups.with_singletons(labels), scores
+        codes, unexplained = groups.with_singletons(labels), ranks
         if name in names:  # A smooth effect of the variable is no dependence among rows.
-            own = scores[:, [names.index(name)]]
-            smooth = statistics.residuals(statistics.cubic(own), scores)
+            own = ranks[:, [names.index(name)]]
+            smooth = statistics.residuals(statistics.cubic(own), ranks)
             unexplained = statistics.standardized(np.where(np.array(names) == name, own, smooth))
         inflation = groups.design_effect(unexplained, codes)
         np.fill_diagonal(inflation, 1)
         findings.append(_Finding(inflation, codes, name))
     strongest = max(findings, key=lambda finding: finding.inflation.sum())
-    return strongest if declared.group or strongest.inflation.max() > MATERIAL else None
+    return strongest if declared.group or strongest.inflation.max() > NOTABLE_INFLATION else None
 
 
 def _in_series(
     draft: Draft, sequences: list[np.ndarray], drifts: dict[str, list[str]], experiments: np.ndarray
 ) -> _Finding | None:
+    """Serial dependence under any of the row orders in `sequences`, if it is notable."""
     names = list(draft.variables)
     data, count = np.hstack([draft.matrix(names), experiments]), len(names)
     moves = np.zeros((data.shape[1],) * 2, bool)
@@ -148,16 +150,18 @@ def _in_series(
         moves[names.index(time), [names.index(name) for name in moving]] = True
     factors = [serial_inflation(data, order, moves)[:count, :count] for order in sequences]
     inflation = np.max(factors, axis=0)
-    if inflation.max() <= MATERIAL:
+    if inflation.max() <= NOTABLE_INFLATION:
         return None
     order = sequences[int(np.argmax([factor.sum() for factor in factors]))]
-    stretches = np.argsort(order) * min(_STRETCHES, len(order)) // len(order)
-    return _Finding(inflation, stretches, None)
+    blocks = np.argsort(order) * min(_BLOCKS, len(order)) // len(order)
+    return _Finding(inflation, blocks, None)
 
 
 def _notes_on(finding: _Finding, names: list[str]) -> list[Note]:
     worst = finding.inflation.max(0)
-    affected = [name for name, factor in zip(names, worst, strict=True) if factor > MATERIAL]
+    affected = [
+        name for name, factor in zip(names, worst, strict=True) if factor > NOTABLE_INFLATION
+    ]
     if not affected:
         return []
     effective = len(finding.groups) / worst.max()

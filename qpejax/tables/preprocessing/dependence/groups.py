@@ -16,12 +16,12 @@ from qpejax.tables.preprocessing.draft import Draft, Format
 _IDENTIFIER = re.compile(r"(?i:(.*[ _.])?id)|.*[a-z](ID|Id)")
 _ROW_LABEL = re.compile(r"(.*[ _.])?index|row|unnamed: \d+|__index_level_\d+__|", re.IGNORECASE)
 _SUBJECT = re.compile(r"subject|patient|participant|person|family|household|cluster", re.IGNORECASE)
-_STANDARD_ERRORS = 4
-_NEARLY_ALL = 0.98
-_SCREENED_ROWS = 20_000
+_STANDARD_ERRORS = 4  # Strict, since every column is tested and large groups magnify an error.
+_NEARLY_ALL = 0.98  # A column may follow a join's key in all but a few mistyped rows.
+_SCREENED_ROWS = 20_000  # Bounds the time that the screening takes.
 
 
-def set_aside_identifiers(draft: Draft, clocks: Collection[str]) -> None:
+def set_aside_identifiers(draft: Draft, times: Collection[str]) -> None:
     """Whole numbers under a name such as `id` are labels, and their size means nothing."""
     for name, variable in list(draft.variables.items()):
         is_label = _IDENTIFIER.fullmatch(name)
@@ -29,7 +29,7 @@ def set_aside_identifiers(draft: Draft, clocks: Collection[str]) -> None:
             continue
         values = statistics.present(variable.values)
         if (
-            name in clocks
+            name in times
             or variable.format is not Format.NUMBER
             or (values != values.round()).any()
         ):
@@ -52,7 +52,11 @@ def with_singletons(codes: np.ndarray) -> np.ndarray:
 
 
 def unnamed_groupings(draft: Draft, names: list[str]) -> Iterator[str]:
-    """Variables that act as identifiers: the numbers of a balanced design, or a join's key."""
+    """Variables that act as identifiers, whatever their names.
+
+    These are consecutive numbers that are all as common, as in a balanced design, and values
+    that fix another column's, as the key of a join does.
+    """
     sample = draft.matrix(names)[:_SCREENED_ROWS]
     counts = [statistics.distinct(column) for column in sample.T]
     repeated = [j for j, count in enumerate(counts) if MAX_LEVELS < count <= len(sample) / 2]
@@ -70,15 +74,15 @@ def unnamed_groupings(draft: Draft, names: list[str]) -> Iterator[str]:
             yield names[j]
 
 
-def design_effect(scores: Float[np.ndarray, "n d"], codes: np.ndarray) -> Float[np.ndarray, "d d"]:
-    """1 + (m − 1)·ρᵢ·ρⱼ, where a typical row's group has m rows, correlated by ρ in each column."""
+def design_effect(ranks: Float[np.ndarray, "n d"], codes: np.ndarray) -> Float[np.ndarray, "d d"]:
+    """1 + (m − 1)·ρᵢ·ρⱼ, for intraclass correlations ρ and a size-weighted mean group size m."""
     sizes = np.bincount(codes)
     pairs = np.sum(sizes * (sizes - 1.0))
     if pairs == 0:
-        return np.ones((scores.shape[1],) * 2)
-    sums = statistics.group_means(scores, codes) * sizes[:, None]
-    # Centring takes one group's worth from the sum of squares.
+        return np.ones((ranks.shape[1],) * 2)
+    sums = statistics.group_means(ranks, codes) * sizes[:, None]
+    # Centring takes one degree of freedom from the sum of squares.
     restored = len(sizes) / max(len(sizes) - 1, 1)
-    within = np.clip((restored * (sums**2).sum(0) - (scores**2).sum(0)) / pairs, 0, 1)
+    within = np.clip((restored * (sums**2).sum(0) - (ranks**2).sum(0)) / pairs, 0, 1)
     within[within < _STANDARD_ERRORS * np.sqrt(2 / pairs)] = 0
     return 1 + pairs / len(codes) * np.outer(within, within)

@@ -1,4 +1,4 @@
-"""Rows that are there more than once, as after a join, and not by chance."""
+"""Drop duplicate rows, such as a join leaves, unless chance could have made them equal."""
 
 import numpy as np
 import pandas as pd
@@ -8,14 +8,17 @@ from qpejax.tables.notes import Note, NoteKind
 from qpejax.tables.preprocessing.draft import Draft
 from qpejax.tables.statistics import distinct
 
-_LEAST_SHARE = 0.02
-_LEAST_ORIGINALS = 5  # One common row, such as all zeros, is a finding.
-_MOST_NEAR_MISSES = 0.1
+_LEAST_SHARE = 0.02  # Fewer duplicates hardly change the evidence.
+_LEAST_ORIGINALS = 5  # One common row, such as all zeros, is real data.
+_MOST_NEAR_MISSES = 0.1  # Per duplicate. Chance gives more near misses than exact matches.
 _LEAST_FOR_A_MULTIPLE = 20  # So many different rows do not all have even counts by chance.
 
 
 def drop_repeats(draft: Draft, names: list[str]) -> None:
-    """Keep each row as often as it was observed. None of `names` may follow from the others."""
+    """Keep one of each duplicate, or undo the stacking of a whole discrete table.
+
+    Rows are compared in `names`, none of which may be a function of the others.
+    """
     if len(names) < 2:
         return
     columns = [draft.variables[name].values for name in names]

@@ -12,13 +12,13 @@ from jaxtyping import Float, Int
 from qpejax.core.status import MAX_LEVELS
 from qpejax.tables import statistics
 
-_MOST_OUT_OF_ORDER = 0.02
+_MOST_OUT_OF_ORDER = 0.02  # A sorted table may have had a few rows edited or appended.
 _LEAST_TIED = 0.2  # With fewer tied neighbours, a further key has nothing left to sort.
-_LEAST_BLOCK = 10
-_LEAST_CYCLES = 3
-_STRETCH = 25  # Rows over which a sort shows as no more than a straight line.
-_LEAST_MEMORY = 0.15
-_STANDARD_ERRORS = 3.5
+_LEAST_BLOCK = 10  # Rows per value of a coarse key: enough to look for a series within a block.
+_LEAST_CYCLES = 3  # Two equal stretches can be a table that was stacked on itself.
+_WINDOW = 25  # Rows over which a sort shows as no more than a straight line.
+_LEAST_AUTOCORRELATION = 0.15  # Two such columns inflate a variance by under 5%.
+_STANDARD_ERRORS = 3.5  # In a short table, the autocorrelation must also be significant.
 
 
 class Sort(NamedTuple):
@@ -53,6 +53,7 @@ def find_sort(data: Float[np.ndarray, "n d"]) -> Sort:
 
 
 def _is_key(column: np.ndarray, steps: np.ndarray, tied: np.ndarray) -> bool:
+    """Whether the column is sorted, or lies in long blocks, among rows tied in the earlier keys."""
     rises, falls = np.sum(steps > 0), np.sum(steps < 0)
     moves = rises + falls
     if moves == 0 or min(rises, falls) <= _MOST_OUT_OF_ORDER * moves:
@@ -78,13 +79,13 @@ def _runs(same_as_previous: np.ndarray) -> np.ndarray:
     return np.concatenate([[0], np.cumsum(~same_as_previous)])
 
 
-def without_cycles(data: np.ndarray, scores: Float[np.ndarray, "n d"]) -> Float[np.ndarray, "n d"]:
-    """Take out what columns explain that repeat in a fixed cycle, as a design's factors do."""
+def without_cycles(data: np.ndarray, ranks: Float[np.ndarray, "n d"]) -> Float[np.ndarray, "n d"]:
+    """Remove the effects of columns that repeat in a fixed cycle, as a design's factors do."""
     cyclic = [j for j, column in enumerate(data.T) if _is_cyclic(column)]
     if not cyclic:
-        return scores
+        return ranks
     cells = np.unique(data[:, cyclic], axis=0, return_inverse=True)[1].ravel()
-    remainder = scores - statistics.group_means(scores, cells)[cells]
+    remainder = ranks - statistics.group_means(ranks, cells)[cells]
     remainder[:, cyclic] = 0
     return statistics.standardized(remainder)
 
@@ -96,20 +97,21 @@ def _is_cyclic(column: np.ndarray) -> bool:
     return bool((column[returns[0] :] == column[: -returns[0]]).all())
 
 
-def explains_order(sort: Sort, scores: Float[np.ndarray, "n d"]) -> bool:
+def explains_order(sort: Sort, ranks: Float[np.ndarray, "n d"]) -> bool:
     """Whether, near any one value of the keys, the rows are in no particular order."""
     if not sort.keys:
         return False
-    position = np.arange(len(scores))
+    position = np.arange(len(ranks))
     within = position - np.searchsorted(sort.blocks, sort.blocks)
-    stretches = np.cumsum(within % _STRETCH == 0) - 1
-    both = np.column_stack([within, np.delete(scores, sort.keys, axis=1)])
-    both -= statistics.group_means(both, stretches)[stretches]
+    windows = np.cumsum(within % _WINDOW == 0) - 1
+    both = np.column_stack([within, np.delete(ranks, sort.keys, axis=1)])
+    both -= statistics.group_means(both, windows)[windows]
     along, others = both[:, :1], both[:, 1:]
-    moments = statistics.group_means(along * both, stretches)[stretches]
+    moments = statistics.group_means(along * both, windows)[windows]
     residuals = statistics.standardized(
         others - along * moments[:, 1:] / np.maximum(moments[:, :1], 1e-9)
     )
-    memory = np.mean(residuals[1:] * residuals[:-1], 0)
-    # It takes two columns with a memory to make a false link.
-    return bool((memory > max(_LEAST_MEMORY, _STANDARD_ERRORS / np.sqrt(len(scores)))).sum() < 2)
+    rho = np.mean(residuals[1:] * residuals[:-1], 0)
+    least = max(_LEAST_AUTOCORRELATION, _STANDARD_ERRORS / np.sqrt(len(ranks)))
+    # It takes two autocorrelated columns to make a false link.
+    return bool((rho > least).sum() < 2)

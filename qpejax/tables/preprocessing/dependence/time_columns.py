@@ -1,4 +1,4 @@
-"""Dates and counters. One is time if other columns drift with it, and otherwise says nothing."""
+"""Find dates and counters, and test which other columns have a trend along them."""
 
 import re
 
@@ -15,17 +15,20 @@ _TIME = re.compile(
     re.IGNORECASE,
 )
 _MOST_STEPS_OF_ONE = 0.9  # A few gaps are what remains of a row number after filtering.
-_MOST_RUNS = 0.1  # A row. A finer sort accounts for the whole order.
-_BLOCKS = 50
-_LEAST_BLOCKS = 12
-_TREND_TERMS = 3
-_NO_WANDERING = 1.5  # Times the variance that noise alone gives the mean of a block.
+_MOST_RUNS = 0.1  # Runs of equal sort keys per row. A finer sort accounts for the whole order.
+_BLOCKS = 50  # Few enough to average the noise away, and enough to estimate an autocorrelation.
+_LEAST_BLOCKS = 12  # Fewer distinct times leave too few degrees of freedom for a block each.
+_TREND_TERMS = 3  # The trend is a cubic.
+_WHITE_NOISE = 1.5  # Block means within this factor of the variance of white noise count as such.
 # Taking a trend out of n steps lowers a lag-1 correlation ρ by up to (30ρ + 8) / n.
-_MEMORY_BIAS, _LEAST_BIAS = 30, 8
+_BIAS_SLOPE, _BIAS_OFFSET = 30, 8
 
 
 def find_time_columns(draft: Draft) -> dict[str, Reason | None]:
-    """Each clock, dates first, with the reason to set it aside if it is not time, or None."""
+    """Dates and then counters, each with the reason to set it aside if nothing drifts with it.
+
+    The reason is None for a column such as `year`, which stays a variable in any case.
+    """
     dates: dict[str, Reason | None] = {}
     counters: dict[str, Reason | None] = {}
     for name, variable in draft.variables.items():
@@ -53,38 +56,43 @@ def _is_calendar(values: np.ndarray) -> bool:
     return statistics.is_grid(levels) and np.ptp(counts) == 0
 
 
-def drifting(scores: Float[np.ndarray, "n d"], sort: Sort, moments: int) -> Bool[np.ndarray, " d"]:
-    """The columns with a trend along the rows that neither a sort nor mere wandering explains.
+def drifting(ranks: Float[np.ndarray, "n d"], sort: Sort, moments: int) -> Bool[np.ndarray, " d"]:
+    """The columns with a trend along the rows that neither a sort nor a random walk explains.
 
-    The clock shows `moments` different values.
+    The rows are in the order of a time column, which has `moments` different values.
     """
-    rows, columns = scores.shape
+    rows, columns = ranks.shape
     if sort.ties[-1] > _MOST_RUNS * rows:
         return np.zeros(columns, bool)
     trend = statistics.cubic(np.linspace(-1, 1, rows)[:, None])
-    both = np.hstack([trend, scores])
+    both = np.hstack([trend, ranks])
     both -= statistics.group_means(both, sort.ties)[sort.ties]
-    # Means of blocks show a slow wandering that noise would hide from a lag-1 correlation.
+    # Means of blocks show a slow random walk that noise would hide from a lag-1 correlation.
     blocks = min(_BLOCKS, moments if moments >= _LEAST_BLOCKS else rows)
     means = statistics.group_means(both, np.arange(rows) * blocks // rows)
     trend, series = statistics.standardized(means[:, :_TREND_TERMS]), means[:, _TREND_TERMS:]
     noise = np.mean(np.diff(both[:, _TREND_TERMS:], axis=0) ** 2, 0) / 2 * blocks / rows
     tested = zip(series.T, noise, strict=True)
-    gains = [_gain_of_trend(trend, each, scatter) for each, scatter in tested]
-    return np.array([statistics.is_significant(gain, _TREND_TERMS, columns) for gain in gains])
+    chi_squared = [_trend_statistic(trend, each, scatter) for each, scatter in tested]
+    return np.array(
+        [statistics.is_significant(each, _TREND_TERMS, columns) for each in chi_squared]
+    )
 
 
-def _gain_of_trend(trend: np.ndarray, series: np.ndarray, noise: float) -> float:
-    """A chi-squared statistic. `noise` is the variance that independent rows would give."""
+def _trend_statistic(trend: np.ndarray, series: np.ndarray, noise: float) -> float:
+    """A chi-squared statistic for the trend, with AR(1) errors unless they look independent.
+
+    `noise` is the variance that independent rows would give to `series`.
+    """
     residual = statistics.residuals(trend, series)
-    if 0 < residual.var() <= _NO_WANDERING * noise:
+    if 0 < residual.var() <= _WHITE_NOISE * noise:
         return len(series) * (series - residual).var() / max(residual.var(), noise)
-    memory = statistics.correlation(residual[1:], residual[:-1])
-    memory = np.clip(memory + (_MEMORY_BIAS * max(memory, 0) + _LEAST_BIAS) / len(series), 0, 1)
+    rho = statistics.correlation(residual[1:], residual[:-1])
+    rho = np.clip(rho + (_BIAS_SLOPE * max(rho, 0) + _BIAS_OFFSET) / len(series), 0, 1)
     design = np.column_stack([np.ones(len(trend)), trend])
-    design, news = design[1:] - memory * design[:-1], series[1:] - memory * series[:-1]
+    design, innovations = design[1:] - rho * design[:-1], series[1:] - rho * series[:-1]
     without, with_trend = (
-        np.sum((news - part @ statistics.least_squares(part, news)) ** 2)
+        np.sum((innovations - part @ statistics.least_squares(part, innovations)) ** 2)
         for part in (design[:, :1], design)
     )
-    return (len(news) - design.shape[1]) * np.log((without + 1e-12) / (with_trend + 1e-12))
+    return (len(innovations) - design.shape[1]) * np.log((without + 1e-12) / (with_trend + 1e-12))
