@@ -1,7 +1,10 @@
 import numpy as np
 import pytest
 
-from qpejax import Status
+from qpejax import Status, make_prior
+from qpejax.graphs.arranging import arrange
+from qpejax.graphs.cells import as_cells
+from qpejax.graphs.search.problem import set_up
 
 
 @pytest.fixture
@@ -31,3 +34,15 @@ def spoiled(request, system):
         case _:
             mask[3:], status = False, Status.TOO_FEW_ROWS
     return data, mask, status
+
+
+@pytest.fixture
+def problem_of():
+    """Set up the search on five columns, numbered as they are given."""
+
+    def build(data, **knowledge):
+        sample = arrange(as_cells(data, None), 4096).sample
+        order, inflation = np.arange(5, dtype=np.int32), np.ones((5, 5), np.float32)
+        return set_up(sample, order, make_prior(5, **knowledge), inflation, 20)
+
+    return build
