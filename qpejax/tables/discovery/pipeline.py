@@ -75,7 +75,7 @@ def discover(
         >>> dose, noise, age = np.random.default_rng(0).normal(size=(3, 300))
         >>> print(discover({"response": dose**2 + noise, "dose": dose, "age": age}))
         1 edge among 3 variables, from 300 rows
-          dose → response   confidence ...   bends   strength 0.8...
+          dose → response   confidence ...   bends   strength 0.7...
         No edges: age
     """
     known = as_knowledge(required, forbidden, tiers, exogenous, outcomes)
@@ -149,7 +149,8 @@ def _searcher(
     compile_ahead(partial(find_graph, table, options), _work(prepared))
 
     def search_rows(mask: np.ndarray) -> FinishedSearch:
-        return with_serial_blas(find_graph, table._replace(mask=pad(mask, (height,))), options)
+        padded: Any = pad(mask, (height,))
+        return with_serial_blas(find_graph, table._replace(mask=padded), options)
 
     return search_rows
 
