@@ -1,6 +1,6 @@
 """What each edge of a graph does, read from the column models that found it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -40,11 +40,12 @@ def edge_effects(search: FinishedSearch) -> list[EdgeEffect]:
             at = (cause, effect) if faint[cause, effect] else (effect, cause)
             slope, source = elimination.linear_slopes[at], elimination.evidence
             own = elimination.linear_slopes[cause, effect]
-            mean = PartialEffect(own, max(slope, 0), max(-slope, 0), np.False_)
+            fields: Any = own, max(slope, 0), max(-slope, 0), False
+            mean = PartialEffect(*fields)
         else:
             others = np.setdiff1d(np.flatnonzero(edges[:, effect]), cause)
             parents = np.concatenate([[cause], others, np.full(slots, len(edges))])[:slots]
-            fitted = _fitted(search.problem.table, parents.astype(np.int32), np.array(effect))
+            fitted = _fitted(search.problem.table, *jax.device_put((parents, effect)))
             at, source, mean = (cause, effect), evidence, jax.device_get(fitted)
         if flipped[start[cause]] != flipped[start[effect]]:
             mean = mean._replace(slope=-mean.slope, rise=mean.fall, fall=mean.rise)
