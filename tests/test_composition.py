@@ -121,6 +121,9 @@ FUNCTIONS = {
     "transforms": of_pair(
         lambda x, y: effects.fit_flow(KEY, x, y, transform=EVERY_TRANSFORM).qpe(x, y)
     ),
+    "Gauss-Newton": of_pair(
+        lambda x, y: flows.fit_gauss_newton(KEY, x, y, transform=flows.Smooth(**TINY)).losses
+    ),
     "shared data, own keys": on_shared_data,
     "velocity": of_pair(lambda x, y: effects.fit_velocity(KEY, x, y).qpe(x, y)),
     "basis tests": of_pair(every_test),

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 from qpejax.core.lazy import lazy_exports
 
 if TYPE_CHECKING:
-    from qpejax.flows.fitting import fit_flow
+    from qpejax.flows.cosine import Cosine
+    from qpejax.flows.fitting import fit_flow, fit_gauss_newton
     from qpejax.flows.model import FlowModel
     from qpejax.flows.networks import IntegralNetwork, MonotoneNetwork
     from qpejax.flows.training import clipped_adam, cosine_adam
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Affine",
     "Chain",
+    "Cosine",
     "FlowModel",
     "IntegralNetwork",
     "MonotoneNetwork",
@@ -22,12 +24,14 @@ __all__ = [
     "clipped_adam",
     "cosine_adam",
     "fit_flow",
+    "fit_gauss_newton",
 ]
 
 __getattr__, __dir__ = lazy_exports(
     __name__,
     {
-        ".fitting": ("fit_flow",),
+        ".cosine": ("Cosine",),
+        ".fitting": ("fit_flow", "fit_gauss_newton"),
         ".model": ("FlowModel",),
         ".networks": ("IntegralNetwork", "MonotoneNetwork"),
         ".training": ("clipped_adam", "cosine_adam"),

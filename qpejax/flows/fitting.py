@@ -1,25 +1,40 @@
 """Fit a conditional flow by maximum likelihood."""
 
-from typing import Any
+from functools import partial
+from operator import itemgetter
+from typing import Any, NamedTuple
 
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
+import numpy as np
 from flax.traverse_util import flatten_dict
 from jax.scipy.stats import norm
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
-from qpejax.core.inputs import Mask, as_key, as_setting
+from qpejax.core.inputs import Mask, as_count, as_key, as_setting
+from qpejax.core.masks import keep_rows
 from qpejax.core.status import Status, first_failure, flag
+from qpejax.flows.cosine import SCHEDULE, Cosine, at_rows
+from qpejax.flows.gauss_newton import (
+    Iterates,
+    gauss_newton,
+    linearize_all_rows,
+    linearize_each_row,
+    single_stage,
+)
 from qpejax.flows.model import FlowModel, Trend, apply_flow
-from qpejax.flows.training import Optimizer, Training, as_training, clipped_adam, train
-from qpejax.flows.transforms import Smooth
+from qpejax.flows.training import Optimizer, Training, as_training, clipped_adam, converged, train
+from qpejax.flows.transforms import Smooth, Transformed
 from qpejax.numerics.linalg import matmul, ridge_solve
 from qpejax.numerics.masked import masked_mean, row_count
 from qpejax.numerics.samples import Sample, as_sample
 from qpejax.tracing.compile import compiled
 
-_SMOOTH = Smooth()
+_SMOOTH, _COSINE = Smooth(), Cosine()
+_INITIAL_ROWS = 257  # Quantiles in steps of 1 / 256, with both extremes.
+_NEWTON_STEPS = 30  # About as many as `Cosine` takes.
+_MOST_PARAMETERS = 1000  # A Gauss–Newton step's time grows as the cube of their number.
 
 
 def fit_flow(
@@ -61,8 +76,7 @@ def fit_flow(
         >>> round(float(flow.qpe_at_level(1.0, 0.5)))  # The median's slope is 2x.
         2
     """
-    if not isinstance(transform, nn.Module):
-        raise TypeError(f"`transform` must be a flax module such as `Smooth()`, not {transform!r}")
+    _require_module(transform)
     sample = as_sample(x, y, mask)
     if weight_decay is None:
         weight_decay = 0.1 * jax.lax.rsqrt(row_count(sample.mask, sample.y))
@@ -81,23 +95,147 @@ def _fit(
     detrend: bool,
 ) -> FlowModel:
     stiffness = jnp.asarray(shape_decay, sample.y.dtype)
-    trend = _linear_trend(sample) if detrend else Trend(0 * sample.x[0], jnp.ones_like(stiffness))
+    trend = Trend(0 * sample.x[0], jnp.ones_like(stiffness))
+    trend = linear_trend(sample.x, sample.y, sample.mask) if detrend else trend
+    start_key, batch_key = jax.random.split(key)
+    start, constants = initialize(start_key, transform, sample.x, sample.y, sample.mask)
 
     def row_losses(params: Any, x: Array, y: Array) -> Array:
-        u, log_slope = apply_flow(transform, params, trend, x, y)
+        u, log_slope = apply_flow(transform, constants, trend, params, x, y)
         bends = [w for path, w in flatten_dict(params).items() if path[-2:] == ("shape", "kernel")]
         return stiffness / 2 * sum((w**2).sum() for w in bends) - norm.logpdf(u) - log_slope
 
-    start_key, batch_key = jax.random.split(key)
-    start = transform.init(start_key, sample.x[:1], sample.y[:1])["params"]
     params, losses, outcome = train(
         batch_key, row_losses, start, (sample.x, sample.y), sample.mask, training
     )
     status = first_failure(sample.status, flag(~(stiffness >= 0), Status.INVALID_SETTING), outcome)
-    return FlowModel(params, losses, trend, sample.x_units, sample.y_units, status, transform)
+    units = sample.x_units, sample.y_units
+    return FlowModel(params, losses, trend, *units, status, transform, constants)
 
 
-def _linear_trend(sample: Sample) -> Trend:
-    x, y, mask = sample.x, sample.y, sample.mask
+def fit_gauss_newton(
+    key: Array,
+    x: Float[ArrayLike, "n ..."],
+    y: Float[ArrayLike, " n"],
+    *,
+    mask: Mask = None,
+    transform: nn.Module = _COSINE,
+    steps: int | None = None,
+) -> FlowModel:
+    """Fit a small flow as `fit_flow` does, but by damped Gauss–Newton steps on all rows.
+
+    Each step solves (JᵀJ + prior precision + damping)·δ = −gradient, where J holds every row's
+    derivatives of u and log ∂ᵧu by the parameters. It takes tens of steps where Adam takes
+    hundreds, and has no learning rate. Memory grows as rows × parameters.
+
+    Args:
+        key: Draws the first parameters. `Cosine` starts at zero, so there it changes nothing.
+        x: Shape (n,) or (n, d).
+        y: Shape (n,).
+        mask: Shape (n,). The rows that count.
+        transform: Any transform of at most 1,000 parameters. Their priors are standard normal,
+            except that `Cosine` has its own, and frees its parameters in stages.
+        steps: The number of steps with every parameter free: by default 30, or 7 for `Cosine`.
+
+    Example:
+        >>> x, noise = jax.random.normal(jax.random.key(0), (2, 1000))
+        >>> flow = fit_gauss_newton(jax.random.key(1), x, x**2 + 0.3 * noise)
+        >>> round(float(flow.qpe_at_level(1.0, 0.5)))  # The median's slope is 2x.
+        2
+    """
+    count = None if steps is None else as_count("steps", steps)
+    return _last_stage(as_key(key), as_sample(x, y, mask), transform, count)
+
+
+@compiled
+def _last_stage(key: Array, sample: Sample, transform: nn.Module, steps: int | None) -> FlowModel:
+    return flows_by_stage(key, sample, transform, steps)[-1]
+
+
+def flows_by_stage(
+    key: Array, sample: Sample, transform: nn.Module, steps: int | None = None
+) -> list[FlowModel]:
+    """The flow at the end of each stage of a Gauss–Newton fit."""
+    _require_module(transform)
+    fit = newton_fit(key, transform, sample.x, sample.y, sample.mask, steps)
+    status = flag(~converged(fit.losses[0], fit.losses[-1]), Status.DIVERGED)
+    rest = sample.x_units, sample.y_units, first_failure(sample.status, status), transform
+    stages = [jax.tree.map(itemgetter(at), fit.ends.params) for at in range(len(fit.ends.loss))]
+    return [FlowModel(params, fit.losses, fit.trend, *rest, fit.constants) for params in stages]
+
+
+class NewtonFit(NamedTuple):
+    ends: Iterates  # The last iterate of each stage.
+    losses: Float[Array, " steps"]
+    trend: Trend
+    constants: Any
+
+
+def newton_fit(
+    key: Array,
+    transform: nn.Module,
+    x: Float[Array, "n d"],
+    y: Float[Array, " n"],
+    mask: Bool[Array, " n"],
+    steps: int | None = None,
+    ascending: bool = False,
+) -> NewtonFit:
+    """The Gauss–Newton fit of a transform to standardized data, after a linear trend."""
+    trend = linear_trend(x, y, mask)
+    start, constants = initialize(key, transform, x, y, mask, ascending)
+    if (size := sum(leaf.size for leaf in jax.tree.leaves(start))) > _MOST_PARAMETERS:
+        raise ValueError(
+            f"`transform` has {size:,} parameters, and Gauss–Newton takes at most "
+            f"{_MOST_PARAMETERS:,}. Make it smaller, as in `Smooth(hidden=(8,))`, or train it "
+            'with `fit_flow` or `qpe_f(preset="trained")`'
+        )
+    if type(transform) is Cosine:
+        layers, residual = at_rows(constants, x), trend.residual(x, y)
+
+        def flow(params: Any) -> Transformed:
+            u, log_slope = layers(params, residual)
+            return u, log_slope - jnp.log(trend.spread)
+
+        linearize, schedule = partial(linearize_all_rows, flow, len(y)), SCHEDULE
+    else:
+        whole = partial(apply_flow, transform, constants, trend)
+        linearize = partial(linearize_each_row, whole, x, y)
+        schedule = single_stage(start, _NEWTON_STEPS)
+    if steps is not None:
+        *early, last = schedule.stages
+        schedule = schedule._replace(stages=(*early, last._replace(steps=steps)))
+    iterates, ends = gauss_newton(linearize, start, mask, schedule)
+    return NewtonFit(ends, iterates.loss, trend, constants)
+
+
+def _require_module(transform: Any) -> None:
+    if not isinstance(transform, nn.Module):
+        raise TypeError(f"`transform` must be a flax module such as `Smooth()`, not {transform!r}")
+
+
+def initialize(
+    key: Array,
+    transform: nn.Module,
+    x: Float[Array, "n d"],
+    y: Float[Array, " n"],
+    mask: Bool[Array, " n"],
+    ascending: bool = False,
+) -> tuple[Any, dict[str, Any]]:
+    """A transform's first parameters, and its other collections.
+
+    It is shown rows at evenly spaced quantiles of x, so that it can adapt constants to the data.
+    `ascending` promises that x ascends and that masked rows come last, which saves a sort.
+    """
+    levels = np.linspace(0, 1, _INITIAL_ROWS, dtype=y.dtype)
+    rows = jnp.round(levels * (row_count(mask, y) - 1)).astype(int)
+    rows = rows if ascending else jnp.lexsort((*x.T[::-1], ~mask))[rows]
+    variables = dict(transform.init(key, x[rows], y[rows]))
+    return variables.pop("params"), variables
+
+
+def linear_trend(x: Float[Array, "n d"], y: Float[Array, " n"], mask: Bool[Array, " n"]) -> Trend:
+    """The least-squares line through standardized data, and the spread about it."""
+    x, y = keep_rows(x, mask), keep_rows(y, mask)
+    # Just enough ridge for float32, if the causes are collinear.
     slope = ridge_solve(matmul(x.T, x), matmul(y, x), 1e-5 * row_count(mask, y))
     return Trend(slope, jnp.sqrt(masked_mean((y - matmul(x, slope)) ** 2, mask)))

@@ -17,7 +17,7 @@ from qpejax.numerics.samples import ConditionalModel
 from qpejax.tracing.blocks import map_blocks
 from qpejax.tracing.gradients import unshared
 
-_BLOCK_ROWS = 4096
+_BLOCK_ROWS = 4096  # Bounds the memory of a network's activations.
 
 
 class Trend(NamedTuple):
@@ -26,28 +26,34 @@ class Trend(NamedTuple):
     slope: Float[Array, " d"]
     spread: Float[Array, ""]
 
+    def residual(self, x: Float[Array, "n d"], y: Float[Array, " n"]) -> Float[Array, " n"]:
+        return (y - (x * self.slope[None]).sum(1)) / self.spread
+
 
 def apply_flow(
-    transform: nn.Module, params: Any, trend: Trend, x: Array, y: Array
+    transform: nn.Module, constants: Any, trend: Trend, params: Any, x: Array, y: Array
 ) -> tuple[Array, Array]:
     """u and log ∂ᵧu, on standardized data."""
-    rest = (y - (x * trend.slope[None]).sum(1)) / trend.spread
-    transformed: Any = transform.apply({"params": params}, x, rest)
+    transformed: Any = transform.apply({"params": params, **constants}, x, trend.residual(x, y))
     return transformed[0], transformed[1] - jnp.log(trend.spread)
 
 
 @pytree
 class FlowModel(ConditionalModel):
-    """Y given X as an increasing map u(x, y) to a standard normal. `fit_flow` makes one.
+    """Y given X as an increasing map u(x, y) to a standard normal.
+
+    `fit_flow` and `fit_gauss_newton` make one.
 
     Methods take `x` of shape (...) for a scalar cause or (..., d) for a vector, and `y` or
     `level` of shape (...). The two broadcast. The QPE has a trailing d for a vector cause.
 
     Attributes:
-        params: The transform's parameters, from the step with the lowest loss.
+        params: The transform's parameters, from the step with the lowest loss, or the last
+            Gauss–Newton step.
         losses: Each step's loss: the negative log-likelihood of the standardized data, plus the
             penalty on the shape.
         status: A `Status`. Unless it is OK, every method gives NaN.
+        constants: The transform's other flax collections, which are not fitted.
     """
 
     params: Any
@@ -57,9 +63,10 @@ class FlowModel(ConditionalModel):
     y_units: Units
     status: Int[Array, "..."]
     transform: nn.Module = static()
+    constants: Any = None
 
     def latent(self, x: ArrayLike, y: ArrayLike) -> Float[Array, "..."]:
-        """u(x, y): the noise behind an observation, on the scale of a standard normal."""
+        """u(x, y): an observation's exogenous noise, on the scale of a standard normal."""
         return self._at_points(_latent, x, self.y_units.standard("y", y))
 
     def log_prob(self, x: ArrayLike, y: ArrayLike) -> Float[Array, "..."]:
@@ -102,7 +109,7 @@ class FlowModel(ConditionalModel):
         return self.y_units.original(self._at_points(_inverse, x, u))
 
     def _apply(self, x: Array, y: Array) -> Any:
-        return apply_flow(self.transform, self.params, self.trend, x, y)
+        return apply_flow(self.transform, self.constants or {}, self.trend, self.params, x, y)
 
 
 def _latent(model: FlowModel, x: Array, y: Array) -> Array:

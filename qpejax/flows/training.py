@@ -16,7 +16,7 @@ from qpejax.tracing import loops
 from qpejax.tracing.gradients import value_and_grad
 
 Optimizer = Callable[[Any, int], optax.GradientTransformation]
-NOISY = 0.9  # The `memory` for losses that differ from step to step by chance.
+NOISY = 0.9  # The `memory` for minibatch losses: a mean over about ten steps.
 
 
 def cosine_adam(learning_rate: ArrayLike, steps: int) -> optax.GradientTransformation:
@@ -124,13 +124,17 @@ def descend(
     unknown = jnp.full((), jnp.inf, start.dtype)
     state = start, optimizer.init(start), unknown, start, unknown
     (final, _, last, best, _), losses = loops.scan(step, state, draws)
-    settled = jnp.isfinite(last) & (last <= losses[0] + jnp.abs(losses[0]) + 1)
     status = first_failure(
         require_positive(rate),
         flag(~(decay >= 0), Status.INVALID_SETTING),
-        flag(~settled, Status.DIVERGED),
+        flag(~converged(losses[0], last), Status.DIVERGED),
     )
     return Trained(unflatten(best if keep_best else final), losses, status)
+
+
+def converged(first: Float[Array, ""], last: Float[Array, ""]) -> Bool[Array, ""]:
+    """Whether the last loss is finite and not far above the first. Noise may raise it a little."""
+    return jnp.isfinite(last) & (last <= first + jnp.abs(first) + 1)
 
 
 def _batches(

@@ -1,6 +1,7 @@
 """QPE-f, the paper's flow method."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -10,18 +11,24 @@ from jaxtyping import Array, ArrayLike, Float
 from qpejax.core.declarations import unit_free
 from qpejax.core.inputs import Mask, as_callable, as_key, as_pair, as_setting
 from qpejax.core.results import Direction
+from qpejax.core.status import first_failure
+from qpejax.flows.cosine import Cosine
+from qpejax.flows.fitting import flows_by_stage
 from qpejax.flows.stages import fit_stages
+from qpejax.numerics.samples import as_sample
 from qpejax.numerics.standardize import standardize_pair
 from qpejax.pairs.cleaning import both_directions, clean
 from qpejax.pairs.recipes import PUBLISHED, TRAINED, follow_recipe
 from qpejax.pairs.residuals import log_residual, residuals
 from qpejax.pairs.verdict import compare_residuals
+from qpejax.span.bases import Basis
+from qpejax.span.grids import quantile_test
 from qpejax.tracing.blas import with_serial_blas
 from qpejax.tracing.compile import compiled
 
-_MAX_ROWS = 8192
-# The default's flows have no parts to replace, so with a replacement it stands for "trained".
-_RECIPES = {"default": TRAINED, "trained": TRAINED, "published": PUBLISHED}
+_MAX_ROWS = 8192  # Bounds the time and the Jacobian's memory, at about 100 rows a parameter.
+_PRESETS = "default", "newton", "trained", "published"
+_TESTED_STAGES = 2  # `Cosine`'s earlier stages are location-scale models.
 
 
 @unit_free
@@ -36,6 +43,7 @@ def qpe_f(
     learning_rate: ArrayLike | None = None,
     fit: Callable[..., Any] | None = None,
     test: Callable[..., Array] | None = None,
+    basis: Basis | None = None,
 ) -> Direction:
     """Decide between x → y and y → x from the QPE of monotone flows, ψ = −∇ₓu / ∂ᵧu.
 
@@ -43,21 +51,26 @@ def qpe_f(
     are geometric means of those residuals, and score = log(backward / forward).
 
     Args:
-        key: Starts the trained flows. The default draws nothing, so there it changes nothing.
+        key: Starts the networks. The default draws nothing, so there it changes nothing.
         x: Shape (n,).
         y: Shape (n,).
         mask: Shape (n,). The rows that count.
-        preset: "default" cleans the pair as `direction` does, keeps at most 8,192 rows, and fits
-            a small flow by Newton's method. "trained" trains a stiff and a supple `Smooth` flow
-            with Adam. "published" is the recipe of Chen, Sun and Du (2026): one
-            `IntegralNetwork`, 1,000 steps, and `neural_test`. It takes minutes. The four
-            arguments below change a trained recipe, so with any of them "default" is "trained".
+        preset: "newton" cleans the pair as `direction` does, keeps at most 8,192 rows, and fits
+            a `Cosine` flow by Gauss–Newton steps. "trained" trains two `Smooth` flows with Adam,
+            one with a penalty on its shape. "published" is the recipe of Chen, Sun and Du (2026):
+            one `IntegralNetwork`, 1,000 steps, and `neural_test`. It takes minutes. "default" is
+            "newton", unless `transform`, `learning_rate`, `fit` or `test` is given, which make
+            it "trained".
         transform: Replaces the preset's transform. It must be able to leave the tested span,
-            which `Affine` alone cannot. See `qpejax.flows`.
-        learning_rate: Replaces the rate at which the preset's flows are trained.
+            which `Affine` alone cannot. See `qpejax.flows`. Under "newton" it must be small
+            enough for `fit_gauss_newton`, and the test is then `quantile_test`.
+        learning_rate: Replaces the rate at which Adam trains the flows. Not for "newton".
         fit: Replaces the preset's flows with `fit(key, x, y, mask=)`, such as `fit_velocity`, or
-            with `fit(x, y, mask=)`, such as `fit_kernel`.
+            with `fit(x, y, mask=)`, such as `fit_kernel`. Not for "newton".
         test: Replaces the preset's tests with one from `qpejax.span`, or your own.
+        basis: Functions of the standardized effect, in whose span the QPE should lie. It keeps
+            the preset's flows, and is passed to `test`. If no test is given, that is
+            `neural_test` under "published" and `quantile_test` otherwise.
 
     Example:
         >>> import jax
@@ -65,19 +78,32 @@ def qpe_f(
         >>> bool(qpe_f(jax.random.key(1), x, x**2 + noise).score > 0)
         True
     """
-    if preset not in _RECIPES:
-        raise ValueError(f"`preset` must be one of {tuple(_RECIPES)}, not {preset!r}")
+    if preset not in _PRESETS:
+        raise ValueError(f"`preset` must be one of {_PRESETS}, not {preset!r}")
     if fit is not None and transform is not None:
         raise ValueError("`fit` replaces the flows, so bind `transform` to it with `partial`")
+    if preset == "default":
+        replaced = any(part is not None for part in (transform, learning_rate, fit, test))
+        preset = "trained" if replaced else "newton"
     key, pair = as_key(key), as_pair(x, y, mask)
-    if preset == "default" and all(part is None for part in (transform, learning_rate, fit, test)):
-        return with_serial_blas(_staged, *pair)
+    test = None if test is None else as_callable("test", test)
+    if basis is not None:
+        usual = PUBLISHED.tests["neural"] if preset == "published" else quantile_test
+        test = partial(test or usual, basis=basis)
 
-    recipe = _RECIPES[preset]
+    if preset == "newton":
+        if fit is not None or learning_rate is not None:
+            raise ValueError('"newton" takes no `fit` or `learning_rate`. Use preset="trained"')
+        transform = Cosine() if transform is None else transform
+        if test is None and type(transform) is Cosine:
+            return with_serial_blas(_closed_form, *pair)
+        return with_serial_blas(_with_test, key, *pair, transform, test or quantile_test)
+
+    recipe = PUBLISHED if preset == "published" else TRAINED
     if fit is not None:
         recipe = recipe.with_fit(as_callable("fit", fit))
     if test is not None:
-        recipe = recipe.with_test(as_callable("test", test))
+        recipe = recipe.with_test(test)
     if transform is not None:
         recipe = recipe.with_options(transform=transform)
     if learning_rate is not None:
@@ -86,7 +112,8 @@ def qpe_f(
 
 
 @compiled
-def _staged(x: Array, y: Array, mask: Array) -> Direction:
+def _closed_form(x: Array, y: Array, mask: Array) -> Direction:
+    """`Cosine` with the tests of `residuals.py`, which rely on its location and scale."""
     pair, status = standardize_pair(x, y, mask)
     ways, counts = both_directions(pair, mask, _MAX_ROWS)
 
@@ -97,3 +124,24 @@ def _staged(x: Array, y: Array, mask: Array) -> Direction:
         )
 
     return compare_residuals(jnp.exp(jax.lax.map(one_way, ways)), status)
+
+
+@compiled
+def _with_test(
+    key: Array, x: Array, y: Array, mask: Array, transform: Any, test: Callable[..., Array]
+) -> Direction:
+    """Any small transform with any test, on the cleaned pair."""
+    pair, status = standardize_pair(x, y, mask)
+    ways, counts = both_directions(pair, mask, _MAX_ROWS)
+    fit_key, test_key = jax.random.split(key)
+
+    def one_way(columns: Float[Array, "2 n"]) -> tuple[Array, Array]:
+        cause, effect, rows = clean(columns, counts)
+        values = cause.values, effect.values
+        flows = flows_by_stage(fit_key, as_sample(*values, rows), transform)[-_TESTED_STAGES:]
+        stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *flows)
+        found = jax.lax.map(lambda flow: test(flow, *values, key=test_key, mask=rows), stacked)
+        return jnp.exp(jnp.log(found).mean()), flows[-1].status
+
+    found, statuses = jax.lax.map(one_way, ways)
+    return compare_residuals(found, first_failure(status, *statuses))

@@ -32,7 +32,7 @@ class Residuals(NamedTuple):
 
 def residuals(stages: Stages, way: CauseEffect) -> Residuals:
     stiff, mask = stages.stiff, way.mask
-    off_centre = jnp.exp(stiff.log_scale) * (stiff.stretch * stiff.z + stiff.bend)
+    off_centre = jnp.exp(stiff.log_scale) * (stiff.log_scale_slope * stiff.z + stiff.shape_effect)
     gain = jnp.maximum(stiff.loss - stages.supple.loss, 0)
     return Residuals(
         stiff_qpe=outside_location_scale(stiff, way.cause.rank, mask),
@@ -53,21 +53,20 @@ def outside_location_scale(flow: Fitted, rank: Array, mask: Bool[Array, " n"]) -
     turns = np.pi * np.arange(_COEFFICIENT_WAVES, dtype=rank.dtype)[:, None]
     waves = jnp.where(mask[None], jnp.cos(turns * rank[None]), 0)
     design = jnp.concatenate([waves, waves * jnp.clip(flow.z, -_NOISE_REACH, _NOISE_REACH)[None]])
-    within = ridge_solve(matmul(design, design.T), matmul(design, flow.bend), _RIDGE)
-    outside = jnp.exp(flow.log_scale) * (flow.bend - matmul(within, design))
+    within = ridge_solve(matmul(design, design.T), matmul(design, flow.shape_effect), _RIDGE)
+    outside = jnp.exp(flow.log_scale) * (flow.shape_effect - matmul(within, design))
     return jnp.log(masked_mean(jnp.abs(outside), mask) + _LEAST_RESIDUAL)
 
 
 def outside_constant(flow: Fitted, mask: Bool[Array, " n"]) -> Scalar:
     """The standard deviation of ψ, which is zero in a linear model."""
-    effect = flow.shift + jnp.exp(flow.log_scale) * (flow.stretch * flow.z + flow.bend)
-    return jnp.log(jnp.sqrt(masked_variance(effect, mask)) + _LEAST_SPREAD)
+    return jnp.log(jnp.sqrt(masked_variance(flow.effect, mask)) + _LEAST_SPREAD)
 
 
 def scale_roughness(flow: Fitted, mask: Bool[Array, " n"]) -> Scalar:
     """How much σ′ turns for each unit that log σ travels. The rows ascend in x."""
     slots, skipped = jnp.arange(1, len(mask)), mask.sum() // _ENDS
     inner = (slots > skipped) & (slots < mask.sum() - skipped)
-    curves = jnp.stack([jnp.exp(flow.log_scale) * flow.stretch, flow.log_scale])
+    curves = jnp.stack([jnp.exp(flow.log_scale) * flow.log_scale_slope, flow.log_scale])
     turning, travel = jnp.abs(jnp.diff(curves)).sum(1, where=inner[None])
     return jnp.log((turning + _LEAST_TURNING) / (travel + _LEAST_TRAVEL))

@@ -7,13 +7,14 @@ import pytest
 from scipy.integrate import trapezoid
 from scipy.stats import norm
 
-from qpejax.flows import Affine, Chain, IntegralNetwork, MonotoneNetwork, Smooth, Spline
+from qpejax.flows import Affine, Chain, Cosine, IntegralNetwork, MonotoneNetwork, Smooth, Spline
 from qpejax.numerics.roots import invert_increasing
 
 SMALL = {"hidden": (8,)}
 TRANSFORMS = [
     Affine(**SMALL),
     Smooth(**SMALL),
+    Cosine(),
     Spline(**SMALL),
     MonotoneNetwork(**SMALL, inner=(8, 8)),
     IntegralNetwork(**SMALL, inner=(8, 8)),
@@ -25,11 +26,13 @@ POINTS = 4001
 @pytest.mark.parametrize("transform", TRANSFORMS, ids=lambda each: type(each).__name__)
 def test_contract(transform):
     random = np.random.default_rng(0)
-    start = jax.jit(transform.init)(jax.random.key(0), jnp.zeros((1, 2)), jnp.zeros(1))
+    rows = np.float32(np.random.default_rng(1).normal(size=(50, 3)))
+    start = jax.jit(transform.init)(jax.random.key(0), rows[:, :2], rows[:, 2])
     # Away from the start, where some transforms are close to the identity.
-    params = jax.tree.map(
-        lambda w: np.float32(np.asarray(w) + 0.2 * random.normal(size=w.shape)), start
+    moved = jax.tree.map(
+        lambda w: np.float32(np.asarray(w) + 0.2 * random.normal(size=w.shape)), start["params"]
     )
+    params = {**start, "params": moved}
 
     @jax.jit
     def examine(x, y):

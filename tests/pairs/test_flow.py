@@ -7,8 +7,8 @@ import pytest
 
 from qpejax import Status, qpe_f, qpe_k
 from qpejax.effects import fit_kernel
-from qpejax.flows import Affine
-from qpejax.span import grid_test, quantile_test
+from qpejax.flows import Affine, Smooth
+from qpejax.span import grid_test, polynomial_basis, quantile_test, select_basis
 
 KEY = jax.random.key(0)
 X, NOISE = np.random.default_rng(0).normal(size=(2, 300))
@@ -36,6 +36,38 @@ def test_the_published_preset_traces():
 
 def test_the_trained_preset_finds_the_cause():
     assert qpe_f(KEY, X, Y, preset="trained").check().score > 0
+
+
+def test_newton_is_the_default_and_a_test_alone_selects_trained():
+    chex.assert_trees_all_equal(qpe_f(KEY, X, Y, preset="newton"), qpe_f(KEY, X, Y))
+    seen = []
+
+    def test(model, x, y, *, key, mask, basis=None):
+        seen.append((type(model.transform).__name__, basis))
+        return model.losses[-1]
+
+    for options in ({}, {"preset": "newton"}, {"preset": "newton", "basis": np.sin}):
+        jax.eval_shape(partial(qpe_f, test=test, **options), KEY, X, Y)
+    assert seen == [("Smooth", None), ("Cosine", None), ("Cosine", np.sin)]
+
+
+def test_a_basis_acts_on_the_default():
+    def run(index):
+        bases = [polynomial_basis(0), polynomial_basis(1)]
+        return qpe_f(KEY, X, np.exp(X / 2) * NOISE + X, basis=select_basis(bases, index)).check()
+
+    additive, location_scale = run(0), run(1)
+    assert location_scale.forward < additive.forward / 3
+    assert location_scale.score > 0
+
+
+def test_newton_fits_another_transform():
+    assert qpe_f(KEY, X, Y, preset="newton", transform=Smooth(hidden=(8,))).check().score > 0
+
+
+def test_newton_has_no_learning_rate():
+    with pytest.raises(ValueError, match="`learning_rate`"):
+        qpe_f(KEY, X, Y, preset="newton", learning_rate=0.1)
 
 
 def test_any_fit_may_take_a_key_or_none():
