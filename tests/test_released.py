@@ -1,6 +1,7 @@
-"""What was released keeps working: names, arguments, defaults, fields and flags.
+"""What was released keeps working: names, arguments, defaults, fields, flags and saved results.
 
-`released.json` holds them. `python tests/test_released.py` adds what is new, and removes nothing.
+`released.json` holds the interface of every release. `python tests/test_released.py` adds what
+is new, and removes nothing.
 """
 
 import argparse
@@ -11,8 +12,10 @@ import inspect
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 
+from qpejax import Discovery
 from qpejax.cli.arguments import make_parser
 
 PINNED = Path(__file__).with_name("released.json")
@@ -48,6 +51,8 @@ def describe(name, member):
         return {name: arguments(member)}
     if not inspect.isclass(member):
         return {name: []}
+    if issubclass(member, BaseException):  # Users catch and filter these by their bases.
+        return {name: [base.__name__ for base in member.__mro__[1:-1]]}
     is_record = dataclasses.is_dataclass(member) or hasattr(member, "_fields")
     found = {name: arguments(member) if is_record else []}
     for owner in member.__mro__:
@@ -79,7 +84,9 @@ def surface():
         module = importlib.import_module(path)
         for name in module.__all__:
             found |= describe(f"{path}.{name}", getattr(module, name))
-    (commands,) = (a for a in make_parser()._actions if isinstance(a, argparse._SubParsersAction))
+    parser = make_parser()
+    (commands,) = (a for a in parser._actions if isinstance(a, argparse._SubParsersAction))
+    found["qpejax"] = flags(parser)
     return found | {f"qpejax {name}": flags(each) for name, each in commands.choices.items()}
 
 
@@ -100,6 +107,23 @@ def breaks(pinned, current):
 
 def test_nothing_that_was_released_breaks():
     assert breaks(json.loads(PINNED.read_text("utf-8")), surface()) == []
+
+
+@pytest.mark.parametrize("name", ["result_v1.json", "result_v1_4282436.json"])
+def test_a_saved_result_opens_whole(reference_folder, name):
+    text = (reference_folder / name).read_text("utf-8")
+    saved, opened = json.loads(text), Discovery.from_json(text)
+    written = json.loads(opened.to_json())
+    for edge, again in zip(saved.pop("edges"), written["edges"], strict=True):
+        assert {key: again[key] for key in edge} == edge
+        at = opened.names.index(edge.pop("cause")), opened.names.index(edge.pop("effect"))
+        assert opened.adjacency[at]
+        for key, value in edge.items():
+            held = getattr(opened, "p_values" if key == "p_value" else key)[at]
+            np.testing.assert_equal(held, np.nan if value is None else value)
+    assert {key: written[key] for key in saved} == saved
+    assert [opened.names[column] for column in opened.order] == saved["order"]
+    assert opened.notes == tuple(saved["notes"])
 
 
 @pytest.mark.parametrize(
