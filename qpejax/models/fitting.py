@@ -9,22 +9,29 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from qpejax.columns.outliers import without_outliers
+from qpejax.columns.types import ColumnType
 from qpejax.core.centring import needs_centring, offset_of, shifted
 from qpejax.core.inputs import Mask, as_key, as_numeric
 from qpejax.core.results import void_unless_ok
 from qpejax.core.status import MIN_ROWS, Status, first_failure, flag
 from qpejax.flows.training import Training, as_training, clipped_adam
 from qpejax.graphs.cells import CellMask, Cells, ColumnMask, as_cells
-from qpejax.models.features import lay_out, slots_needed
+from qpejax.models.features import assign_slots, slots_needed
 from qpejax.models.learning import fit_mechanism
-from qpejax.models.margins import Margin, describe
+from qpejax.models.margins import Margin, fit_margin
 from qpejax.models.mechanism import Mechanism
 from qpejax.models.model import CausalModel
 from qpejax.numerics.reachability import joined, reached
 from qpejax.tracing.compile import compiled
 
-TRAINING = Training(400, 256, 0.05, 0.0, clipped_adam)
-_DISTANT = 100  # In mean deviations from zero. Nearer values keep their digits as they are.
+# Training starts from least squares, so a short run at a high rate is enough.
+TRAINING = Training(
+    steps=400, batch_size=256, learning_rate=0.05, weight_decay=0.0, optimizer=clipped_adam
+)
+# In mean deviations. A column nearer to zero than this keeps five digits of its variation in
+# float32, so it needs no offset.
+_DISTANT = 100
 
 
 def fit_model(
@@ -43,7 +50,9 @@ def fit_model(
     """Fit xⱼ = fⱼ(parents of j, uⱼ) for all columns at once, with fⱼ increasing in normal noise uⱼ.
 
     Each fⱼ is a conditional flow, so parents may move a column's location, spread and shape.
-    Levels, counts and spikes are told from the data, and stay so in samples.
+    Levels, counts and spikes are found in the data, and samples keep to them. Outliers, which are
+    a few values far beyond all the others in their column, are treated as missing. Codes of a
+    categorical column and values that an experiment set never count as outliers.
 
     Args:
         key: Draws the first weights.
@@ -53,7 +62,8 @@ def fit_model(
         mask: Shape (n,). The rows that count.
         observed: Shape (n, d). The cells that hold a value. A column's model uses the rows in
             which it and its parents have one.
-        intervened: Shape (n, d). The cells that an experiment set: causes, but not effects.
+        intervened: Shape (n, d). The cells that an experiment set. Such a cell still acts on its
+            children, but is left out when its own column is fitted.
         categorical: Shape (d,). The columns of whole-number codes with no order.
         steps: The number of gradient steps.
         batch_size: The rows that each step sees.
@@ -96,13 +106,13 @@ def _as_edges(adjacency: ArrayLike, columns: int) -> Any:
     return edges
 
 
-def _offset(table: Any, counts: Any) -> Any:
-    """Zero where it can be, so that a level is the same number however it is passed in later."""
-    offset = offset_of(table, counts)
+def _offset(table: Any, present: Any) -> Any:
+    """What to subtract before narrowing. Zero if possible, so that levels compare exactly later."""
+    offset = offset_of(table, present)
     if not needs_centring(table):
         return offset
     usable = np.isfinite(table) & (
-        True if isinstance(counts, jax.core.Tracer) else np.asarray(counts)
+        True if isinstance(present, jax.core.Tracer) else np.asarray(present)
     )
     deviation = np.abs(table - offset).sum(0, where=usable) / np.maximum(usable.sum(0), 1)
     return np.where(np.abs(offset) > _DISTANT * deviation, offset, 0)
@@ -113,62 +123,69 @@ def _fit(
     key: Array, cells: Cells, offset: Array, edges: Array, slots: int, training: Training
 ) -> CausalModel:
     table, observed = cells.values.T, cells.observed.T & cells.mask[None]
-    natural = observed & ~cells.intervened.T
-    margins = describe_columns(table, observed, natural, cells.categorical)
-    counts = natural & ~joined(edges.T, ~observed)
-    fit = partial(fit_column, table, margins, cells.categorical, slots, training)
+    observed &= ~_outliers(table, observed & ~cells.intervened.T & ~cells.categorical[:, None])
+    observational = observed & ~cells.intervened.T
+    margins = fit_margins(table, observed, observational, cells.categorical)
+    usable = observational & ~joined(edges.T, ~observed)
+    fit = partial(fit_column, table, margins, slots, training)
     keys, columns = jax.random.split(key, len(table)), jnp.arange(len(table))
-    mechanisms, endings = jax.vmap(fit)(keys, columns, edges.T, counts)
-    leads = reached(edges, edges)
+    mechanisms, statuses = jax.vmap(fit)(keys, columns, edges.T, usable)
+    descendants = reached(edges, edges)
     status = first_failure(
         flag(cells.mask.sum() < MIN_ROWS, Status.TOO_FEW_ROWS),
-        _cell_status(table, observed, natural, cells.categorical, margins),
-        flag(jnp.diagonal(leads).any(), Status.CYCLIC_GRAPH),
-        flag((counts.sum(1) < MIN_ROWS).any(), Status.TOO_FEW_ROWS),
-        endings.max(),
+        _cell_status(table, observed, observational, margins.type),
+        flag(jnp.diagonal(descendants).any(), Status.CYCLIC_GRAPH),
+        flag((usable.sum(1) < MIN_ROWS).any(), Status.TOO_FEW_ROWS),
+        statuses.max(),
     )
-    order = jnp.argsort(leads.sum(0)).astype(jnp.int32)
+    order = jnp.argsort(descendants.sum(0)).astype(jnp.int32)
     return CausalModel(
         *void_unless_ok(status, (edges, order)), mechanisms=mechanisms, offset=offset, status=status
     )
 
 
-def describe_columns(
-    table: Float[Array, "d n"], observed: Array, natural: Array, categorical: Array
+def _outliers(table: Float[Array, "d n"], measured: Bool[Array, "d n"]) -> Bool[Array, "d n"]:
+    finite = measured & jnp.isfinite(table)  # Any other value must stay, to set the status.
+    return finite & ~jax.vmap(without_outliers)(table, finite)
+
+
+def fit_margins(
+    table: Float[Array, "d n"], observed: Array, observational: Array, categorical: Array
 ) -> Margin:
-    """What an experiment set is no spike of the column's own, but is a level of a category."""
-    whole = categorical | (natural.sum(1) < MIN_ROWS)
-    return jax.vmap(describe)(table, jnp.where(whole[:, None], observed, natural), categorical)
+    """Each column's margin from its observational cells, so that a set value is not a spike.
+
+    A categorical column uses all its cells, since a level may occur only in an experiment.
+    """
+    use_all = categorical | (observational.sum(1) < MIN_ROWS)
+    present = jnp.where(use_all[:, None], observed, observational)
+    return jax.vmap(fit_margin)(table, present, categorical)
 
 
 def fit_column(
     table: Float[Array, "d n"],
     margins: Margin,
-    categorical: Bool[Array, " d"],
     slots: int,
     training: Training,
     key: Array,
     column: Int[Array, ""],
     parents: Bool[Array, " d"],
-    counts: Bool[Array, " n"],
+    usable: Bool[Array, " n"],
 ) -> tuple[Mechanism, Int[Array, ""]]:
-    """One column's mechanism from the rows in `counts`, and how its training ended."""
-    layout = lay_out(parents, categorical, margins, slots)
+    """One column's mechanism from the rows in `usable`, and the status of its training."""
+    layout = assign_slots(parents, margins, slots)
     margin = jax.tree.map(lambda part: part[column], margins)
-    return fit_mechanism(
-        key, table, table[column], counts, layout, margin, categorical[column], training
-    )
+    return fit_mechanism(key, table, table[column], usable, layout, margin, training)
 
 
 def _cell_status(
-    table: Array, observed: Array, natural: Array, categorical: Array, margins: Margin
+    table: Array, observed: Array, observational: Array, types: ColumnType
 ) -> Int[Array, ""]:
-    codes = observed & categorical[:, None]
+    codes = observed & ~types.ordered[:, None]
     return first_failure(
         flag((observed.sum(1) < MIN_ROWS).any(), Status.EMPTY_COLUMN),
         flag((observed & ~jnp.isfinite(table)).any(), Status.NON_FINITE),
         flag((codes & (table != jnp.round(table))).any(), Status.INVALID_CODES),
-        flag((categorical & ~margins.discrete).any(), Status.TOO_MANY_CATEGORIES),
-        flag((natural.sum(1) < MIN_ROWS).any(), Status.ALWAYS_SET),
-        flag((margins.floor == margins.ceiling).any(), Status.CONSTANT_COLUMN),
+        flag((~types.ordered & ~types.discrete).any(), Status.TOO_MANY_CATEGORIES),
+        flag((observational.sum(1) < MIN_ROWS).any(), Status.ALWAYS_SET),
+        flag((types.floor == types.ceiling).any(), Status.CONSTANT_COLUMN),
     )

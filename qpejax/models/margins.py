@@ -1,9 +1,12 @@
-"""The values that a column takes, and the latent axis on which its flow works.
+"""The latent axis on which a column's flow works.
 
-A value that many rows share is an atom, and owns a stretch of that axis. So one flow serves
-continuous columns, spikes, counts and levels, and its samples are values that can occur.
+The flow is continuous, but a column may have atoms (values with a probability of their own) or lie
+on a lattice. So each atom and each lattice point is given an interval of a latent real line, as in
+an ordered probit or a Tobit model. One flow then serves every type of column, and its samples are
+values that can occur.
 """
 
+import math
 from typing import NamedTuple
 
 import jax
@@ -11,110 +14,96 @@ import jax.numpy as jnp
 from jax.scipy.special import ndtri
 from jaxtyping import Array, Bool, Float, Int
 
-from qpejax.core.status import MAX_LEVELS
+from qpejax.columns.types import ColumnType, column_type
 from qpejax.numerics.masked import masked_variance, row_count
 
-# The share of rows that makes a value a spike. Floors and ceilings are common, so need less.
-_INNER_SPIKE, _END_SPIKE, _FEWEST_IN_SPIKE = 1 / 8, 1 / 100, 3
-_STRETCH = 2.5  # Of the latent axis for each unit of probability, as at a normal's mode.
-_WIDEST_SCALE = 2.0  # In ranges between the outer deciles. Beyond it, wild values set the scale.
-_FINEST_STEP = 0.01  # In scales. A finer lattice is as good as continuous.
-_OFF_LATTICE = 0.05  # In steps: what rounding may leave.
+# A spike's interval starts as wide as one that holds its share at the mode of a standard normal.
+_WIDTH_PER_SHARE = math.sqrt(2 * math.pi)
+# In interdecile ranges, of which a normal's standard deviation is 0.39. A heavy tail can inflate
+# the standard deviation without limit, which would squeeze most values into a point.
+_WIDEST_SCALE = 2.0
+_OFF_LATTICE = 0.1  # In steps. It is more than the rounding that `column_type` lets a lattice have.
 
 
 class Margin(NamedTuple):
-    """One column's values. Spare slots hold an atom at infinity, with no width."""
+    """A column's type, and where its values lie on the latent axis."""
 
+    type: ColumnType
     centre: Float[Array, "..."]
     scale: Float[Array, "..."]
-    atoms: Float[Array, "... levels"]  # Ascending.
-    shares: Float[Array, "... levels"]
-    widths: Float[Array, "... levels"]
-    discrete: Bool[Array, "..."]  # Whether every value is an atom.
-    step: Float[Array, "..."]  # Of the lattice that the other values lie on, or 0.
-    floor: Float[Array, "..."]  # The least value if that is an atom, else −∞.
-    ceiling: Float[Array, "..."]
+    widths: Float[Array, "... levels"]  # Of the atoms' intervals. Padding has none.
 
 
-def describe(values: Float[Array, " n"], counts: Bool[Array, " n"], categorical: Array) -> Margin:
-    """Tell a column's kind from the cells that count."""
-    rows, slots = row_count(counts, values), jnp.arange(len(values))
-    ascending = jnp.sort(jnp.where(counts, values, jnp.inf))
-    places = jnp.array([0, 0.1, 0.5, 0.9, 1], values.dtype) * (rows - 1)
-    least, low, median, high, greatest = ascending[places.astype(int)]
+def fit_margin(
+    values: Float[Array, " n"], present: Bool[Array, " n"], categorical: Bool[Array, ""]
+) -> Margin:
+    column, rows = column_type(values, present, categorical), row_count(present, values)
+    # An ordered probit's cut points, so that a standard normal gives each level its share. The
+    # outer two would be infinite, and are put a quarter of a row inside.
+    cuts = ndtri(jnp.clip(jnp.append(0, column.shares.cumsum()), 0.25 / rows, 1 - 0.25 / rows))
+    widths = jnp.where(column.discrete, jnp.diff(cuts), _WIDTH_PER_SHARE * column.shares)
+    return Margin(column, *_centre_and_scale(values, present), widths)
+
+
+def _centre_and_scale(values: Array, present: Array) -> tuple[Array, Array]:
+    """The median, and the standard deviation up to `_WIDEST_SCALE`."""
+    ascending = jnp.sort(jnp.where(present, values, jnp.inf))
+    ranks = jnp.array([0, 0.1, 0.5, 0.9, 1], values.dtype) * (row_count(present, values) - 1)
+    least, low, median, high, greatest = ascending[ranks.astype(int)]
     span = greatest - least  # Keeps the squares within range, whatever the units.
-    deviation = span * jnp.sqrt(masked_variance((values - median) / span, counts))
+    deviation = span * jnp.sqrt(masked_variance((values - median) / span, present))
     scale = jnp.where(high > low, jnp.fmin(deviation, _WIDEST_SCALE * (high - low)), deviation)
-    scale = jnp.where(scale > 0, scale, 1)
-
-    gaps = jnp.diff(ascending, prepend=-jnp.inf)
-    is_new = (gaps > 0) & jnp.isfinite(ascending)
-    plausible = jnp.clip(counts.sum() // 2, 2, MAX_LEVELS)  # A short sample has few values too.
-    discrete = is_new.sum() <= jnp.where(categorical, MAX_LEVELS, plausible)
-    share = jnp.where((ascending == least) | (ascending == greatest), _END_SPIKE, _INNER_SPIKE)
-    run = jnp.maximum(share * rows, _FEWEST_IN_SPIKE).astype(int)
-    is_spike = ascending.at[slots + run - 1].get(mode="fill", fill_value=jnp.inf) == ascending
-    is_atom = is_new & (discrete | is_spike)
-    chosen = is_atom[None] & (is_atom.cumsum()[None] == 1 + jnp.arange(MAX_LEVELS)[:, None])
-    atoms = jnp.where(chosen, ascending[None], jnp.inf).min(1)
-    shares = ((values[None] == atoms[:, None]) & counts[None]).sum(1).astype(rows.dtype) / rows
-
-    # Levels lie at their normal scores, so that a flow which does nothing matches their shares.
-    cuts = ndtri(jnp.clip(jnp.append(0, shares.cumsum()), 0.25 / rows, 1 - 0.25 / rows))
-    return Margin(
-        centre=median,
-        scale=scale,
-        atoms=atoms,
-        shares=shares,
-        widths=jnp.where(discrete, jnp.diff(cuts), _STRETCH * shares),
-        discrete=discrete,
-        step=jnp.where(discrete, 0, _lattice_step(gaps, is_new & (slots > 0), scale)),
-        floor=jnp.where(atoms[0] == least, least, -jnp.inf),
-        ceiling=jnp.where((atoms == greatest).any(), greatest, jnp.inf),
-    )
+    return median, jnp.where(scale > 0, scale, 1)
 
 
-def _lattice_step(gaps: Array, counts: Array, scale: Array) -> Float[Array, ""]:
-    step = jnp.where(counts, gaps, jnp.inf).min()
-    multiples = jnp.where(counts, gaps / step, 0)
-    on_lattice = jnp.abs(multiples - jnp.round(multiples)).max() < _OFF_LATTICE
-    return jnp.where(on_lattice & (step > _FINEST_STEP * scale), step, 0)
-
-
-def _start(margin: Margin, values: Float[Array, " n"]) -> Float[Array, " n"]:
-    """Where each value's stretch of the latent axis begins."""
-    passed = jnp.where(values[None] > margin.atoms[:, None], margin.widths[:, None], 0).sum(0)
-    standard = jnp.where(margin.discrete, 0, (values - margin.centre) / margin.scale)
+def _position(margin: Margin, values: Float[Array, " n"]) -> Float[Array, " n"]:
+    """The standardized value, moved up by the widths of the atoms below it."""
+    below = values[None] > margin.type.atoms[:, None]
+    passed = jnp.where(below, margin.widths[:, None], 0).sum(0)
+    standard = jnp.where(margin.type.discrete, 0, (values - margin.centre) / margin.scale)
     return standard + passed - margin.widths.sum() / 2
 
 
+def _nearest_on_lattice(column: ColumnType, values: Float[Array, " n"]) -> Float[Array, " n"]:
+    steps = jnp.round((values - column.origin) / jnp.where(column.step > 0, column.step, 1))
+    return jnp.where(column.step > 0, column.origin + steps * column.step, values)
+
+
+def _half_step(margin: Margin, values: Float[Array, " n"]) -> Float[Array, " n"]:
+    """How far rounding widens an interval on each side. An atom need not lie on the lattice."""
+    column = margin.type
+    on_lattice = jnp.abs(values - _nearest_on_lattice(column, values)) < _OFF_LATTICE * column.step
+    return jnp.where(on_lattice, column.step / margin.scale / 2, 0)
+
+
 def to_latent(margin: Margin, values: Float[Array, " n"]) -> tuple[Array, Array]:
-    """The two ends of each value's stretch. They coincide for a continuous value."""
-    own = jnp.where(values[None] == margin.atoms[:, None], margin.widths[:, None], 0).sum(0)
-    start, half_step = _start(margin, values), margin.step / margin.scale / 2
-    return start - half_step, start + own + half_step
+    """The two ends of each value's interval. They coincide for a continuous value."""
+    width = jnp.where(values[None] == margin.type.atoms[:, None], margin.widths[:, None], 0).sum(0)
+    start, half_step = _position(margin, values), _half_step(margin, values)
+    return start - half_step, start + width + half_step
 
 
 def from_latent(margin: Margin, latent: Float[Array, " n"]) -> Float[Array, " n"]:
-    """The values whose stretches hold these points."""
-    starts = jnp.where(jnp.isfinite(margin.atoms), _start(margin, margin.atoms), jnp.inf)
-    beyond = latent[None] - starts[:, None]
-    passed = jnp.clip(beyond, 0, margin.widths[:, None]).sum(0)
-    distance = (latent - passed + margin.widths.sum() / 2) * margin.scale
-    steps = jnp.round(distance / jnp.where(margin.step > 0, margin.step, 1))
-    # A lattice of many steps follows its causes as the unrounded value does.
-    rounded = with_gradient_of(distance, steps * margin.step)
-    value = margin.centre + jnp.where(margin.step > 0, rounded, distance)
-    on_atom = margin.discrete | ((beyond >= 0) & (beyond < margin.widths[:, None])).any(0)
-    atom = margin.atoms[jnp.maximum((beyond >= 0).sum(0) - 1, 0)]
-    return jnp.where(on_atom, atom, jnp.clip(value, margin.floor, margin.ceiling))
+    """The values whose intervals hold these points."""
+    column, is_atom = margin.type, jnp.isfinite(margin.type.atoms)
+    starts = jnp.where(is_atom, _position(margin, column.atoms), jnp.inf)
+    passed = jnp.clip(latent[None] - starts[:, None], 0, margin.widths[:, None]).sum(0)
+    unrounded = margin.centre + (latent - passed + margin.widths.sum() / 2) * margin.scale
+    # Rounding has no useful derivative, so a count follows its causes as the unrounded value does.
+    value = with_gradient_of(unrounded, _nearest_on_lattice(column, unrounded))
+
+    low, high = (end[:, None] for end in to_latent(margin, column.atoms))
+    reached = is_atom[:, None] & (latent[None] >= low)
+    on_atom = column.discrete | (reached & (latent[None] < high)).any(0)
+    atom = column.atoms[jnp.maximum(reached.sum(0) - 1, 0)]
+    return jnp.where(on_atom, atom, jnp.clip(value, column.floor, column.ceiling))
 
 
 def level_of(margin: Margin, values: Float[Array, " n"]) -> Int[Array, " n"]:
     """Which atom each value of a discrete column is."""
-    return (values[None] > margin.atoms[:, None]).sum(0)
+    return (values[None] > margin.type.atoms[:, None]).sum(0)
 
 
 def with_gradient_of(smooth: Array, value: Array) -> Array:
-    """Exactly `value`, but differentiated as `smooth`."""
+    """Exactly `value`, but differentiated as `smooth` (a straight-through estimator)."""
     return jax.lax.stop_gradient(value) + (smooth - jax.lax.stop_gradient(smooth))

@@ -1,4 +1,4 @@
-"""`CausalModel`: what a fitted system can be asked."""
+"""`CausalModel`: interventions, counterfactuals and partial effects of a fitted model."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -48,7 +48,7 @@ class CausalModel(Result):
         return _sample(self, as_key(key), rows, self._assignments(do, rows))
 
     def mean(self, key: Array, n: int = 10_000, *, do: Do = None) -> Float[Array, " d"]:
-        """E[x | do] over `n` draws. Unlike a sample's, its gradient passes discrete columns too."""
+        """E[x | do] over `n` draws. Its gradient also passes through discrete mediators."""
         rows = as_count("n", n)
         return _mean(self, as_key(key), rows, self._assignments(do, rows))
 
@@ -57,10 +57,11 @@ class CausalModel(Result):
     ) -> Float[Array, "m d"]:
         """What each row would have been under `do`: fⱼ(new parents, fⱼ⁻¹(old parents, xⱼ)).
 
-        A level or a spike leaves a range of noise possible: `key` draws from it, and without one
-        its median is taken. NaN marks a gap, in `data` and in what depends on one.
+        Abduction cannot recover the noise of a discrete value exactly, only an interval that holds
+        it. `key` draws from that interval, and without a key its median is taken. NaN marks a
+        missing value, in `data` and in every result that depends on one.
         """
-        table = self._near(data)
+        table = self._centred(data)
         given = None if key is None else as_key(key)
         return _counterfactual(self, table, given, self._assignments(do, len(table)))
 
@@ -77,7 +78,7 @@ class CausalModel(Result):
         The noise is the row's own, or that of the quantile `level`, of shape () or (m,). ψ is 0
         where there is no edge, and NaN for a categorical cause or an effect of a few levels.
         """
-        table = self._near(data)
+        table = self._centred(data)
         ends = self._column("cause", cause), self._column("effect", effect)
         levels = None if level is None else _for_each_row("level", level, len(table))
         return _qpe(self, table, *ends, levels)
@@ -87,7 +88,7 @@ class CausalModel(Result):
             raise ValueError("this is a batch of models; call its methods under `jax.vmap`")
         return len(self.offset)
 
-    def _near(self, data: ArrayLike) -> Any:
+    def _centred(self, data: ArrayLike) -> Any:
         table = as_numeric("data", data, 2)
         if table.shape[1] != self._width():
             raise ValueError(f"`data` must have {self._width()} columns, not {table.shape[1]}")
@@ -107,8 +108,8 @@ class CausalModel(Result):
         assignments = []
         for index, value in (do or {}).items():
             column, values = self._column("do", index), _for_each_row(f"do[{index}]", value, rows)
-            near = shifted(values, self.offset[index], self.offset.dtype)
-            assignments.append(_Assignment(column, near))
+            centred = shifted(values, self.offset[index], self.offset.dtype)
+            assignments.append(_Assignment(column, centred))
         return assignments
 
 
@@ -121,17 +122,17 @@ def _for_each_row(name: str, value: ArrayLike, rows: int) -> Any:
 
 def _prepare(
     model: CausalModel, assignments: list[_Assignment], rows: int
-) -> tuple[propagation.System, propagation.Setting, Bool[Array, " n"]]:
-    """The system, the setting, and the rows in which that is a value its columns can take."""
-    width, mechanisms = len(model.offset), model.mechanisms
+) -> tuple[propagation.StructuralEquations, propagation.Intervention, Bool[Array, " n"]]:
+    """The equations, the intervention, and the rows in which it sets values that can occur."""
+    width, types = len(model.offset), model.mechanisms.margin.type
     is_set, values = jnp.zeros(width, bool), jnp.zeros((width, rows), model.offset.dtype)
     valid = jnp.ones(rows, bool)
     for column, value in assignments:
         is_set, values = is_set.at[column].set(True), values.at[column].set(value)
-        is_level = (values[column][None] == mechanisms.margin.atoms[column][:, None]).any(0)
-        valid &= jnp.isfinite(value) & (is_level | ~mechanisms.categorical[column])
-    system = propagation.System(mechanisms, model.adjacency, model.order)
-    return system, propagation.Setting(is_set, values), valid
+        is_level = (values[column][None] == types.atoms[column][:, None]).any(0)
+        valid &= jnp.isfinite(value) & (is_level | types.ordered[column])
+    system = propagation.StructuralEquations(model.mechanisms, model.adjacency, model.order)
+    return system, propagation.Intervention(is_set, values), valid
 
 
 def _in_units(model: CausalModel, table: Float[Array, "d n"], valid: Array) -> Float[Array, "n d"]:
@@ -142,16 +143,16 @@ def _in_units(model: CausalModel, table: Float[Array, "d n"], valid: Array) -> F
 
 @compiled
 def _sample(model: CausalModel, key: Array, rows: int, assignments: list[_Assignment]) -> Array:
-    system, setting, valid = _prepare(model, assignments, rows)
-    noise = jax.random.normal(key, setting.values.shape, setting.values.dtype)
-    return _in_units(model, propagation.draw(system, setting, noise)[0], valid)
+    system, do, valid = _prepare(model, assignments, rows)
+    noise = jax.random.normal(key, do.values.shape, do.values.dtype)
+    return _in_units(model, propagation.ancestral_sample(system, do, noise)[0], valid)
 
 
 @compiled
 def _mean(model: CausalModel, key: Array, rows: int, assignments: list[_Assignment]) -> Array:
-    system, setting, valid = _prepare(model, assignments, rows)
-    noise = jax.random.normal(key, setting.values.shape, setting.values.dtype)
-    means = propagation.expectation(system, setting, noise)
+    system, do, valid = _prepare(model, assignments, rows)
+    noise = jax.random.normal(key, do.values.shape, do.values.dtype)
+    means = propagation.expectation(system, do, noise)
     return _in_units(model, means[:, None], valid.all(keepdims=True))[0]
 
 
@@ -159,21 +160,21 @@ def _mean(model: CausalModel, key: Array, rows: int, assignments: list[_Assignme
 def _counterfactual(
     model: CausalModel, data: Array, key: Array | None, assignments: list[_Assignment]
 ) -> Array:
-    system, setting, valid = _prepare(model, assignments, len(data))
+    system, do, valid = _prepare(model, assignments, len(data))
     table = data.T
-    places = (
+    quantiles = (
         jnp.full_like(table, 0.5)
         if key is None
         else jax.random.uniform(key, table.shape, table.dtype)
     )
-    return _in_units(model, propagation.counterfactual(system, setting, table, places), valid)
+    return _in_units(model, propagation.counterfactual(system, do, table, quantiles), valid)
 
 
 @compiled
 def _qpe(
     model: CausalModel, data: Array, cause: Array, effect: Array, level: Array | None
 ) -> Array:
-    system = propagation.System(model.mechanisms, model.adjacency, model.order)
+    system = propagation.StructuralEquations(model.mechanisms, model.adjacency, model.order)
     levels = None if level is None else jnp.full(len(data), level, data.dtype)
     return void_unless_ok(
         model.status, propagation.partial_effect(system, data.T, cause, effect, levels)

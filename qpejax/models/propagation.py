@@ -1,4 +1,4 @@
-"""Pass values through a graph of mechanisms. Tables here have a row for each column."""
+"""Sampling and counterfactuals, one column at a time in causal order. Tables have shape (d, n)."""
 
 from typing import NamedTuple
 
@@ -10,11 +10,11 @@ from jaxtyping import Array, Bool, Float, Int
 from qpejax.models.margins import with_gradient_of
 from qpejax.models.mechanism import (
     Mechanism,
-    as_stretches,
-    law_at,
+    abduct,
+    as_intervals,
+    flow_given,
+    generate,
     log_likelihood,
-    noise_behind,
-    outcome,
 )
 from qpejax.numerics.linalg import matmul
 from qpejax.numerics.reachability import reached
@@ -23,7 +23,7 @@ from qpejax.tracing import loops
 Table = Float[Array, "d n"]
 
 
-class System(NamedTuple):
+class StructuralEquations(NamedTuple):
     mechanisms: Mechanism  # Stacked over the columns.
     adjacency: Bool[Array, "d d"]
     order: Int[Array, " d"]
@@ -32,78 +32,91 @@ class System(NamedTuple):
         return jax.tree.map(lambda part: part[column], self.mechanisms)
 
 
-class Setting(NamedTuple):
+class Intervention(NamedTuple):
+    """do(xⱼ = values[j]) for each column j that `is_set`."""
+
     is_set: Bool[Array, " d"]
     values: Table
 
 
-def draw(system: System, setting: Setting, noise: Table) -> tuple[Table, Table]:
-    """The values that this noise gives, and the log-probability of those that are levels."""
+def ancestral_sample(
+    system: StructuralEquations, do: Intervention, noise: Table
+) -> tuple[Table, Table]:
+    """The values that this noise gives, and the log-probability of those in discrete columns."""
 
     def fill(state: tuple[Table, Table], column: Array) -> tuple[tuple[Table, Table], None]:
-        (table, scores), own = state, system.mechanism(column)
-        law, is_set = law_at(own, table), setting.is_set[column]
-        values = outcome(own, law, noise[column])
-        fixed = as_stretches(own.margin, jax.lax.stop_gradient(values))
-        score = jnp.where(
-            own.margin.discrete & ~is_set, log_likelihood(law, fixed, own.categorical), 0
+        (table, log_probs), own = state, system.mechanism(column)
+        flow, is_set = flow_given(own, table), do.is_set[column]
+        values = generate(own, flow, noise[column])
+        fixed = as_intervals(own.margin, jax.lax.stop_gradient(values))
+        log_prob = jnp.where(
+            own.margin.type.discrete & ~is_set,
+            log_likelihood(flow, fixed, own.margin.type.ordered),
+            0,
         )
-        values = jnp.where(is_set, setting.values[column], values)
-        return (table.at[column].set(values), scores.at[column].set(score)), None
+        values = jnp.where(is_set, do.values[column], values)
+        return (table.at[column].set(values), log_probs.at[column].set(log_prob)), None
 
     return loops.scan(fill, (jnp.zeros_like(noise),) * 2, system.order)[0]
 
 
-def expectation(system: System, setting: Setting, noise: Table) -> Float[Array, " d"]:
-    """Each column's mean. A level has no derivative, so its probability's stands in for it."""
-    table, scores = draw(system, setting, noise)
-    edges = system.adjacency & ~setting.is_set[None]
-    upstream = reached(jnp.eye(len(edges), dtype=bool), edges.T).astype(table.dtype)
+def expectation(system: StructuralEquations, do: Intervention, noise: Table) -> Float[Array, " d"]:
+    """Each column's mean.
+
+    A discrete draw has no derivative, so the gradient passes through discrete ancestors by the
+    likelihood-ratio (REINFORCE) estimator, with the mean as its baseline.
+    """
+    table, log_probs = ancestral_sample(system, do, noise)
+    edges = system.adjacency & ~do.is_set[None]
+    ancestors = reached(jnp.eye(len(edges), dtype=bool), edges.T).astype(table.dtype)
     mean = table.mean(1)
-    rest = jax.lax.stop_gradient(table - mean[:, None])
-    return with_gradient_of(mean + (rest * matmul(upstream, scores)).mean(1), mean)
+    centred = jax.lax.stop_gradient(table - mean[:, None])
+    return with_gradient_of(mean + (centred * matmul(ancestors, log_probs)).mean(1), mean)
 
 
-def counterfactual(system: System, setting: Setting, factual: Table, places: Table) -> Table:
-    """Each row under the setting, with its own noise. What depends on a gap is a gap."""
-    known = jnp.isfinite(factual)
+def counterfactual(
+    system: StructuralEquations, do: Intervention, factual: Table, quantiles: Table
+) -> Table:
+    """Abduction, action and prediction for each row. What depends on a missing value is NaN."""
+    observed = jnp.isfinite(factual)
     # Selecting a NaN away later would still poison the gradient.
-    before = jnp.where(known, factual, system.mechanisms.margin.centre[:, None])
+    before = jnp.where(observed, factual, system.mechanisms.margin.centre[:, None])
+    affected = reached(do.is_set[None], system.adjacency)[0]
 
-    def redo(state: tuple[Table, Array], column: Array) -> tuple[tuple[Table, Array], None]:
-        (table, sure), own = state, system.mechanism(column)
-        parents, is_set = system.adjacency[:, column, None], setting.is_set[column]
-        noise = noise_behind(own, law_at(own, before), before[column], places[column])
-        values = outcome(own, law_at(own, table), noise)
+    def predict(state: tuple[Table, Array], column: Array) -> tuple[tuple[Table, Array], None]:
+        (table, known), own = state, system.mechanism(column)
+        parents, is_set = system.adjacency[:, column, None], do.is_set[column]
+        noise = abduct(own, flow_given(own, before), before[column], quantiles[column])
+        values = generate(own, flow_given(own, table), noise)
         # Where no parent moved, the value stays exactly as it was.
         moved = (parents & (table != before)).any(0)
         values = with_gradient_of(values, jnp.where(moved, values, before[column]))
-        lost = (parents & ~(sure & known)).any(0) & (parents & touched[:, None]).any(0)
-        values = jnp.where(is_set, setting.values[column], values)
-        own_sure = is_set | (known[column] & ~lost)
-        return (table.at[column].set(values), sure.at[column].set(own_sure)), None
+        # A column that the intervention reaches needs every parent, both before it and after.
+        lost = (parents & ~(known & observed)).any(0) & (parents & affected[:, None]).any(0)
+        values = jnp.where(is_set, do.values[column], values)
+        is_known = is_set | (observed[column] & ~lost)
+        return (table.at[column].set(values), known.at[column].set(is_known)), None
 
-    touched = reached(setting.is_set[None], system.adjacency)[0]
-    table, sure = loops.scan(redo, (before, known), system.order)[0]
-    return jnp.where(sure, table, jnp.nan)
+    table, known = loops.scan(predict, (before, observed), system.order)[0]
+    return jnp.where(known, table, jnp.nan)
 
 
 def partial_effect(
-    system: System, table: Table, cause: Array, effect: Array, level: Array | None
+    system: StructuralEquations, table: Table, cause: Array, effect: Array, level: Array | None
 ) -> Float[Array, " n"]:
-    """How the effect moves with the cause at fixed noise: each row's own, or that of `level`."""
+    """∂effect / ∂cause at fixed noise: each row's own, or that of the quantile `level`."""
     own = system.mechanism(effect)
     if level is None:
-        noise = noise_behind(own, law_at(own, table), table[effect], jnp.full_like(table[0], 0.5))
+        noise = abduct(own, flow_given(own, table), table[effect], jnp.full_like(table[0], 0.5))
     else:
         noise = jnp.where((level > 0) & (level < 1), ndtri(level), jnp.nan)
 
-    def moved_to(values: Array) -> Array:
-        return outcome(own, law_at(own, table.at[cause].set(values)), noise)
+    def effect_at(values: Array) -> Array:
+        return generate(own, flow_given(own, table.at[cause].set(values)), noise)
 
     start = table[cause]
-    slope = jax.jvp(moved_to, (start,), (loops.typed_like(jnp.ones_like(start), start),))[1]
+    slope = jax.jvp(effect_at, (start,), (loops.typed_like(jnp.ones_like(start), start),))[1]
     complete = ~(system.adjacency[:, effect, None] & ~jnp.isfinite(table)).any(0)
-    smooth = ~own.margin.discrete & ~system.mechanisms.categorical[cause]
+    smooth = ~own.margin.type.discrete & system.mechanisms.margin.type.ordered[cause]
     slope = jnp.where(smooth & complete & ~jnp.isnan(noise), slope, jnp.nan)
     return jnp.where(system.adjacency[cause, effect], slope, 0)

@@ -46,10 +46,25 @@ def test_units_and_the_order_of_rows_change_nothing(clinic, data, model):
     assert relief_slope(other, data * scale + offset) * 1e23 == pytest.approx(2, abs=0.05)
 
 
-def test_wild_values_sway_little(clinic, data):
-    wild = data.copy()
+def test_an_outlier_is_a_missing_value(clinic, data):
+    wild, observed = data.copy(), np.ones(data.shape, bool)
     wild[0, BLOOD], wild[1, RELIEF] = 1e9, -1e9
-    assert relief_slope(clinic.fit(wild), data) == pytest.approx(2, abs=0.1)
+    observed[0, BLOOD] = observed[1, RELIEF] = False
+    model, masked = clinic.fit(wild), clinic.fit(data, observed=observed)
+    np.testing.assert_array_equal(model.qpe(data, BLOOD, RELIEF), masked.qpe(data, BLOOD, RELIEF))
+    assert relief_slope(model, data) == pytest.approx(2, abs=0.05)
+
+
+def test_a_rare_code_or_a_distant_experiment_is_no_outlier(clinic, data):
+    changed, intervened = data.copy(), np.zeros(data.shape, bool)
+    changed[0, SITE] = 99
+    # Only these rows show what so high a dose does, and it is not what the others suggest.
+    changed[1:21, DOSE], intervened[1:21, DOSE] = 40, True
+    changed[1:21, BLOOD] = np.linspace(-1.5, -0.5, 20)
+    model = clinic.fit(changed, intervened=intervened).check()
+    blood = model.counterfactual(data, do={DOSE: 40.0})[:, BLOOD]
+    assert np.median(blood) == pytest.approx(-1, abs=0.5)
+    assert np.isfinite(model.counterfactual(data, do={SITE: 99.0})).all()
 
 
 @pytest.mark.parametrize(

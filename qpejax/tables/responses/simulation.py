@@ -15,9 +15,9 @@ from jaxtyping import Array, Bool, Float
 from qpejax.core.centring import offset_of
 from qpejax.core.status import MIN_ROWS, raise_for
 from qpejax.models.features import slots_needed
-from qpejax.models.fitting import TRAINING, describe_columns, fit_column
+from qpejax.models.fitting import TRAINING, fit_column, fit_margins
 from qpejax.models.margins import Margin
-from qpejax.models.mechanism import Mechanism, law_at, outcome
+from qpejax.models.mechanism import Mechanism, flow_given, generate
 from qpejax.tables.notes import listed
 from qpejax.tables.padding import pad, padded_rows
 from qpejax.tables.preprocessing.pipeline import Preprocessed
@@ -121,17 +121,17 @@ def _width(family: Family) -> int:
     return max(1 << len(family.parents).bit_length(), _FEWEST_COLUMNS)
 
 
-_describe: Any = compiled(describe_columns)
+_describe: Any = compiled(fit_margins)
 
 
 @compiled
 def _fit(seed: Any, given: Any, slots: int) -> tuple[Mechanism, Array]:
     key = jax.random.fold_in(jax.random.key(seed[0]), seed[1])
-    column, shared = jnp.int32(0), (given.table, given.margins, given.categorical, slots, TRAINING)
+    column, shared = jnp.int32(0), (given.table, given.margins, slots, TRAINING)
     return fit_column(*shared, key, column, given.parents, given.counts)
 
 
 @compiled
 def _draw(mechanism: Mechanism, table: Any) -> Float[Array, " n"]:
     """The table's first row holds levels of noise, in the place of the column's own values."""
-    return outcome(mechanism, law_at(mechanism, table), ndtri(table[0]))
+    return generate(mechanism, flow_given(mechanism, table), ndtri(table[0]))
