@@ -12,8 +12,8 @@ from qpejax.core.inputs import as_numeric
 # One array for each data set: stacked if they came so, and otherwise left uncopied in a list.
 Column = np.ndarray | list[np.ndarray]
 
-_SMALLEST_BUCKET = 128
-_COARSE_BUCKETS_UP_TO = 1024
+_SMALLEST_BUCKET = 128  # In rows. Padding to this costs less than compiling for a shorter length.
+_COARSE_BUCKETS_UP_TO = 1024  # In rows. Up to here, a bucket is padded to its power of two.
 
 
 class Batches(NamedTuple):
@@ -133,7 +133,7 @@ def _as_masks(mask: Any) -> Column:
 
 
 def buckets(batches: Batches) -> list[tuple[int, np.ndarray]]:
-    """(rows to pad to, data sets), one for each doubling of length. Each costs a compilation."""
+    """Group data sets by length, as (rows to pad to, indices). Each group compiles once."""
     if batches.lengths is None:
         return [(0, np.arange(batches.size))]
     ceilings = 2 ** np.ceil(np.log2(np.maximum(batches.lengths, _SMALLEST_BUCKET))).astype(int)

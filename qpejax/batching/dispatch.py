@@ -14,7 +14,7 @@ from qpejax.batching.planning import Plan
 from qpejax.batching.program import Job, sharding
 from qpejax.tracing.blas import serial_blas
 
-_QUIET_SECONDS = 2.0
+_QUIET_SECONDS = 2.0  # A sweep that ends sooner shows no progress bar.
 
 
 def progress_bar(total: int, wanted: bool) -> Any:
@@ -27,10 +27,10 @@ def progress_bar(total: int, wanted: bool) -> Any:
 
 
 def _layout(count: int, devices: int, width: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Deal data sets out to devices: each one's slot, each slot's source, each device's count."""
+    """Spread data sets over devices: their slots, the data set in each slot, and the counts."""
     dealt = np.arange(count)
     slots = dealt % devices * width + dealt // devices
-    # Spare slots repeat real data, on which a vectorized `fn` is sure to behave.
+    # Spare slots repeat real data, since a vectorized `fn` also runs on them.
     sources = np.zeros(devices * width, int)
     sources[slots] = dealt
     return slots, sources, np.bincount(dealt % devices, minlength=devices).astype(np.int32)

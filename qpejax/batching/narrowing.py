@@ -23,7 +23,7 @@ _LEAST_RELATIVE_SPREAD = 1e-4
 
 
 def counted_cells(values: np.ndarray, axis: int, *masks: Any) -> np.ndarray:
-    """Where all masks hold, for rows on `axis`. Wrong ones are left for `fn` to report.
+    """The cells that every mask keeps, with rows on `axis`. `fn` reports malformed masks.
 
     Each mask is of rows or of cells, and has an axis before its rows if the values do.
     """
@@ -35,7 +35,7 @@ def counted_cells(values: np.ndarray, axis: int, *masks: Any) -> np.ndarray:
 
 
 def unit_free(values: np.ndarray, axis: int, *masks: Any) -> np.ndarray:
-    """Centre and scale the data of an estimator that does not mind."""
+    """Centre and scale the data of an estimator whose answer does not depend on units."""
     if not needs_centring(values) or values.ndim <= axis:
         return values
     return centred(values, counted_cells(values, axis, *masks), float_type(values), axis)
@@ -64,7 +64,7 @@ def prepare_bound(fn: Callable[..., Any], *masks: Any) -> Callable[..., Any]:
 
 
 def narrowed(name: str, values: np.ndarray, axis: int, *masks: Any) -> np.ndarray:
-    """Round to the device's type as JAX would, but object if that spoils the values."""
+    """Round to the device's type as JAX would, but warn or raise if that spoils the values."""
     dtype = np.dtype(jax.dtypes.canonicalize_dtype(values.dtype))
     if dtype == values.dtype:
         return values

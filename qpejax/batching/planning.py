@@ -12,11 +12,11 @@ from qpejax.batching.footprint import device_bytes
 from qpejax.batching.program import AXIS, Job, bytes_needed, trace
 
 _CPU_CHUNK_BYTES = 2**19  # Stays in a core's cache between its preparation and its use.
-_CPU_CHUNK_WIDTH = 1024
-_CPU_MEMORY = 2**32
+_CPU_CHUNK_WIDTH = 1024  # The most data sets in a chunk, however small they are.
+_CPU_MEMORY = 2**32  # The default budget in bytes, which a laptop can spare.
 # Several chunks a thread even out the load, and let a progress bar move.
 _CHUNKS_PER_THREAD = 8
-_FALLBACK_DEVICE_MEMORY = 2**33
+_FALLBACK_DEVICE_MEMORY = 2**33  # In bytes, for a device that does not report its memory.
 
 
 class Plan(NamedTuple):
@@ -94,7 +94,7 @@ def _plan_looped(job: Job, example: Any, share: int, memory: float | None) -> Pl
 def _plan_vectorized(job: Job, example: Any, share: int, memory: float | None) -> Plan:
     statistics = job.mesh.devices.flat[0].memory_stats() or {}
     budget = memory or statistics.get("bytes_limit", _FALLBACK_DEVICE_MEMORY) / 2
-    # An estimate spares a compilation for one data set. The compiler's count has the last word.
+    # Estimating the memory saves a trial compilation. The compiler's figure is checked later.
     needed = device_bytes(trace(job, example, 1).jaxpr.jaxpr)
     # Powers of two, so that batches of similar size share a program.
     width = min(_power_of_two_below(budget / max(needed, 1)), 1 << (share - 1).bit_length())

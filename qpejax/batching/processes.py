@@ -12,7 +12,7 @@ from jax.experimental.multihost_utils import process_allgather
 
 from qpejax.batching.batches import Batches
 
-_COMPARED_DATA_SETS = 64
+_COMPARED_DATA_SETS = 64  # Enough to notice a shuffled batch, and cheap to read.
 
 
 @contextlib.contextmanager
@@ -46,7 +46,7 @@ def compare_batches(given: Batches) -> None:
 
 
 def _checksum(given: Batches) -> int:
-    """Of evenly spaced data sets, so that no process has to read all of a memory-mapped file."""
+    """A checksum of a few evenly spaced data sets, so as not to read all of a mapped file."""
     checksum = 0
     for index in range(0, given.size, -(-given.size // _COMPARED_DATA_SETS)):
         for column in given.columns:

@@ -82,7 +82,7 @@ def bootstrap(
 
 
 def _warn_if_most_failed(results: Any) -> None:
-    """The summaries leave failures out, so a few survivors could pass for a stable answer."""
+    """The frequencies leave out failed resamples, so a few successes could look stable."""
     if not isinstance(results, Result):
         return
     codes = np.asarray(results.status)

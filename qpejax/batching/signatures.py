@@ -15,7 +15,7 @@ _JITTED = type(jax.jit(abs))
 
 
 def is_estimator(fn: Any) -> bool:
-    """Whether `fn` is a unit-free qpejax estimator, perhaps in `partial` or `jit`."""
+    """Whether `fn` is a qpejax estimator that ignores units, perhaps in `partial` or `jit`."""
     inner = fn.func if type(fn) is functools.partial else fn
     inner = getattr(inner, "__wrapped__", None) if type(inner) is _JITTED else inner
     return is_unit_free(inner)

@@ -27,7 +27,7 @@ def needs_centring(values: Any) -> bool:
 
 
 def _extent(values: np.ndarray, counts: Any, axis: int) -> _Extent:
-    """Of the finite cells that count, or 0 where there are none. No wild value moves a median."""
+    """Summarize the finite, unmasked cells, or give 0. The median resists outliers."""
     usable = np.isfinite(values) & counts
     ascending = np.where(usable, values, np.float64(np.nan))
     ascending.sort(axis)
@@ -67,7 +67,7 @@ def centred(values: Any, counts: Any, dtype: np.dtype, axis: int = 0) -> Any:
 
 
 def _centred_on_device(values: np.ndarray, counts: Any, dtype: np.dtype, axis: int) -> Any:
-    """The host cannot see which cells count, so the digits are sent in two parts."""
+    """Centre under a traced mask, by sending each value as a high and a low float32 part."""
     high = values.astype(dtype)
     low = (values - high.astype(np.float64)).astype(dtype)
     usable = counts & np.isfinite(high)

@@ -80,7 +80,7 @@ def as_count(name: str, value: Any, least: int = 1) -> int:
 
 
 def as_callable(name: str, value: Any) -> Any:
-    """A strategy."""
+    """An option that must be a function."""
     if not callable(value):
         raise TypeError(f"`{name}` must be a function, not {value!r}")
     return value
@@ -116,7 +116,7 @@ def as_pair(
 def as_table(
     data: ArrayLike, mask: Mask, observed: Cells = None
 ) -> tuple[Float[Array, "n d"], Bool[Array, " n"]]:
-    """A table in arbitrary units, which only `observed` cells sway, and its mask."""
+    """A table and its mask. Any centring and scaling uses the `observed` cells alone."""
     table = as_numeric("data", data, 2)
     if table.shape[1] < 2 or len(table) == 0:
         raise ValueError(f"`data` must have rows and at least 2 columns, not shape {table.shape}")

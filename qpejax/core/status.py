@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Int
 
-MIN_ROWS = 10
-MAX_LEVELS = 16
+MIN_ROWS = 10  # With fewer rows, a result is refused as TOO_FEW_ROWS.
+MAX_LEVELS = 16  # Of a discrete column. Arrays are padded to it, so it sets their cost.
 
 
 class Status(enum.IntEnum):
@@ -104,7 +104,7 @@ def flag(failed: ArrayLike, status: Status) -> Int[Array, ""]:
 
 
 def first_failure(*statuses: Int[Array, ""]) -> Int[Array, ""]:
-    """The first status that is not OK, so that a cause wins over its symptoms."""
+    """The first status that is not OK, so list root causes before their symptoms."""
     stacked = jnp.stack(statuses)
     return stacked[jnp.argmax(stacked != 0)]
 

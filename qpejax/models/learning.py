@@ -40,7 +40,7 @@ _LEAST_SCALE = 1e-3  # Keeps the density finite for a column that its parents de
 _WARM_UP = 0.2
 
 
-class _Schedule(NamedTuple):
+class _StepSettings(NamedTuple):
     """What changes from one training step to the next."""
 
     phase: Any  # Where in each stratum the batch's row lies, in [0, 1).
@@ -70,7 +70,7 @@ def fit_mechanism(
     loss = partial(_loss, start, by_row, order, row_count(mask, x), training.batch_size)
     step = np.arange(training.steps)
     sparsity = np.minimum(step / (_WARM_UP * training.steps), 1)
-    schedule = _Schedule(*np.array([step * _GOLDEN % 1, sparsity], x.dtype))
+    schedule = _StepSettings(*np.array([step * _GOLDEN % 1, sparsity], x.dtype))
     params, _, status = descend(loss, params, schedule, training, keep_best=False)
     return start._replace(params=params), status
 
@@ -101,7 +101,7 @@ def _loss(
     rows: Float[Array, ""],
     batch_size: int,
     params: Any,
-    step: _Schedule,
+    step: _StepSettings,
 ) -> Float[Array, ""]:
     """The penalized negative log-likelihood a row, estimated from one batch."""
     strata = jnp.arange(min(batch_size, len(order)), dtype=rows.dtype)

@@ -13,10 +13,10 @@ from qpejax.numerics.splines import cubic_splines
 from qpejax.tracing import loops
 from qpejax.tracing.blocks import map_blocks, reduce_blocks
 
-BLOCK_ROWS = 2048
+BLOCK_ROWS = 2048  # Rows evaluated at a time, which bounds the memory.
 # A feature with less than this share of its variance left is lost in a float32 Gram matrix.
 REDUNDANT = 1e-4
-_QUANTILES = 16
+_QUANTILES = 16  # The intervals of the smooth approximation to a column's CDF.
 
 
 def positions(x: Float[Array, "n d"], mask: Bool[Array, " n"]) -> Float[Array, "n d"]:

@@ -8,6 +8,7 @@ from jaxtyping import Array, ArrayLike, Float
 from qpejax.tracing import loops
 
 HIGHEST = jax.lax.Precision.HIGHEST
+# A failed factorization is retried with four times the ridge, up to five times.
 _RAISE, _MOST_RAISE = 4, 4**5
 
 

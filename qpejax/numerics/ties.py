@@ -34,7 +34,7 @@ def runs(ascending: Float[Array, " n"]) -> tuple[Int[Array, " n"], Int[Array, " 
 
 
 def spread_ties(column: Float[Array, " n"], mask: Bool[Array, " n"], *others: Array) -> Ties:
-    """Deal tied values evenly over a cell as wide as the gap to the nearest other value.
+    """Spread tied values evenly over an interval as wide as the gap to the nearest value.
 
     Tied rows take their turns in the order of the columns `others`. So the spread values follow
     none of those columns, and given all of a table's other columns, no order of the rows matters.

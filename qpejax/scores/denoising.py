@@ -13,7 +13,7 @@ from qpejax.scores.estimate import Columns, Derivatives, ScoreEstimate, estimate
 from qpejax.tracing import loops
 from qpejax.tracing.blocks import map_blocks
 
-_BLOCK_ROWS = 2048
+_BLOCK_ROWS = 2048  # Rows evaluated at a time, which bounds the memory.
 # Predicting no noise at all has a loss of 1, so training that ends this high has gone wrong.
 _WORST_LOSS = 2.0
 
@@ -93,7 +93,7 @@ def _derivatives(
         row_key, noise_key = jax.random.split(key)
         batch = x[counted[jax.random.randint(row_key, (batch_size,), 0, mask.sum())]]
         draws = jnp.where(columns[None], jax.random.normal(noise_key, batch.shape, x.dtype), 0)
-        # Opposite draws cancel the part of the gradient that grows as σ shrinks.
+        # Antithetic draws cancel the part of the gradient that grows as σ shrinks.
         batch, draws = jnp.concatenate([batch, batch]), jnp.concatenate([draws, -draws])
         errors = sigma * score(weights, batch + sigma * draws) + draws
         return (errors**2).sum(1).mean() / jnp.maximum(columns.sum(), 1).astype(x.dtype)
@@ -101,7 +101,7 @@ def _derivatives(
     start_key, train_key = jax.random.split(key)
     start, keys = network.init(start_key, x[:1].T), jax.random.split(train_key, steps)
     training = Training(steps, batch_size, learning_rate, 0.0, cosine_adam)
-    # The step with the lowest loss would be the one with the luckiest noise.
+    # Keep the last step: the lowest loss only marks the easiest draw of noise.
     weights, losses, ending = descend(loss, start, keys, training, keep_best=False)
 
     def curvature(block: Array) -> Array:

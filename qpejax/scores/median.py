@@ -8,8 +8,8 @@ from jaxtyping import Array, Float
 
 from qpejax.tracing import loops
 
-_SECANT_STEPS = 10
-_MAX_STEPS = 80
+_SECANT_STEPS = 10  # If the secant method has not converged by then, bisection takes over.
+_MAX_STEPS = 80  # Leaves more bisections than a float64 has bits.
 
 
 class _Search(NamedTuple):
@@ -28,14 +28,14 @@ def median_distance(squares: Float[Array, "n n"], dimension: Float[Array, ""]) -
     """
     squares = _each_pair_once(squares)
     end = _search(jax.lax.stop_gradient(squares), dimension)
-    # Answer with actual entries, so that the gradient is the median's own.
+    # Return actual entries of the matrix, so that the gradient is the median's own.
     below = jnp.sqrt(jnp.where(squares <= end.at, squares, 0).max())
     above = jnp.sqrt(jnp.where(squares > end.at, squares, jnp.finfo(squares.dtype).max).min())
     return jnp.where(end.excess == 0, (below + above) / 2, jnp.where(end.excess > 0, below, above))
 
 
 def _each_pair_once(symmetric: Float[Array, "n n"]) -> Float[Array, "n-1 m"]:
-    """Half of the matrix, by slices alone.
+    """Each pair's entry of a symmetric matrix, taken with slices rather than a gather.
 
     Rewrapped into rows of n + 1, column k holds the diagonals k above and n + 1 − k below.
     """

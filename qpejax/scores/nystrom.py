@@ -15,7 +15,7 @@ from qpejax.scores.estimate import Columns, Derivatives, ScoreEstimate, estimate
 from qpejax.scores.median import median_distance
 from qpejax.tracing.blocks import map_blocks, reduce_blocks
 
-_BLOCK_ROWS = 2048
+_BLOCK_ROWS = 2048  # Rows evaluated at a time, which bounds the memory.
 # Per landmark, this outweighs the rounding in a kernel matrix of nearly equal rows.
 _JITTER = 1e-6
 

@@ -16,7 +16,7 @@ Scalar = Float[Array, ""]
 
 # No flow with a y² term maps the whole line onto itself, so Qd-V's noise must be bounded.
 _NOISE_BOUND = 2.0
-_LARGEST_BEND = 0.35
+_LARGEST_BEND = 0.35  # Times the noise bound it is under 1, so the Möbius map has no pole.
 
 
 class Model(NamedTuple):

@@ -13,8 +13,8 @@ from qpejax.numerics.linalg import matmul
 
 T = TypeVar("T")
 
-_COMPONENTS = 3
-_WAVES = 32
+_COMPONENTS = 3  # Of a Gaussian mixture: enough for a skew or several modes.
+_WAVES = 32  # Random Fourier features in one draw from a Gaussian process.
 
 
 class Draws:

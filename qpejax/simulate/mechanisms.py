@@ -12,8 +12,8 @@ from qpejax.simulate.draws import Draws, mixture_noise, random_waves
 
 Column = Float[Array, " n"]
 
-_HIDDEN_UNITS = 100
-_MIXTURE_SCALE = 0.5
+_HIDDEN_UNITS = 100  # As in gCastle's networks.
+_MIXTURE_SCALE = 0.5  # The standard deviation of the noise in the GP families.
 
 
 class Node(NamedTuple):

@@ -13,6 +13,7 @@ from qpejax.simulate.draws import Draws
 Column = Float[Array, " n"]
 Observed = tuple[Column, Column]
 
+# These define the stress families, so a change to one changes the benchmark.
 _MOST_PEAKS = 5
 _HIDDEN_UNITS = 12
 _MOST_DEGREE = 4

@@ -17,8 +17,8 @@ from qpejax.simulate.closed_form import Model, Scalar
 from qpejax.simulate.draws import Draws, Waves, random_waves
 from qpejax.tracing import loops
 
-_STEPS = 48
-_UNITS = 6
+_STEPS = 48  # Of Runge–Kutta, from 0 to x.
+_UNITS = 6  # Hidden units of a random network. Few, so that ψ stays smooth.
 
 
 def _integrate(velocity: Partial, x: Scalar, u: Scalar) -> Scalar:
