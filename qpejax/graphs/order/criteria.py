@@ -12,16 +12,16 @@ from qpejax.core.masks import keep_rows
 from qpejax.numerics.linalg import matmul, squared_distances
 from qpejax.numerics.masked import masked_mean, masked_variance, spread_rows
 
-_NOGAM_LANDMARKS = 64
-_NOGAM_RIDGE = 0.01
+_NOGAM_LANDMARKS = 64  # Bumps in place of a full kernel, so that the cost is linear in n.
+_NOGAM_RIDGE = 0.01  # Keeps each leverage below 1, by which leave-one-out residuals divide.
 
 
 class Round(NamedTuple):
     """What a criterion sees in one round of `fico`. All of it is on the standardized scale."""
 
     data: Float[Array, "n d"]
-    score: Float[Array, "n d"]
-    curvature: Float[Array, "n d"]
+    score: Float[Array, "n d"]  # ∂ⱼ log p
+    curvature: Float[Array, "n d"]  # ∂ⱼ² log p
     mask: Bool[Array, " n"]
     columns: Bool[Array, " d"]  # Those not yet removed.
 

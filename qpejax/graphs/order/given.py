@@ -31,11 +31,11 @@ def raise_if_against(order: Array, prior: Prior) -> None:
     """Name a pair on which the two disagree, unless either is traced."""
     if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((order, prior))):
         return
-    place = np.argsort(np.asarray(order))
-    if (np.asarray(order)[place] != np.arange(len(place))).any():
+    position = np.argsort(np.asarray(order))
+    if (np.asarray(order)[position] != np.arange(len(position))).any():
         return
     demanded = np.asarray(prior.required) | np.asarray(prior.precedes)
-    for i, j in np.argwhere(demanded & (place[:, None] > place[None])):
+    for i, j in np.argwhere(demanded & (position[:, None] > position[None])):
         raise ValueError(f"`prior` puts column {i} before column {j}, but `order` does not")
 
 
@@ -43,9 +43,9 @@ def comes_before(
     order: Int[Array, " d"], prior: Prior
 ) -> tuple[Bool[Array, "d d"], Int[Array, ""]]:
     """`[i, j]` is true if i is earlier than j. OK for a permutation that honours the prior."""
-    place = jnp.argsort(order)
-    before = place[:, None] < place[None]
-    invalid = (order[place] != jnp.arange(len(order), dtype=order.dtype)).any()
+    position = jnp.argsort(order)
+    before = position[:, None] < position[None]
+    invalid = (order[position] != jnp.arange(len(order), dtype=order.dtype)).any()
     # No order honours a prior that runs in a circle, so this finds that too.
     broken = ((prior.required | prior.precedes) & ~before) | (prior.required & prior.forbidden)
     return before, first_failure(

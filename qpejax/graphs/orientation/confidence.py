@@ -1,4 +1,4 @@
-"""How sure each arrow is: a logistic pool of a few terms, each between −1 and 1."""
+"""How sure each arrow is: a logistic regression on a few terms, each between −1 and 1."""
 
 from typing import Any, NamedTuple
 
@@ -14,16 +14,18 @@ from qpejax.numerics.linalg import matmul
 from qpejax.numerics.reachability import joined, reached
 from qpejax.tracing import loops
 
-_LEAST_ERROR = 2.0  # In nats. Two fits that agree in every row still differ by their costs.
+_LEAST_ERROR = 2.0  # In nats. Two fits that agree in every row still differ by their penalties.
 # A model that is slightly wrong gains on its rival with every row, so more rows add no certainty.
 _TRUSTED_ROWS = 1000
-_CLEAR_LEAD = 3.0  # The standard errors from which an asymmetry implies other arrows.
-_CLEAR_MARGIN = 1.0  # The nats from which a collider does.
-# The values at which terms level off.
+# Only arrows beyond chance are passed to Meek's rules, which would spread a mistake.
+_CLEAR_LEAD = 3.0  # For an asymmetry, in standard errors.
+_CLEAR_MARGIN = 1.0  # For a v-structure, in nats.
+# The values at which terms level off, so that none outvotes the rest. They are set and not fitted,
+# and `POOLS` is fitted given them: refit it after changing one.
 _ASYMMETRY_SCALE = 4.0  # Standard errors.
 _SHAPE_SCALE = 60.0  # Of a χ².
 _MARGIN_SCALE = 3.0  # Nats.
-_WEAKNESS_SCALE = 6.0  # Nats.
+_WEAKNESS_SCALE = 6.0  # Nats, which is about the cost of an edge.
 _PROXY_SCALE = 0.3  # A share of links.
 
 
@@ -34,10 +36,10 @@ class Terms(NamedTuple):
     asymmetry: Any  # By how many standard errors i explains j better than j explains i.
     shape: Any  # How much better the QPE stays in its span this way round.
     outcome: Any  # Whether j is a discrete outcome of unrelated causes.
-    structure: Any  # Whether colliders, experiments or clear arrows upstream imply it.
-    margin: Any  # What the whole graph would lose if the edge were turned round.
-    discounted_margin: Any  # The same, discounted in a crowded graph, as `structure` is.
-    category: Any  # In a crowded graph: whether i is a category and j is not.
+    structure: Any  # Whether v-structures, experiments or clear arrows upstream imply it.
+    margin: Any  # What the whole graph would lose if the edge were reversed.
+    discounted_margin: Any  # The same, times the triangle discount, as `structure` is.
+    category: Any  # Whether i is a category and j is not. It grows with the triangles.
     weakness: Any  # Near 1 if the link is barely there.
     proxies: Any  # Near 1 if many links around i were dropped as proxies.
 
@@ -80,29 +82,23 @@ POOLS = Pools(
 
 def edge_terms(problem: Problem, elimination: Elimination) -> Terms:
     """Each has shape (d, d), and means something only where there is an edge."""
-    edges, evidence, rules, table = (
-        elimination.edges,
-        elimination.evidence,
-        problem.rules,
-        problem.table,
-    )
+    edges, evidence = elimination.edges, elimination.evidence
+    rules, table = problem.rules, problem.table
     error = jnp.sqrt(evidence.error**2 / rules.inflation + _LEAST_ERROR**2)
-    doubt = error * jnp.sqrt(jnp.maximum(evidence.rows / rules.inflation / _TRUSTED_ROWS, 1))
-    lead = (evidence.forward - evidence.backward) / rules.inflation / doubt
+    wide_error = error * jnp.sqrt(jnp.maximum(evidence.rows / rules.inflation / _TRUSTED_ROWS, 1))
+    lead = (evidence.forward - evidence.backward) / rules.inflation / wide_error
     margins = jnp.maximum(elimination.margins, 0) / rules.inflation
 
+    # An experiment on either end of an edge tells its direction, if it set enough rows.
     was_set = (table.present & ~table.observational).sum(1) >= 3 * MIN_ROWS
     known = meek_rules(edges, settled_by_prior(rules) | was_set[:, None] | was_set[None])
     downstream = joined(meek_rules(edges, lead > _CLEAR_LEAD).T, non_adjacent(edges))
-    follows = meek_rules(
-        edges, known | downstream | (v_structures(edges) & (margins > _CLEAR_MARGIN))
-    )
-    # A linear Gaussian edge has no asymmetry to go by, but nothing casts doubt on its model either.
-    triangle_share = _triangle_share(edges | elimination.proxies)
-    triangle_discount = jnp.where(elimination.two_way & ~known, 1 - triangle_share**2, 1).astype(
-        error.dtype
-    )
-    margin = jnp.tanh(margins / (jnp.where(follows, error, doubt) + _MARGIN_SCALE))
+    clear_v_structures = v_structures(edges) & (margins > _CLEAR_MARGIN)
+    follows = meek_rules(edges, known | downstream | clear_v_structures)
+    # Linear Gaussian edges are not discounted, since nothing suggests that their model is wrong.
+    triangles = _triangle_share(edges | elimination.proxies)
+    discount = jnp.where(elimination.two_way & ~known, 1 - triangles**2, 1).astype(error.dtype)
+    margin = jnp.tanh(margins / (jnp.where(follows, error, wide_error) + _MARGIN_SCALE))
     margin = jnp.where(elimination.two_way, margin, follows.astype(margin.dtype))
 
     smooth, category = table.targets.body.any(1), table.predictors.categorical.astype(error.dtype)
@@ -112,11 +108,11 @@ def edge_terms(problem: Problem, elimination: Elimination) -> Terms:
         found=jnp.ones_like(lead),
         asymmetry=jnp.tanh(lead / _ASYMMETRY_SCALE),
         shape=jnp.where(smooth[:, None] & smooth[None], jnp.tanh(shape / _SHAPE_SCALE), 0),
-        outcome=jnp.where(v_structures(edges) & ~smooth[None], triangle_discount, 0),
-        structure=jnp.where(follows, triangle_discount, 0),
+        outcome=jnp.where(v_structures(edges) & ~smooth[None], discount, 0),
+        structure=jnp.where(follows, discount, 0),
         margin=margin,
-        discounted_margin=triangle_discount * margin,
-        category=(1 - triangle_discount) * (category[:, None] - category[None]),
+        discounted_margin=discount * margin,
+        category=(1 - discount) * (category[:, None] - category[None]),
         weakness=jnp.exp(-jnp.maximum(evidence.forward, 0) / rules.inflation / _WEAKNESS_SCALE),
         proxies=jnp.where(smooth[:, None] & edges, proxies[:, None], 0),
     )
@@ -159,14 +155,15 @@ class Orientation(NamedTuple):
 
 
 def orient(problem: Problem, elimination: Elimination, pools: Pools) -> Orientation:
-    """Turn round the edges that more speaks against than for, and give each a confidence."""
+    """Reverse the edges whose direction has negative log-odds, and give each a confidence."""
     terms, rules = edge_terms(problem, elimination), problem.rules
     settled = settled_by_prior(rules)
-    direction, direct = (log_odds(terms, weights) for weights in pools)
-    edges = _turned(elimination.edges, jnp.where(elimination.edges & ~settled, direction, 0), rules)
-    # An edge that was turned round has only that doubt to go on, and is never decided.
+    direction, direct = log_odds(terms, pools.direction), log_odds(terms, pools.confidence)
+    edges = _reverse_doubted(elimination.edges, jnp.where(~settled, direction, 0), rules)
     as_found = jax.nn.sigmoid(jnp.minimum(direct, direction))
+    # The search itself disagrees with a reversed edge, so this cap keeps it undecided.
     turned = jax.nn.sigmoid(jnp.minimum(-direction, pools.confidence.found)).T
+    # If the prior fixes the direction, only the doubt that the link is a direct effect remains.
     given = terms._replace(
         asymmetry=jnp.maximum(terms.asymmetry, 0),
         shape=0,
@@ -180,10 +177,10 @@ def orient(problem: Problem, elimination: Elimination, pools: Pools) -> Orientat
     )
 
 
-def _turned(
+def _reverse_doubted(
     edges: Bool[Array, "d d"], direction: Float[Array, "d d"], rules: Rules
 ) -> Bool[Array, "d d"]:
-    """Reverse edges with negative log-odds, the worst first, unless that would close a cycle."""
+    """Reverse edges with negative log-odds, worst first, within acyclicity and `max_parents`."""
     columns = jnp.arange(len(edges))
 
     def turn(state: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -195,4 +192,5 @@ def _turned(
         edges = jnp.where(room & ~cycle, others.at[effect, cause].set(True), edges)
         return edges, doubts.at[cause, effect].set(0)
 
-    return loops.while_loop(lambda state: state[1].min() < 0, turn, (edges, direction))[0]
+    start = edges, jnp.where(edges, direction, 0)
+    return loops.while_loop(lambda state: state[1].min() < 0, turn, start)[0]

@@ -21,7 +21,7 @@ from qpejax.numerics.linalg import einsum, matmul, ridge_solve
 from qpejax.numerics.masked import row_count
 from qpejax.tracing.blocks import reduce_blocks
 
-_RIDGE = 1e-5
+_RIDGE = 1e-5  # Outweighs float32 rounding in the Gram matrix of features of variance 1.
 
 
 def spline_test(
@@ -66,8 +66,8 @@ class _AdditiveFit(NamedTuple):
     slopes: Float[Array, " sk"]
     projection: Float[Array, "dk sk"]  # Of each column's features on those of the other members.
     own_slopes: Float[Array, "d k"]  # Zero unless the column is a member.
-    informative: Bool[Array, "d k"]
-    spare_share: Float[Array, " d"]
+    informative: Bool[Array, "d k"]  # The features that the other members do not determine.
+    spare_share: Float[Array, " d"]  # The share of the degrees of freedom that the fit leaves.
 
 
 def _fit(

@@ -1,27 +1,35 @@
 """The random-feature kernel test of conditional independence."""
 
+from collections.abc import Callable
 from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from qpejax.core.inputs import Mask, as_count
 from qpejax.graphs.prune.selection import select_columns
 from qpejax.graphs.prune.significance import run_test, score_moments, score_p_value
-from qpejax.numerics.features import BLOCK_ROWS, feature_covariance, positions, spline_basis
+from qpejax.numerics.features import (
+    BLOCK_ROWS,
+    SplineBasis,
+    feature_covariance,
+    positions,
+    spline_basis,
+)
 from qpejax.numerics.linalg import einsum, matmul, ridge_solve
 from qpejax.numerics.masked import row_count
 from qpejax.tracing import loops
 from qpejax.tracing.blocks import reduce_blocks
 
-_SPLINES = 8
+_SPLINES = 8  # The default of `spline_test`.
 _TARGETS = 4  # Splines of the target that guide the selection, so that it sees spread too.
 # The spline of the tested column that each joint feature carries: mostly the linear one.
 _JOINT_DEGREES = np.array([0, 0, 0, 0, 0, 0, 1, 1])
-_RIDGE = 1e-4
-_BATCH = 3
+_RIDGE = 1e-4  # Fourier features are nearly collinear, and this outweighs float32 rounding.
+_BATCH = 3  # Columns that share one regression. A larger batch is mostly padding in a small table.
 
 
 def kernel_test(
@@ -61,89 +69,157 @@ def kernel_test(
     return run_test(partial(_p_values, *shapes), data, candidates, mask)
 
 
-def _draws(seed: int, count: int, slots: int, dtype: np.dtype) -> tuple[Array, Array]:
-    # RandomState's stream is frozen across NumPy versions.
-    draws = np.random.RandomState(seed).standard_normal((slots + 1, count))
-    return jnp.asarray(draws[1:].T, dtype), jnp.asarray(np.pi * draws[:1].T, dtype)
+class _Rows(NamedTuple):
+    """The standardized data, or a block of its rows."""
+
+    x: Float[Array, "n d"]
+    position: Float[Array, "n d"]
+    mask: Bool[Array, " n"]
+
+
+class _Fourier(NamedTuple):
+    frequencies: Float[Array, "f s"]
+    phases: Float[Array, "f 1"]
+
+    def __call__(self, inputs: Float[Array, "s n"]) -> Float[Array, "f n"]:
+        return jnp.cos(matmul(self.frequencies, inputs) + self.phases)
+
+
+class _Features(NamedTuple):
+    """What all tests share."""
+
+    splines: SplineBasis
+    conditioning: _Fourier  # For the regression on S.
+    joint: _Fourier  # For products with the tested column's splines.
+    rows: Float[Array, ""]
+
+
+class _Hypothesis(NamedTuple):
+    """That `target` is independent of each column in `tested`, given those in `chosen[used]`."""
+
+    target: Int[Array, ""]
+    tested: Int[Array, " b"]
+    chosen: Int[Array, " s"]
+    used: Bool[Array, " s"]
+
+
+class _Design(NamedTuple):
+    given: Float[Array, "g n"]  # Features of S.
+    outcome: Float[Array, "1 n"]
+    probes: Float[Array, "p n"]  # Features of the tested columns, alone and jointly with S.
+
+
+class _Slopes(NamedTuple):
+    """Of three regressions on the features of S."""
+
+    mean: Float[Array, "1 g"]
+    spread: Float[Array, "1 g"]  # For the absolute residual of the first.
+    probes: Float[Array, "p g"]
 
 
 def _p_values(count: int, limit: int, x: Array, candidates: Array, mask: Array) -> Array:
-    width, rows, limit = x.shape[1], row_count(mask, x), min(limit, x.shape[1] - 1)
-    position = positions(x, mask)
-    basis = spline_basis(x, position, mask, _SPLINES)
-    covariance = feature_covariance(basis, x, position, mask)
-    frequencies, phases = _draws(0, count, limit, x.dtype)
-    joint_frequencies, joint_phases = _draws(1, len(_JOINT_DEGREES), limit, x.dtype)
-    affordable = 8 * jnp.arange(1, count + 1, dtype=x.dtype)[:, None] <= rows
-    stream = partial(reduce_blocks, block_rows=BLOCK_ROWS)
+    data, limit = _Rows(x, positions(x, mask), mask), min(limit, x.shape[1] - 1)
+    features = _Features(
+        splines=spline_basis(*data, _SPLINES),
+        conditioning=_draw_fourier(0, count, limit, x.dtype),
+        joint=_draw_fourier(1, len(_JOINT_DEGREES), limit, x.dtype),
+        rows=row_count(mask, x),
+    )
+    covariance = feature_covariance(features.splines, *data)
+    test = partial(_test_candidates, data, features, covariance, limit)
+    return jax.lax.map(lambda pair: test(*pair), (jnp.arange(x.shape[1]), candidates.T)).T
 
-    def test(target: Array, chosen: Array, used: Array, tested: Array) -> Array:
-        """p-values for the columns `tested`, given the columns `chosen[used]`."""
-        size = used.sum().astype(x.dtype)
-        scale = jnp.where(used, jax.lax.rsqrt(jnp.maximum(size, 1)), 0)[:, None]
 
-        def design(x: Array, position: Array, mask: Array) -> list[Array]:
-            def splines(columns: Array) -> Array:
-                own = jax.tree.map(lambda leaf: leaf[columns], basis)
-                return own(x[:, columns], position[:, columns], mask)
+def _draw_fourier(seed: int, count: int, slots: int, dtype: np.dtype) -> _Fourier:
+    # RandomState's stream is frozen across NumPy versions.
+    draws = np.random.RandomState(seed).standard_normal((slots + 1, count))
+    return _Fourier(jnp.asarray(draws[1:].T, dtype), jnp.asarray(np.pi * draws[:1].T, dtype))
 
-            # Positions have a standard deviation of about 1/5.
-            inputs = 5 * (position[:, chosen].T - 0.5) * scale
-            additive = jnp.where(used[:, None, None], splines(chosen), 0).reshape(-1, len(x))
-            waves = jnp.cos(matmul(frequencies, inputs) + phases)
-            waves = jnp.where(affordable & (size > 1), waves, 0)
-            given = jnp.concatenate([jnp.ones_like(waves[:1]), additive, waves])
-            own = splines(tested)
-            joint = jnp.cos(matmul(joint_frequencies, inputs) + joint_phases)
-            joint = joint[None] * own[:, _JOINT_DEGREES.astype(np.int32)]
-            probes = jnp.concatenate([own, joint], axis=1).reshape(-1, len(x))
-            return [jnp.where(mask[None], a, 0) for a in (given, x[None, :, target], probes)]
 
-        def products(*block: Array) -> tuple[Array, ...]:
-            parts = design(*block)
-            return tuple(matmul(parts[0], part.T) / rows for part in parts)
+def _test_candidates(
+    data: _Rows, features: _Features, covariance: Array, limit: int, target: Array, eligible: Array
+) -> Float[Array, " d"]:
+    """Select S for one target. Test each member given the others, then the rest given all of S."""
+    width, cross = len(eligible), covariance[:, :, target, :_TARGETS]
+    chosen, used = select_columns(covariance, cross, eligible, features.rows, limit)
+    members, outside = (
+        used.sum(),
+        eligible.at[jnp.where(used, chosen, width)].set(False, mode="drop"),
+    )
+    queue = jnp.nonzero(outside, size=width + _BATCH, fill_value=width)[0].astype(chosen.dtype)
 
-        gram, on_target, on_probes = stream(products, x, position, mask)
-        inverse = ridge_solve(gram, jnp.eye(len(gram), dtype=x.dtype), _RIDGE)
-        slopes, projection = matmul(on_target.T, inverse), matmul(on_probes.T, inverse)
+    def run(job: Array, p_values: Array) -> Array:
+        batch = jax.lax.dynamic_slice_in_dim(queue, (job - members) * _BATCH, _BATCH)
+        tested = jnp.where(job < members, jnp.full_like(batch, width).at[0].set(chosen[job]), batch)
+        hypothesis = _Hypothesis(target, tested, chosen, used & (jnp.arange(limit) != job))
+        return p_values.at[tested].set(_test(data, features, hypothesis), mode="drop")
 
-        def size_products(*block: Array) -> Array:
-            given, outcome, _ = design(*block)
-            return matmul(jnp.abs(outcome - matmul(slopes, given)), given.T) / rows
+    jobs = members + -(-outside.sum() // _BATCH)
+    return loops.fori_loop(0, jobs, run, jnp.ones(width, data.x.dtype))
 
-        size_slopes = matmul(stream(size_products, x, position, mask), inverse)
 
-        def moments(*block: Array) -> tuple[Array, ...]:
-            given, outcome, probes = design(*block)
-            residual = outcome - matmul(slopes, given)
-            both = jnp.concatenate([residual, jnp.abs(residual) - matmul(size_slopes, given)])
-            fresh = (probes - matmul(projection, given)).reshape(len(tested), 2, _SPLINES, -1)
-            return *score_moments(both[:, None, None, None] * fresh[None]), (fresh**2).sum(-1)
+def _test(data: _Rows, features: _Features, hypothesis: _Hypothesis) -> Float[Array, " b"]:
+    """Three passes over the rows: to fit the mean, to fit the spread, and to test the residuals."""
 
-        total, spread, left = stream(moments, x, position, mask)
-        spare = jnp.broadcast_to(1 - einsum("ab,ab->", gram, inverse) / rows, total.shape[:-1])
-        informative = jnp.broadcast_to(left > _RIDGE * rows, total.shape)
-        p_values = score_p_value(total, spread, informative, spare, (2, _SPLINES))
-        return jnp.minimum(4 * p_values.min((0, 2)), 1)
+    def total(summary: Callable[[_Design], Any]) -> Any:
+        return reduce_blocks(
+            lambda *block: summary(_design(_Rows(*block), features, hypothesis)),
+            *data,
+            block_rows=BLOCK_ROWS,
+        )
 
-    def for_target(target: Array, eligible: Array) -> Array:
-        cross = covariance[:, :, target, :_TARGETS]
-        chosen, used = select_columns(covariance, cross, eligible, rows, limit)
+    rows = features.rows
+    gram, on_outcome, on_probes = (part / rows for part in total(_cross_products))
+    inverse = ridge_solve(gram, jnp.eye(len(gram), dtype=gram.dtype), _RIDGE)
+    mean = matmul(on_outcome, inverse)
+    spread = matmul(total(partial(_spread_products, mean)) / rows, inverse)
+    slopes = _Slopes(mean, spread, matmul(on_probes, inverse))
+    sums, covariance, probe_squares = total(partial(_residual_moments, slopes))
 
-        members = used.sum()
-        outside = eligible.at[jnp.where(used, chosen, width)].set(False, mode="drop")
-        queue = jnp.nonzero(outside, size=width + _BATCH, fill_value=width)[0].astype(chosen.dtype)
+    spare = jnp.broadcast_to(1 - einsum("ab,ab->", gram, inverse) / rows, sums.shape[:-1])
+    informative = jnp.broadcast_to(probe_squares > _RIDGE * rows, sums.shape)
+    p_values = score_p_value(sums, covariance, informative, spare, (2, _SPLINES))
+    # Bonferroni's rule over mean or spread, and alone or jointly.
+    return jnp.minimum(4 * p_values.min((0, 2)), 1)
 
-        # Each member is tested given the others. The rest share one regression, a batch at a time.
-        def run(job: Array, p_values: Array) -> Array:
-            batch = jax.lax.dynamic_slice_in_dim(queue, (job - members) * _BATCH, _BATCH)
-            tested = jnp.where(
-                job < members, jnp.full_like(batch, width).at[0].set(chosen[job]), batch
-            )
-            found = test(target, chosen, used & (jnp.arange(limit) != job), tested)
-            return p_values.at[tested].set(found, mode="drop")
 
-        jobs = members + -(-outside.sum() // _BATCH)
-        return loops.fori_loop(0, jobs, run, jnp.ones(width, x.dtype))
+def _design(block: _Rows, features: _Features, hypothesis: _Hypothesis) -> _Design:
+    used, length = hypothesis.used, len(block.x)
+    size = used.sum().astype(block.x.dtype)
+    scale = jnp.where(used, jax.lax.rsqrt(jnp.maximum(size, 1)), 0)[:, None]
+    # Positions have a standard deviation of about 1/5.
+    inputs = 5 * (block.position[:, hypothesis.chosen].T - 0.5) * scale
 
-    return jax.lax.map(lambda pair: for_target(*pair), (jnp.arange(width), candidates.T)).T
+    additive = jnp.where(used[:, None, None], _splines(block, features, hypothesis.chosen), 0)
+    waves = features.conditioning(inputs)
+    affordable = 8 * jnp.arange(1, len(waves) + 1, dtype=waves.dtype)[:, None] <= features.rows
+    waves = jnp.where(affordable & (size > 1), waves, 0)  # One column needs only its splines.
+    given = jnp.concatenate([jnp.ones_like(waves[:1]), additive.reshape(-1, length), waves])
+
+    alone = _splines(block, features, hypothesis.tested)
+    joint = features.joint(inputs)[None] * alone[:, _JOINT_DEGREES.astype(np.int32)]
+    probes = jnp.concatenate([alone, joint], axis=1).reshape(-1, length)
+    parts = given, block.x[None, :, hypothesis.target], probes
+    return _Design(*(jnp.where(block.mask[None], part, 0) for part in parts))
+
+
+def _splines(block: _Rows, features: _Features, columns: Array) -> Float[Array, "c k n"]:
+    basis = jax.tree.map(lambda leaf: leaf[columns], features.splines)
+    return basis(block.x[:, columns], block.position[:, columns], block.mask)
+
+
+def _cross_products(design: _Design) -> tuple[Array, ...]:
+    return tuple(matmul(part, design.given.T) for part in design)
+
+
+def _spread_products(mean_slopes: Array, design: _Design) -> Float[Array, "1 g"]:
+    return matmul(jnp.abs(design.outcome - matmul(mean_slopes, design.given)), design.given.T)
+
+
+def _residual_moments(slopes: _Slopes, design: _Design) -> tuple[Array, ...]:
+    """`score_moments`, by (mean or spread, column, alone or jointly), and the probes' squares."""
+    residual = design.outcome - matmul(slopes.mean, design.given)
+    both = jnp.concatenate([residual, jnp.abs(residual) - matmul(slopes.spread, design.given)])
+    probes = design.probes - matmul(slopes.probes, design.given)
+    probes = probes.reshape(-1, 2, _SPLINES, probes.shape[1])
+    return *score_moments(both[:, None, None, None] * probes[None]), (probes**2).sum(-1)

@@ -1,4 +1,4 @@
-"""What the independence tests share: their input checks, and a score test's p-value."""
+"""What the independence tests share: their input checks, and the p-value of Rao's score test."""
 
 from collections.abc import Callable
 from typing import Any

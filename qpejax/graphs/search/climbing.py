@@ -1,5 +1,10 @@
-"""The search behind `refine` and `causal_graph`: score parent sets, reorder, and repeat."""
+"""Hill climbing over orders, behind `refine` and `causal_graph`.
 
+It alternates between scoring batches of parent sets, which is costly, and passes over the order,
+which only read the score cache.
+"""
+
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -23,19 +28,21 @@ from qpejax.graphs.search.scoring import PER_COLUMN, LocalScores, Requests, scor
 from qpejax.tracing import loops
 from qpejax.tracing.compile import compiled
 
-MAX_BATCHES = 70
-_BATCHES_A_ROUND = 6  # Between two passes over the order.
+# Budgets, which bound the time. Past the first, the search goes on with the cache alone.
+_MAX_BATCHES = 70
+_BATCHES_A_ROUND = 6  # The most between two passes over the order.
 _ROUNDS_A_CLIMB = 10
-_LEAST_IMPROVEMENT = 2.0  # The nats by which a move must win.
-_PERTURBATION_LOSSES = (
-    30.0,
-    120.0,
-)  # The nats that a move may lose in each kick out of a local optimum.
+# The nats by which a move must win. Markov equivalent orders differ by about this much by chance.
+_LEAST_IMPROVEMENT = 2.0
+# The nats that a move may lose in each perturbation: a few times an edge's cost, then many times.
+_PERTURBATION_LOSSES = (30.0, 120.0)
 
 
 class BestOrder(NamedTuple):
+    """The best order so far."""
+
     position: Int[Array, " d"]
-    margins: Float[Array, "d d"]  # The nats that turning each edge round would lose.
+    margins: Float[Array, "d d"]  # The nats that reversing each edge would lose.
 
 
 class SearchState(NamedTuple):
@@ -44,14 +51,14 @@ class SearchState(NamedTuple):
     position: Int[Array, " d"]
     best: BestOrder
     batches: Int[Array, ""]
-    unused: Int[Array, ""]  # Batches since the last pass over the order.
-    rounds: Int[Array, ""]  # Passes since the last kick.
+    recent_batches: Int[Array, ""]  # Batches since the last pass over the order.
+    rounds: Int[Array, ""]  # Passes since the last perturbation.
     perturbations: Int[Array, ""]
     busy: Bool[Array, ""]
 
 
 def hill_climb(problem: Problem) -> SearchState:
-    """Climb to a local optimum, then kick the best order so far and climb again, a few times."""
+    """Climb to a local optimum, then perturb the best order so far and climb again, twice."""
     table, rules, correlation = problem
 
     def step(state: SearchState) -> SearchState:
@@ -65,7 +72,7 @@ def hill_climb(problem: Problem) -> SearchState:
 @compiled
 def _begin(table: Table, rules: Rules, solution: LinearSolution) -> SearchState:
     """Each column starts with no parents, and with those of the linear stage."""
-    position, parents, _ = solution
+    position, parents = solution.position, solution.parents
     width, slot = len(position), jnp.arange(PER_COLUMN)[None]
     linear = as_sets(members(parents, width), rules.slots)
     sets = jnp.where(slot[..., None] == 1, linear[:, None], width)
@@ -81,44 +88,45 @@ def _advance(state: SearchState, scores: LocalScores, rules: Rules) -> SearchSta
 
     def look_ahead(loop: tuple[SearchState, Array]) -> tuple[SearchState, Array]:
         state, first = loop
-        due = ~first | (state.unused >= _BATCHES_A_ROUND) | (state.batches >= MAX_BATCHES)
+        due = ~first | (state.recent_batches >= _BATCHES_A_ROUND) | (state.batches >= _MAX_BATCHES)
         state = loops.switch(due, (lambda same, _: same, _one_round), state, rules)
         return state._replace(requests=propose(state.cache, state.position, rules)), first & False
 
     def idle(loop: tuple[SearchState, Array]) -> Array:
         state, first = loop
-        return first | (
-            state.busy & (~state.requests.active.any() | (state.batches >= MAX_BATCHES))
-        )
+        return first | (state.busy & _nothing_to_score(state))
 
     cache = record(state.cache, state.requests, scores, rules)
-    state = state._replace(cache=cache, batches=state.batches + 1, unused=state.unused + 1)
+    state = state._replace(
+        cache=cache, batches=state.batches + 1, recent_batches=state.recent_batches + 1
+    )
     return loops.while_loop(idle, look_ahead, (state, jnp.array(True)))[0]
 
 
+def _nothing_to_score(state: SearchState) -> Bool[Array, ""]:
+    return ~state.requests.active.any() | (state.batches >= _MAX_BATCHES)
+
+
 def _one_round(state: SearchState, rules: Rules) -> SearchState:
+    """One pass over the order. If it ends a climb, the next starts from the best order so far."""
     losses = jnp.array([0.0, *_PERTURBATION_LOSSES], rules.rows.dtype)
     perturbing = (state.rounds == 0) & (state.perturbations > 0)
     least_improvement = jnp.where(perturbing, -losses[state.perturbations], _LEAST_IMPROVEMENT)
-    position, local_scores, _, margins = reorder(
-        state.cache, state.position, rules.precedes, least_improvement
-    )
-    still = (position == state.position).all() & (
-        ~state.requests.active.any() | (state.batches >= MAX_BATCHES)
-    )
+    moved = reorder(state.cache, state.position, rules.precedes, least_improvement)
+    still = (moved.position == state.position).all() & _nothing_to_score(state)
     settled = (still & ~perturbing) | (state.rounds + 1 == _ROUNDS_A_CLIMB)
-    change = (
-        local_scores.max(1) - local_scores_within(state.cache, state.best.position).max(1)
-    ).sum()
+
+    to_beat = local_scores_within(state.cache, state.best.position).max(1)
+    change = (moved.local_scores.max(1) - to_beat).sum()
     wins = settled & ((change > _LEAST_IMPROVEMENT) | (state.perturbations == 0))
     best = jax.tree.map(
-        lambda new, old: jnp.where(wins, new, old), BestOrder(position, margins), state.best
+        partial(jnp.where, wins), BestOrder(moved.position, moved.margins), state.best
     )
     perturbations = jnp.where(settled, state.perturbations + 1, state.perturbations)
     return state._replace(
-        position=jnp.where(settled, best.position, position),
+        position=jnp.where(settled, best.position, moved.position),
         best=best,
-        unused=0 * state.unused,
+        recent_batches=0 * state.recent_batches,
         rounds=jnp.where(settled, 0, state.rounds + 1),
         perturbations=perturbations,
         busy=perturbations < len(losses),

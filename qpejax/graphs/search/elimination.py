@@ -16,9 +16,8 @@ from qpejax.graphs.search.climbing import SearchState
 from qpejax.graphs.search.problem import Problem, Rules
 from qpejax.graphs.search.score_cache import (
     as_sets,
-    best_sets,
+    best_graph,
     local_scores_within,
-    members,
     nonlinear_pairs,
 )
 from qpejax.graphs.search.scoring import LocalScores, Requests, score
@@ -108,7 +107,7 @@ def _eliminate(problem: Problem, start: Elimination, alpha: Any, proxy_share: An
 @compiled
 def _begin(found: SearchState, rules: Rules) -> Elimination:
     usable = local_scores_within(found.cache, found.best.position)
-    edges = members(best_sets(found.cache, usable), len(usable)).T | rules.required
+    edges = best_graph(found.cache, usable) | rules.required
     start = _untested(edges, nonlinear_pairs(found.cache, usable), rules)
     return start._replace(margins=found.best.margins)
 

@@ -1,6 +1,7 @@
-"""The cheap first stage: an order and parents under a linear model, from correlations alone.
+"""The cheap first stage: an order and parents under the linear Gaussian model, from correlations.
 
-Each column in turn moves to its best place (BOSS, Andrews et al. 2023; FLOP, Wienöbst et al. 2025).
+Each column in turn moves to its best position, as in BOSS (Andrews et al. 2023) and FLOP (Wienöbst
+et al. 2025).
 """
 
 from typing import NamedTuple
@@ -16,11 +17,15 @@ from qpejax.numerics.linalg import matmul
 from qpejax.tracing import loops
 from qpejax.tracing.compile import compiled
 
-_MAX_PASSES = 20
-# The search starts again from a shaken order while moves times parents stay below this.
-_RESTART_WORK = 3500
+# Budgets, which bound the time. A restart begins only while the moves so far, times the largest
+# number of parents, are fewer than `_RESTART_WORK`, so small and sparse graphs get the most.
+_MAX_PASSES = 20  # For each start.
 _MAX_RESTARTS = 8
-_ROUNDING = 0.05  # In nats.
+_RESTART_WORK = 3500
+# A climb ends after this many passes without a gain: one in which columns stay, then one in which
+# they drift towards each end of the order.
+_IDLE_PASSES = 3
+_ROUNDING = 0.05  # Positions that differ by fewer nats are tied, as Markov equivalent ones are.
 
 
 class LinearSolution(NamedTuple):
@@ -33,39 +38,42 @@ class _Walk(NamedTuple):
     now: LinearSolution
     best: LinearSolution
     moves: Int[Array, ""]
-    idle: Int[Array, ""]  # Moves since the last one that gained, or less than 0 while shaking.
+    idle: Int[Array, ""]  # Moves since the last gain. It is negative while perturbing.
     restarts: Int[Array, ""]
 
 
 @compiled
 def linear_search(correlation: Float[Array, "d d"], rules: Rules) -> LinearSolution:
-    """Climb from the columns' own order, then from shaken ones, and keep the best.
+    """Climb from the columns' own order, then from perturbed ones, and keep the best.
 
-    Once no move gains, columns drift among equally good places, which often opens a way up.
+    Once no move gains, columns drift among equally good positions, which often lets one gain.
     """
     width, real = len(correlation), rules.columns.sum(dtype=jnp.int32)
     near = neighbourhoods(correlation, rules)
 
     def step(walk: _Walk) -> _Walk:
-        shaking, (passes, turn) = walk.idle < 0, jnp.divmod(walk.moves, real)
-        mover = jnp.where(shaking, _scrambled(walk.moves) % real, turn)
+        perturbing, (passes, turn) = walk.idle < 0, jnp.divmod(walk.moves, real)
+        mover = jnp.where(perturbing, _scrambled(walk.moves) % real, turn)
         goal = jnp.where(walk.idle < real, walk.now.position[mover], passes % 2 * real - 1)
-        goal = jnp.where(shaking, _scrambled(-walk.moves) % real - 1, goal)
-        now, improved = _reinsert(near, rules, walk.now, mover, goal, shaking)
-        idle = jnp.where(improved & ~shaking, 0, walk.idle + 1)
-        # After a pass without a move, every column's parents and gain are those of this order.
-        better = (idle == real) & (
-            (now.local_scores - walk.best.local_scores).sum() > 10 * _ROUNDING
-        )
+        goal = jnp.where(perturbing, _scrambled(-walk.moves) % real - 1, goal)
+        now, improved = _reinsert(near, rules, walk.now, mover, goal, perturbing)
+        idle = jnp.where(improved & ~perturbing, 0, walk.idle + 1)
+        # After a pass without a move, every column's parents and score are those of this order.
+        lead = (now.local_scores - walk.best.local_scores).sum()
+        better = (idle == real) & (lead > 10 * _ROUNDING)  # A sum rounds worse than its terms.
         best = jax.tree.map(lambda new, old: jnp.where(better, new, old), now, walk.best)
         work = walk.moves * (best.parents < width).sum(1, dtype=jnp.int32).max()
-        again = (idle == 3 * real) & (work < _RESTART_WORK) & (walk.restarts < _MAX_RESTARTS)
+        again = (
+            (idle == _IDLE_PASSES * real) & (work < _RESTART_WORK) & (walk.restarts < _MAX_RESTARTS)
+        )
         now = jax.tree.map(lambda kept, own: jnp.where(again, kept, own), best, now)
         restarts = jnp.where(again, walk.restarts + 1, walk.restarts)
         return _Walk(now, best, walk.moves + 1, jnp.where(again, -real, idle), restarts)
 
     def unfinished(walk: _Walk) -> Array:
-        return (walk.idle < 3 * real) & (walk.moves < (walk.restarts + 1) * _MAX_PASSES * real)
+        return (walk.idle < _IDLE_PASSES * real) & (
+            walk.moves < (walk.restarts + 1) * _MAX_PASSES * real
+        )
 
     none, zero = jnp.full((width, rules.slots), width, jnp.int32), jnp.int32(0)
     start = LinearSolution(
@@ -88,12 +96,16 @@ def _reinsert(
     goal: Array,
     forced: Array,
 ) -> tuple[LinearSolution, Bool[Array, ""]]:
-    """Move a column to the best place nearest `goal`, or if `forced` to any. Say if it gained."""
+    """Move a column to its best position, and say whether the score rose.
+
+    Among tied positions it takes the one nearest `goal`. If `forced`, all legal ones count as tied.
+    """
     position, parents, local_scores = solution
     is_mover = jnp.arange(len(position), dtype=jnp.int32) == mover
     others = near.members[mover, 1:]
 
-    # The mover may stay, go first, or follow one of the others. Each of those has it or has not.
+    # The mover may stay, go first, or follow a neighbour. Its parents are selected for each of
+    # those positions, and each neighbour's with and without the mover among its predecessors.
     behind = jnp.concatenate([position[mover][None], jnp.full(1, -1, jnp.int32), position[others]])
     ahead = (position[None] <= behind[:, None]) & ~is_mover[None]
     earlier = (position[None] < position[others][:, None]) & ~is_mover[None]
@@ -110,8 +122,5 @@ def _reinsert(
     spot = ahead[best].sum(dtype=jnp.int32)
     closed = jnp.where(position > position[mover], position - 1, position)
     moved = jnp.where(is_mover, spot, jnp.where(closed >= spot, closed + 1, closed))
-    own_parents, own_score = (
-        parents.at[mover].set(found.parents[best]),
-        local_scores.at[mover].set(own[best]),
-    )
-    return LinearSolution(moved, own_parents, own_score), ~tied[0]
+    parents = parents.at[mover].set(found.parents[best])
+    return LinearSolution(moved, parents, local_scores.at[mover].set(own[best])), ~tied[0]

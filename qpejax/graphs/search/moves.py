@@ -8,21 +8,20 @@ from jaxtyping import Array, Bool, Float, Int
 
 from qpejax.graphs.search.score_cache import (
     ScoreCache,
-    best_sets,
+    best_graph,
     local_scores_within,
-    members,
     nonlinear_pairs,
 )
 from qpejax.numerics.reachability import reached
 from qpejax.tracing import loops
 
-_ROUNDING = 0.01  # In nats.
+_ROUNDING = 0.01  # Moves that differ by fewer nats than this are tied, and the first is taken.
 
 
 class OrderPass(NamedTuple):
     position: Int[Array, " d"]
-    local_scores: Float[Array, "d c"]
-    pending: Bool[Array, "d d"]
+    local_scores: Float[Array, "d c"]  # Those that this order allows.
+    pending: Bool[Array, "d d"]  # The pairs still to try.
     margins: Float[Array, "d d"]  # The nats that putting j before i would lose, where it was tried.
 
 
@@ -32,18 +31,16 @@ def reorder(
     precedes: Bool[Array, "d d"],
     least_improvement: Float[Array, ""],
 ) -> OrderPass:
-    """Try once to swap each pair of linked columns, and do so if that gains enough.
+    """Try once to reverse each linked pair, and do so if the total score rises by enough.
 
-    `position` is each column's position. A negative `least_improvement` accepts losses.
+    A negative `least_improvement` accepts losses, which perturbs the order.
     """
     width = len(position)
 
-    def graph_of(local_scores: Array) -> Bool[Array, "d d"]:
-        return members(best_sets(cache, local_scores), width).T
-
     def try_pair(state: OrderPass) -> OrderPass:
         early, late = jnp.divmod(state.pending.argmax(), width)
-        positions = _swaps(state.position, graph_of(state.local_scores) | precedes, early, late)
+        edges = best_graph(cache, state.local_scores) | precedes
+        positions = _swaps(state.position, edges, early, late)
         options = jax.vmap(local_scores_within, (None, 0))(cache, positions)
         legal = ~(precedes[None] & (positions[:, :, None] > positions[:, None])).any((1, 2))
         change = jnp.where(
@@ -59,18 +56,23 @@ def reorder(
             state.margins.at[early, late].set(-change[best]),
         )
 
-    local_scores = local_scores_within(cache, position)
-    wished = graph_of(cache.local_scores).T & ~graph_of(local_scores)
-    pending = (graph_of(local_scores) & nonlinear_pairs(cache, local_scores)) | wished
-    pending &= position[:, None] < position[None]
-    start = OrderPass(
-        position, local_scores, pending, jnp.full((width, width), jnp.inf, local_scores.dtype)
+    usable = local_scores_within(cache, position)
+    edges = best_graph(cache, usable)
+    # Also try the pairs in which the earlier column's best set of all holds the later one.
+    wanted = best_graph(cache, cache.local_scores).T & ~edges
+    pending = ((edges & nonlinear_pairs(cache, usable)) | wanted) & (
+        position[:, None] < position[None]
     )
+    start = OrderPass(position, usable, pending, jnp.full((width, width), jnp.inf, usable.dtype))
     return loops.while_loop(lambda state: state.pending.any(), try_pair, start)
 
 
 def _swaps(position: Array, edges: Array, early: Array, late: Array) -> Int[Array, "4 d"]:
-    """Ways to put `late` before `early`: either one jumps, with its relatives or alone."""
+    """Four orders with `late` before `early`.
+
+    Either `late` moves up, with its ancestors or alone, or `early` moves down, with its descendants
+    or alone.
+    """
     columns, others = jnp.arange(len(position)), edges.at[early, late].set(False)
     is_early, is_late = columns == early, columns == late
     below, above = jax.vmap(reached)(

@@ -45,8 +45,8 @@ def refine(
         max_rows: Larger data are thinned to this many rows, evenly in distance from the mean.
 
     Returns:
-        An `Ordering`. `statistics[r, j]` is minus the best gain a row, in nats, that was found
-        for column j with parents among the first d − r of the new order.
+        An `Ordering`. `statistics[r, j]` is minus the best local score found for column j, in
+        nats a row, with parents among the first d − r of the new order.
 
     Example:
         >>> import jax, jax.numpy as jnp

@@ -1,4 +1,7 @@
-"""The parent sets that have been scored for each column, and which to score next."""
+"""The score cache: the parent sets scored so far for each column, and which to score next.
+
+A set's local score is its log-likelihood ratio against no parents, less the cost of its edges.
+"""
 
 from typing import NamedTuple
 
@@ -11,19 +14,20 @@ from qpejax.graphs.search.scoring import PER_COLUMN, LocalScores, Requests
 from qpejax.numerics.hashing import scramble
 from qpejax.numerics.reachability import reached
 
-CAPACITY = 192
-_NEIGHBOURS = 8
+# Both bound the work of a step, since shapes are static. A column with a full cache scores no more.
+_CAPACITY = 192  # Sets for each column.
+_NEIGHBOURS = 8  # The edges of a column whose reversal it prepares for: the nearest in the order.
 _PREPAID = 1.0  # The nat of an edge's cost that the models have already charged.
 
 
 class ScoreCache(NamedTuple):
-    """Sets are column indices, padded with d. Unused entries are empty, with a gain of −∞."""
+    """Sets are column indices, padded with d. Unused entries are empty, with a score of −∞."""
 
     sets: Int[Array, "... c s"]
-    local_scores: Float[Array, "... c"]  # Less the cost of the edges.
-    linear_gaussian: Bool[Array, "... c"]
-    suggestions: Int[Array, "... c h"]
-    weakest: Int[Array, "... c"]
+    local_scores: Float[Array, "... c"]
+    linear_gaussian: Bool[Array, "... c"]  # Whether that model fitted as well as any.
+    suggestions: Int[Array, "... c h"]  # Columns worth adding, best first.
+    weakest: Int[Array, "... c"]  # A parent worth dropping, or d.
     filled: Int[Array, "..."]
 
 
@@ -31,7 +35,7 @@ def empty_cache(requests: Requests, scores: LocalScores) -> ScoreCache:
     width = len(requests.target)
 
     def blank(like: Array, value: float) -> Array:
-        return jnp.full((width, CAPACITY, *like.shape[2:]), value, like.dtype)
+        return jnp.full((width, _CAPACITY, *like.shape[2:]), value, like.dtype)
 
     return ScoreCache(
         blank(requests.parents, width),
@@ -44,7 +48,7 @@ def empty_cache(requests: Requests, scores: LocalScores) -> ScoreCache:
 
 
 def record(cache: ScoreCache, requests: Requests, scores: LocalScores, rules: Rules) -> ScoreCache:
-    """Each column's active requests come first."""
+    """Append a batch, in which each column's active requests must come first."""
     costs = jnp.pad(rules.costs - _PREPAID, ((0, 1), (0, 0)))
     spent = costs[requests.parents, requests.target[..., None]].sum(2)
     local_scores = jnp.where(requests.active, scores.local_score - spent, -jnp.inf)
@@ -65,18 +69,20 @@ def record(cache: ScoreCache, requests: Requests, scores: LocalScores, rules: Ru
 
 
 def latest_member(cache: ScoreCache, position: Int[Array, " d"]) -> Int[Array, "d c"]:
+    """The position of each set's last member in the order, or −1 for the empty set."""
     return jnp.append(position, -1)[cache.sets].max(2)
 
 
 def local_scores_within(cache: ScoreCache, position: Int[Array, " d"]) -> Float[Array, "d c"]:
-    """The gain of each set, or −∞ if a member does not come before its column."""
-    return jnp.where(
-        latest_member(cache, position) < position[:, None], cache.local_scores, -jnp.inf
-    )
+    """The local score of each set, or −∞ if a member does not come before its column."""
+    usable = latest_member(cache, position) < position[:, None]
+    return jnp.where(usable, cache.local_scores, -jnp.inf)
 
 
-def best_sets(cache: ScoreCache, local_scores: Float[Array, "d c"]) -> Int[Array, "d s"]:
-    return cache.sets[jnp.arange(len(local_scores)), local_scores.argmax(1)]
+def best_graph(cache: ScoreCache, local_scores: Float[Array, "d c"]) -> Bool[Array, "d d"]:
+    """The adjacency matrix in which each column has its best parent set."""
+    width = len(local_scores)
+    return members(cache.sets[jnp.arange(width), local_scores.argmax(1)], width).T
 
 
 def nonlinear_pairs(cache: ScoreCache, local_scores: Float[Array, "d c"]) -> Bool[Array, "d d"]:
@@ -104,13 +110,11 @@ def requests_for(sets: Int[Array, "d q s"], active: Bool[Array, "d q"]) -> Reque
 
 
 def propose(cache: ScoreCache, position: Int[Array, " d"], rules: Rules) -> Requests:
-    """New sets that each column could use where it is, or if one of its edges were turned round."""
-    local_scores = local_scores_within(cache, position)
-    edges, doubted = (
-        members(best_sets(cache, local_scores), len(position)).T,
-        nonlinear_pairs(cache, local_scores),
-    )
-    widest = jnp.diagonal(doubted)[:, None] | ~reached(edges, edges)
+    """New sets that each column could use in this order, or if one of its edges were reversed."""
+    usable = local_scores_within(cache, position)
+    edges, nonlinear = best_graph(cache, usable), nonlinear_pairs(cache, usable)
+    # A nonlinear column may also try any parent at all, and a linear one any non-descendant.
+    widest = jnp.diagonal(nonlinear)[:, None] | ~reached(edges, edges)
 
     def for_column(
         own: ScoreCache, at: Array, linked: Array, widest: Array, allowed: Array
@@ -119,13 +123,17 @@ def propose(cache: ScoreCache, position: Int[Array, " d"], rules: Rules) -> Requ
         return _next_sets(own, pools & allowed[None], rules)
 
     sets, new = jax.vmap(for_column)(
-        cache, position, (edges | edges.T) & doubted, widest, rules.allowed.T
+        cache, position, (edges | edges.T) & nonlinear, widest, rules.allowed.T
     )
-    return requests_for(sets, new & (cache.filled + PER_COLUMN <= CAPACITY)[:, None])
+    return requests_for(sets, new & (cache.filled + PER_COLUMN <= _CAPACITY)[:, None])
 
 
 def _pools(position: Array, at: Array, linked: Bool[Array, " d"]) -> Bool[Array, "q d"]:
-    """What comes before a column, and what would if a neighbour jumped it or it a neighbour."""
+    """Pools of possible parents for the column in position `at`.
+
+    The first holds its predecessors. Each neighbour gives two more: the predecessors if that
+    neighbour moved past the column, and if the column moved past that neighbour.
+    """
     distance = jnp.where(linked, jnp.abs(position - at), len(position))
     nearest = jnp.argsort(distance)[:_NEIGHBOURS].astype(jnp.int32)
     earlier, neighbour = (position < at)[None], members(nearest[:, None], len(position))
@@ -137,11 +145,14 @@ def _pools(position: Array, at: Array, linked: Bool[Array, " d"]) -> Bool[Array,
 
 
 def _next_sets(own: ScoreCache, pools: Bool[Array, "q d"], rules: Rules) -> tuple[Array, Array]:
-    """The first few sets not yet scored that are one step from the best within some pool."""
-    width, fenced = pools.shape[1], jnp.pad(pools, ((0, 0), (0, 1)), constant_values=True)
-    best = jnp.where(fenced.T[own.sets].all(1), own.local_scores[:, None], -jnp.inf).argmax(0)
+    """The first few unscored sets that are a step from a pool's best, and which slots they fill.
+
+    The steps cut the present parents down to the pool, add a suggestion, or drop the weakest.
+    """
+    width, padded = pools.shape[1], jnp.pad(pools, ((0, 0), (0, 1)), constant_values=True)
+    best = jnp.where(padded.T[own.sets].all(1), own.local_scores[:, None], -jnp.inf).argmax(0)
     base, suggested = members(own.sets[best], width), own.suggestions[best]
-    usable = jnp.take_along_axis(fenced, suggested, 1, mode="clip") & (suggested < width)
+    usable = jnp.take_along_axis(padded, suggested, 1, mode="clip") & (suggested < width)
     usable &= base.sum(1, keepdims=True, dtype=jnp.int32) < rules.max_parents
     turn = jnp.where(usable, jnp.cumsum(usable, axis=1), 0)
     first, second = (
