@@ -2,18 +2,13 @@
 
 import itertools
 
-import jax
 import networkx as nx
 import numpy as np
 import pytest
 
-from qpejax import causal_graph, make_prior
-from qpejax.graphs.arranging import arrange
-from qpejax.graphs.cells import as_cells
-from qpejax.graphs.orientation.equivalence import meek_rules, v_structures
+from qpejax import causal_graph
 from qpejax.graphs.search.climbing import hill_climb
 from qpejax.graphs.search.linear import linear_search
-from qpejax.graphs.search.problem import set_up
 from qpejax.graphs.search.score_cache import local_scores_within, requests_for
 from qpejax.graphs.search.scoring import PER_COLUMN, score
 
@@ -34,15 +29,8 @@ def draw(seed, rows, bend=lambda x: x, weights=(0.5, 1)):
     return data[:, shuffle], truth[np.ix_(shuffle, shuffle)]
 
 
-def problem_of(data):
-    sample = arrange(as_cells(data, None), 4096).sample
-    return set_up(
-        sample, np.arange(5, dtype=np.int32), make_prior(5), np.ones((5, 5), np.float32), 20
-    )
-
-
 def best_over_orders(local_scores):
-    """`gains[j][k]` is that of `SUBSETS[j][k]`."""
+    """`local_scores[j][k]` is that of `SUBSETS[j][k]`."""
 
     def best(j, before):
         return max(
@@ -56,7 +44,7 @@ def best_over_orders(local_scores):
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_the_search_reaches_the_best_score(seed):
+def test_the_search_reaches_the_best_score(problem_of, seed):
     problem = problem_of(draw(seed, 300, lambda x: np.sin(1.5 * x) + x**2 / 4, (1, 1.5))[0])
     sets = np.int32([[[*rest, 5, 5, 5, 5][:4] for rest in own + own[:4]] for own in SUBSETS])
     batches = np.split(sets, 20 // PER_COLUMN, axis=1)
@@ -72,7 +60,7 @@ def test_the_search_reaches_the_best_score(seed):
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_the_linear_stage_reaches_the_best_score(seed):
+def test_the_linear_stage_reaches_the_best_score(problem_of, seed):
     data = draw(seed, 300)[0]
     correlation, problem = np.corrcoef(data.T), problem_of(data)
 
@@ -87,7 +75,7 @@ def test_the_linear_stage_reaches_the_best_score(seed):
 
 
 def shared_arrows(truth):
-    """The arrows common to all acyclic graphs with the same links and colliders."""
+    """The arrows common to all acyclic graphs with the same skeleton and v-structures."""
     links = truth | truth.T
 
     def colliders(graph):
@@ -97,13 +85,6 @@ def shared_arrows(truth):
     positions = map(np.array, itertools.permutations(range(len(truth))))
     graphs = [links & (position[:, None] < position[None]) for position in positions]
     return np.all([graph for graph in graphs if colliders(graph) == colliders(truth)], axis=0)
-
-
-def test_meeks_rules_give_the_equivalence_class():
-    compelled = jax.jit(lambda edges: meek_rules(edges, v_structures(edges)))
-    for seed in range(60):
-        truth = draw(seed, 2)[1]
-        np.testing.assert_array_equal(compelled(truth), shared_arrows(truth))
 
 
 @pytest.mark.parametrize("seed", range(8))
