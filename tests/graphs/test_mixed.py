@@ -13,13 +13,13 @@ def edges(matrix):
     return set(map(tuple, np.argwhere(matrix).tolist()))
 
 
-def mixed(seed):
+def mixed(seed, rows=300):
     """A category → a measurement → a count ← a five-point answer, and the count → yes or no."""
     random = np.random.default_rng(seed)
-    site, answer = random.integers(3, size=300), random.integers(1, 6, 300)
-    level = np.array([0, 2, -2])[site] + random.normal(size=300)
+    site, answer = random.integers(3, size=rows), random.integers(1, 6, rows)
+    level = np.array([0, 2, -2])[site] + random.normal(size=rows)
     count = random.poisson(np.exp(1 + 0.3 * level + 0.3 * answer))
-    flag = np.log1p(count) + 0.4 * random.logistic(size=300) > 2
+    flag = np.log1p(count) + 0.4 * random.logistic(size=rows) > 2
     return np.stack([site, level, answer, count, flag], 1)
 
 
@@ -32,11 +32,9 @@ def gaussian_chain(seed, was_set=False):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_mixed_table_gives_its_graph(seed):
-    graph = causal_graph(mixed(seed), categorical=CATEGORICAL).check()
-    truth = {(0, 1), (1, 3), (2, 3), (3, 4)}
-    assert edges(graph.adjacency | graph.adjacency.T) == truth | {edge[::-1] for edge in truth}
-    assert {(1, 3), (2, 3), (3, 4)} <= edges(graph.adjacency)
-    assert edges(graph.decided) <= truth
+    graph = causal_graph(mixed(seed, 1000), categorical=CATEGORICAL).check()
+    assert edges(graph.adjacency) == {(0, 1), (1, 3), (2, 3), (3, 4)}
+    assert {(2, 3), (3, 4)} <= edges(graph.decided)
 
 
 @pytest.mark.parametrize("seed", range(3))
