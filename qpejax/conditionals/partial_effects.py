@@ -7,12 +7,13 @@ the parents are related.
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from qpejax.conditionals.design import Regressors, bump_centres, design_for, raw_features
 from qpejax.conditionals.regression import regress
-from qpejax.numerics.linalg import matmul
+from qpejax.numerics.linalg import einsum, matmul
 
 _KNOTS = 32  # Four for each spline, so that the chords follow the curve.
 # In standard errors. The largest move of a flat curve passes it in about one case in a hundred.
@@ -29,10 +30,12 @@ class PartialEffect(NamedTuple):
 
 
 class _Pieces(NamedTuple):
-    """The intervals between neighbouring knots."""
+    """The intervals between neighbouring knots. A row on a knot lies in those on both sides."""
 
     knots: Int[Array, " k"]  # The rows that hold them.
-    members: Float[Array, "k-1 n"]  # A row on a knot is shared between the pieces on its two sides.
+    sides: Int[Array, "2 n"]  # Each row's first and last piece.
+    weights: Float[Array, "2 k-1 n"]  # Of each row and side in a piece's mean.
+    shares: Float[Array, " k-1"]  # Of the rows.
     widths: Float[Array, " k-1"]
 
 
@@ -47,14 +50,20 @@ def partial_effect(
     design, pieces = design_for(regressors, rows), _pieces(x, rows)
     mean = regress(design, y[None])
     spread = regress(design, jnp.abs(mean.curved))
-    # The fits are linear in their outcome, so each piece's step is a weighted sum of the rows.
-    steps = matmul(_feature_steps(regressors, parent, pieces, rows), design.inverse.T)
     models = jnp.stack([design.linear, mean.features, design.linear, spread.features])
-    influence = matmul(steps[None] * models[:, None], design.white)
     outcomes = design.centre(jnp.concatenate([y[None], jnp.abs(mean.curved)])).repeat(2, axis=0)
     residuals = jnp.concatenate([mean.straight, mean.curved, spread.straight, spread.curved])
-    climbs = (influence * outcomes[:, None]).sum(2)
-    moves = _significant_moves(climbs, influence * residuals[:, None])
+    coefficients = matmul(design.project(outcomes) * models, design.inverse)
+
+    steps = _feature_steps(regressors, parent, pieces, rows)
+    mean_steps = einsum("skn,sfn->kf", pieces.weights, steps)
+    climbs = matmul(coefficients, mean_steps.T)
+    # A climb errs through the noise in y. Under an interaction it also depends on which rows
+    # happen to lie in the piece.
+    influence = matmul(matmul(mean_steps, design.inverse.T)[None] * models[:, None], design.white)
+    deviations = einsum("mf,sfn->msn", coefficients, steps)[:, :, None] - climbs[:, None, :, None]
+    errors = influence * residuals[:, None] + (pieces.weights[None] * deviations).sum(1)
+    moves = _significant_moves(climbs, errors)
 
     # The straight fit pays for its coefficients as in Akaike's criterion. The curved one has paid.
     straight_error = (mean.straight**2).sum() * (1 + 2 * design.linear.sum() / design.size)
@@ -63,7 +72,7 @@ def partial_effect(
     # A line through a bent curve says nothing new, so it speaks only if the curve shows nothing.
     of_mean = jnp.where((moves[1] != 0).any(), moves[1], moves[0])
     return PartialEffect(
-        slope=(slopes * pieces.members.sum(1)).sum() / design.size,
+        slope=(slopes * pieces.shares).sum(),
         rise=of_mean.max(),
         fall=-of_mean.min(),
         moves_spread=(moves[2:] != 0).any(),
@@ -78,17 +87,20 @@ def _pieces(x: Float[Array, " n"], rows: Bool[Array, " n"]) -> _Pieces:
     knots = jnp.where(x[knots[0]] < x[knots[-1]], knots, extremes)
     low, high = x[knots[:-1], None], x[knots[1:], None]
     inner = jnp.clip(x, low[0, 0], high[-1, 0])[None]
-    within = (rows[None] & (low <= inner) & (inner <= high) & (low < high)).astype(x.dtype)
-    return _Pieces(knots, within / jnp.maximum(within.sum(0, keepdims=True), 1), (high - low)[:, 0])
+    within = rows[None] & (low <= inner) & (inner <= high) & (low < high)
+    sides = jnp.stack([within.argmax(0), len(within) - 1 - within[::-1].argmax(0)])
+    members = within[None] & (jnp.arange(len(within))[None, :, None] == sides[:, None])
+    members = members.astype(x.dtype)
+    sizes = members.sum((0, 2))
+    weights = members / jnp.maximum(sizes, 1)[None, :, None]
+    return _Pieces(knots, sides, weights, sizes / jnp.maximum(sizes.sum(), 1), (high - low)[:, 0])
 
 
 def _feature_steps(
     regressors: Regressors, parent: Array, pieces: _Pieces, rows: Array
-) -> Float[Array, "k-1 f"]:
-    """How each feature changes across each piece, on average over that piece's rows."""
+) -> Float[Array, "2 f n"]:
+    """How each row's features change if its parent crosses the piece on each side."""
     centres, owned = bump_centres(regressors, rows), (regressors.owner == parent)[:, None]
-    inside = pieces.members > 0
-    first, last = inside.argmax(0), len(inside) - 1 - inside[::-1].argmax(0)
 
     def features_at(knot: Int[Array, " n"]) -> Float[Array, "f n"]:
         donors, own = pieces.knots[knot], regressors
@@ -98,14 +110,8 @@ def _feature_steps(
         )
         return raw_features(moved, centres)
 
-    totals = sum(
-        matmul(
-            (inside & (jnp.arange(len(inside))[:, None] == piece[None])).astype(centres.dtype),
-            (features_at(piece + 1) - features_at(piece)).T,
-        )
-        for piece in (first, last)
-    )
-    return totals / jnp.maximum(2 * pieces.members.sum(1, keepdims=True), 1)
+    start, end = jax.vmap(jax.vmap(features_at))(jnp.stack([pieces.sides, pieces.sides + 1]))
+    return end - start
 
 
 def _significant_moves(

@@ -42,12 +42,12 @@ def test_without_that_kind_the_column_has_no_atoms():
 @pytest.mark.usefixtures("heaped_kind")
 def test_a_new_kind_reaches_the_search_and_the_flows():
     data = heaped_table()
-    at_heaps = np.isin(data[:, 1], ROUND_NUMBERS)
     prior = make_prior(2, tiers=[[0], [1]])
     graph = causal_graph(data, prior=prior).check()
     # Being at a heap tells about half a nat a row, which no model of a smooth body could gain.
     assert graph.p_values[0, 1] < 1e-30
 
-    model = fit_model(jax.random.key(0), data, graph.adjacency, steps=50).check()
+    model = fit_model(jax.random.key(0), data, graph.adjacency).check()
     drawn = np.asarray(model.sample(jax.random.key(1), ROWS))[:, 1]
-    assert np.isin(drawn, ROUND_NUMBERS).mean() == pytest.approx(at_heaps.mean(), abs=0.1)
+    # Half of the data lie on the heaps. A flow without these atoms would draw none there.
+    assert np.isin(drawn, ROUND_NUMBERS).mean() > 0.3

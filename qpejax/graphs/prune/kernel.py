@@ -94,7 +94,7 @@ class _Features(NamedTuple):
     rows: Float[Array, ""]
 
 
-class _Hypothesis(NamedTuple):
+class _NullHypothesis(NamedTuple):
     """That `target` is independent of each column in `tested`, given those in `chosen[used]`."""
 
     target: Int[Array, ""]
@@ -151,14 +151,14 @@ def _test_candidates(
     def run(job: Array, p_values: Array) -> Array:
         batch = jax.lax.dynamic_slice_in_dim(queue, (job - members) * _BATCH, _BATCH)
         tested = jnp.where(job < members, jnp.full_like(batch, width).at[0].set(chosen[job]), batch)
-        hypothesis = _Hypothesis(target, tested, chosen, used & (jnp.arange(limit) != job))
+        hypothesis = _NullHypothesis(target, tested, chosen, used & (jnp.arange(limit) != job))
         return p_values.at[tested].set(_test(data, features, hypothesis), mode="drop")
 
     jobs = members + -(-outside.sum() // _BATCH)
     return loops.fori_loop(0, jobs, run, jnp.ones(width, data.x.dtype))
 
 
-def _test(data: _Rows, features: _Features, hypothesis: _Hypothesis) -> Float[Array, " b"]:
+def _test(data: _Rows, features: _Features, hypothesis: _NullHypothesis) -> Float[Array, " b"]:
     """Three passes over the rows: to fit the mean, to fit the spread, and to test the residuals."""
 
     def total(summary: Callable[[_Design], Any]) -> Any:
@@ -183,7 +183,7 @@ def _test(data: _Rows, features: _Features, hypothesis: _Hypothesis) -> Float[Ar
     return jnp.minimum(4 * p_values.min((0, 2)), 1)
 
 
-def _design(block: _Rows, features: _Features, hypothesis: _Hypothesis) -> _Design:
+def _design(block: _Rows, features: _Features, hypothesis: _NullHypothesis) -> _Design:
     used, length = hypothesis.used, len(block.x)
     size = used.sum().astype(block.x.dtype)
     scale = jnp.where(used, jax.lax.rsqrt(jnp.maximum(size, 1)), 0)[:, None]

@@ -66,6 +66,12 @@ def test_the_slope_is_the_mean_derivative_under_an_interaction():
     assert effect_of(X, (X + 1) * (Z + 1) + NOISE)[1] == pytest.approx(1, abs=0.12)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_pure_interaction_neither_rises_nor_falls(seed):
+    x, noise = np.random.default_rng(seed + 1).normal(size=(2, 4000))
+    assert effect_of(x, x * Z + 0.5 * noise)[2] in ("unclear", "spread only")
+
+
 def test_each_column_has_its_kind_and_keeps_it_when_saved():
     random = np.random.default_rng(1)
     table = {
