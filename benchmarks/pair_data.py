@@ -10,7 +10,16 @@ from qpejax import simulate
 from qpejax.datasets import load_pairs
 
 SYNTHETIC_SETS = ["AN", "AN-s", "LS", "LS-s", "MN-U", "SIM", "SIM-ln"]
-PUBLIC_SETS = [*SYNTHETIC_SETS, "Tuebingen", "D4-s1", "D4-s2a"]
+PUBLIC_SETS = [
+    *SYNTHETIC_SETS,
+    "SIM-c",
+    "SIM-G",
+    "Tuebingen",
+    "D4-s1",
+    "D4-s2a",
+    "D4-s2b",
+    "D4-s2c",
+]
 TRAINING_SEED, TEST_SEED = 1, 2
 SHORT, LONG = 1024, 16_384
 

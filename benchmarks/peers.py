@@ -12,7 +12,7 @@ import pandas as pd
 import qpejax
 from benchmarks import harness
 from benchmarks.orderings import draw
-from benchmarks.pair_data import PUBLIC_SETS, pairs_of, quick_sets, run_padded
+from benchmarks.pair_data import SYNTHETIC_SETS, pairs_of, quick_sets, run_padded
 from qpejax import metrics
 from qpejax.datasets import load_graphs
 
@@ -24,6 +24,7 @@ except ImportError as error:
     sys.exit(f"{error}. Run `pip install '.[peers]'`.")
 
 PAIRS, PAIR_ROWS, GRAPHS = 10, 500, 1
+PAIR_SETS = [*SYNTHETIC_SETS, "Tuebingen", "D4-s1", "D4-s2a"]
 GRAPH_SETS = [
     *("p10_e10_GP", "p10_e40_GP", "p20_e20_GP", "p10_e10_PNL_MULT", "p10_e40_PNL_GP"),
     *("syntren_p20", "sachs"),
@@ -79,7 +80,7 @@ GRAPH_METHODS = {
 
 
 def pair_cases(quick):
-    for name in quick_sets() if quick else PUBLIC_SETS:
+    for name in quick_sets() if quick else PAIR_SETS:
         pairs = list(zip(*pairs_of(name, 1 if quick else None), strict=True))
         for pair, x, y in pairs[:: max(len(pairs) // PAIRS, 1)][:PAIRS]:
             rows = np.random.default_rng(0).permutation(len(x))[: 100 if quick else PAIR_ROWS]

@@ -7,31 +7,52 @@ from benchmarks.harness import RESULTS, stored
 from benchmarks.pair_data import SYNTHETIC_SETS
 from qpejax.simulate import PAIR_FAMILIES, STRESS_FAMILIES
 
-GROUPS = {
-    **dict.fromkeys(SYNTHETIC_SETS[:5], "AN to MN-U"),
-    **dict.fromkeys(PAIR_FAMILIES, "`PAIR_FAMILIES`"),
-    **dict.fromkeys(STRESS_FAMILIES, "`STRESS_FAMILIES`"),
-}
+NOT_RUN = ["Cha", "Net", "Multi"]  # Their files were not at hand.
 
 
 def means(name, by, *dropped):
     return stored(name).drop(columns=list(dropped)).groupby(by, sort=False).mean(numeric_only=True)
 
 
-def bivariate():
+def accuracies():
+    """Each method's measured accuracy on each set."""
     columns = {
         f"`{method}`": means(f"bivariate_{method}", "set").accuracy
         for method in ("qpe_k", "qpe_f", "cvel")
     }
     # `direction_sets` holds Tuebingen's groups out of the fit.
     pooled = [means(name, "set").accuracy for name in ("direction_sets", "bivariate_direction")]
-    found = pd.DataFrame(columns).assign(**{"`direction`": pooled[0].combine_first(pooled[1])})
+    return pd.DataFrame(columns).assign(**{"`direction`": pooled[0].combine_first(pooled[1])})
+
+
+def paper_sets():
+    """The paper's 24 sets, with each quoted figure beside the measured one."""
     quoted = pd.read_csv(RESULTS.parent / "paper_accuracy.csv", index_col="set")
-    quoted = quoted.drop(list(PAIR_FAMILIES), errors="ignore")[["QPE-f", "CVEL"]]
-    table = found.join(quoted.add_suffix(", tuned")).loc[columns["`qpe_k`"].index]
-    grouped = table.groupby(lambda name: GROUPS.get(name, name), sort=False).mean()
-    seven = table.loc[SYNTHETIC_SETS].mean().map("{:.3f}".format).to_frame("mean of those seven").T
-    return pd.concat([grouped[:3], seven, grouped[3:]]).rename_axis("set")
+    order = ["`qpe_k`", "QPE-k", "`qpe_f`", "QPE-f", "`cvel`", "CVEL", "`direction`"]
+    table = quoted.join(accuracies())[order]
+    return table.rename(columns={name: f"{name}, quoted" for name in quoted})
+
+
+def bivariate():
+    labels = {name: f"{name} (not run)" for name in NOT_RUN}
+    return paper_sets().rename(labels | {name: f"{name} (re-created)" for name in PAIR_FAMILIES})
+
+
+def bivariate_means():
+    table, found = paper_sets(), accuracies()
+    later = {
+        f"`{method}`": means(f"bivariate_{method}", "set").second_half[SYNTHETIC_SETS].mean()
+        for method in ("qpe_k", "qpe_f", "cvel")
+    }
+    pooled = stored("direction_calibration").set_index("pairs").accuracy["synthetic 51+"]
+    rows = {
+        "the seven sets": table.loc[SYNTHETIC_SETS].mean(),
+        "their pairs 51 to 100": pd.Series(later | {"`direction`": pooled}),
+        "`PAIR_FAMILIES`": found.loc[list(PAIR_FAMILIES)].mean(skipna=False),
+        "`STRESS_FAMILIES`": found.loc[list(STRESS_FAMILIES)].mean(skipna=False),
+    }
+    summary = pd.DataFrame(rows).T[table.columns].map("{:.3f}".format, na_action="ignore")
+    return summary.rename_axis("mean over")
 
 
 def calibration():
@@ -83,7 +104,16 @@ def flow_speed():
 
 TABLES = {
     each.__name__: each
-    for each in (bivariate, calibration, qpe_error, published, orders, peers, flow_speed)
+    for each in (
+        bivariate,
+        bivariate_means,
+        calibration,
+        qpe_error,
+        published,
+        orders,
+        peers,
+        flow_speed,
+    )
 }
 
 

@@ -12,8 +12,9 @@ from qpejax.flows.perceptron import Perceptron
 from qpejax.flows.training import Training, clipped_adam, train
 from qpejax.numerics.linalg import matmul, ridge_solve
 
-_BUMPS, _BUMP_REACH = 6, 2.0
+_BUMPS, _BUMP_REACH = 6, 2.0  # About one width apart, over the rows outside the tails.
 _RIDGE = 1e-5  # Of the largest diagonal entry: just enough for float32.
+# The network and its training are the defaults of `fit_velocity`.
 _NETWORK = Perceptron((32, 32), 1)
 _STEPS, _LEARNING_RATE, _WEIGHT_DECAY = 400, 0.02, 1e-3
 
@@ -29,7 +30,7 @@ class Equation(NamedTuple):
     y_score: Column
     mask: Bool[Array, " n"]
 
-    def moved_by(self, velocity: Callable[[Array, Array], Array]) -> Float[Array, "k n"]:
+    def transport(self, velocity: Callable[[Array, Array], Array]) -> Float[Array, "k n"]:
         """ψ·∂ᵧlog p + ∂ᵧψ, for each of k functions ψ."""
         value, slope = jax.jvp(partial(velocity, self.x), (self.y,), (jnp.ones_like(self.y),))
         return jnp.where(self.mask[None], value * self.y_score[None] + slope, 0)
@@ -53,7 +54,7 @@ def _location_scale(x: Column, y: Column) -> Float[Array, "k n"]:
 
 
 def _least_squares(features: Callable[..., Array], equation: Equation, key: Any) -> Column:
-    design = equation.moved_by(features)
+    design = equation.transport(features)
     gram = matmul(design, design.T)
     weights = ridge_solve(gram, -matmul(design, equation.x_score), _RIDGE * gram.max())
     return equation.x_score + matmul(weights, design)
@@ -61,7 +62,7 @@ def _least_squares(features: Callable[..., Array], equation: Equation, key: Any)
 
 def _network(equation: Equation, key: Array) -> Column:
     def errors(params: Any) -> Column:
-        moved = equation.moved_by(lambda x, y: _NETWORK.apply(params, jnp.stack([x, y])))  # type: ignore[arg-type, return-value]
+        moved = equation.transport(lambda x, y: _NETWORK.apply(params, jnp.stack([x, y])))  # type: ignore[arg-type, return-value]
         return equation.x_score + moved[0]
 
     start = _NETWORK.init(key, jnp.stack([equation.x, equation.y]))

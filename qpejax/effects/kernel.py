@@ -16,7 +16,7 @@ from qpejax.numerics.samples import ConditionalModel, Sample, as_sample
 from qpejax.tracing.blocks import map_blocks
 from qpejax.tracing.compile import compiled
 
-_BLOCK_POINTS = 128
+_BLOCK_POINTS = 128  # Bounds memory, since each point is compared with every row.
 
 
 @pytree

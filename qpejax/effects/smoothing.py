@@ -12,7 +12,7 @@ from qpejax.numerics.masked import row_count
 from qpejax.tracing.blocks import reduce_blocks
 from qpejax.tracing.compile import compiled
 
-_BLOCK_ROWS = 2048
+_BLOCK_ROWS = 2048  # Keeps the kernel weights of a grid small enough for the cache.
 
 
 class Smoother(NamedTuple):

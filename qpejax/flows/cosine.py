@@ -29,8 +29,8 @@ _POLYNOMIALS = np.linalg.qr(_POWERS)[0][:, 1:] * len(_CENTRES) ** 0.5
 # The spectrum of a Matérn-3/2 process, as the prior variances of a series.
 _MATERN = (1 + (np.arange(1, _LOCATION_TERMS + 1)[:, None] / 2) ** 2) ** -2.0
 _VAGUE = 100.0  # A variance that says nothing about standardized data.
-# Simple explanations go first, or the shape would take over what the location can explain. The
-# other numbers were tuned for the accuracy of `python -m benchmarks.bivariate`.
+# The location is freed first and the shape last, or the shape would absorb shifts in location. The
+# numbers were tuned for the accuracy of `qpe_f` and `direction` in `benchmarks.bivariate`.
 SCHEDULE = Schedule(
     stages=(
         Stage(
@@ -46,6 +46,12 @@ SCHEDULE = Schedule(
     amplitudes={"location": 1.0, "scale": 0.1},
     # The shape can trade against location and scale at no cost, so only its steps need damping.
     damping={"offset": 2.0} | dict.fromkeys(("warp", "tails", "weights", "reweighting"), 0.02),
+)
+# Further stages, with weak priors on the shape. They overfit, and so are no use for estimating the
+# QPE, but they follow sharp changes of shape that a basis test should see.
+LOOSE_STAGES = (
+    Stage(5, dict.fromkeys(("warp", "reweighting"), 2 * _MATERN[:_SHAPE_TERMS])),
+    Stage(5, dict.fromkeys(("warp", "reweighting"), 0.2)),
 )
 
 Rows = Float[Array, " n"]

@@ -18,6 +18,7 @@ from qpejax.core.status import Status, first_failure, flag
 from qpejax.flows.cosine import SCHEDULE, Cosine, at_rows
 from qpejax.flows.gauss_newton import (
     Iterates,
+    Stage,
     gauss_newton,
     linearize_all_rows,
     linearize_each_row,
@@ -178,9 +179,13 @@ def newton_fit(
     y: Float[Array, " n"],
     mask: Bool[Array, " n"],
     steps: int | None = None,
+    then: tuple[Stage, ...] = (),
     ascending: bool = False,
 ) -> NewtonFit:
-    """The Gauss–Newton fit of a transform to standardized data, after a linear trend."""
+    """The Gauss–Newton fit of a transform to standardized data, after a linear trend.
+
+    `steps` replaces the length of its last stage, and `then` adds further stages.
+    """
     trend = linear_trend(x, y, mask)
     start, constants = initialize(key, transform, x, y, mask, ascending)
     if (size := sum(leaf.size for leaf in jax.tree.leaves(start))) > _MOST_PARAMETERS:
@@ -201,9 +206,8 @@ def newton_fit(
         whole = partial(apply_flow, transform, constants, trend)
         linearize = partial(linearize_each_row, whole, x, y)
         schedule = single_stage(start, _NEWTON_STEPS)
-    if steps is not None:
-        *early, last = schedule.stages
-        schedule = schedule._replace(stages=(*early, last._replace(steps=steps)))
+    *early, last = schedule.stages
+    schedule = schedule._replace(stages=(*early, last._replace(steps=steps or last.steps), *then))
     iterates, ends = gauss_newton(linearize, start, mask, schedule)
     return NewtonFit(ends, iterates.loss, trend, constants)
 

@@ -1,16 +1,19 @@
-"""The `Cosine` flow at each row of a pair, after each of the last three stages of its fit."""
+"""The `Cosine` flow at each row of a pair, after four stages of its fit."""
 
 from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from qpejax.flows.cosine import Cosine
+from qpejax.flows.cosine import LOOSE_STAGES, Cosine
 from qpejax.flows.fitting import newton_fit
 from qpejax.flows.gauss_newton import Iterates
 from qpejax.flows.model import Trend
+
+_KEPT = np.array([2, 3, 4, 6])  # Which stages of the fit end in the fields of `Stages`.
 
 Rows = Float[Array, " n"]
 
@@ -33,13 +36,16 @@ class Stages(NamedTuple):
     location_scale: Fitted  # The noise has one shape for all x, so the QPE lies in span(1, y).
     stiff: Fitted  # Each tail of the noise may also stretch with x.
     supple: Fitted  # Mass may also pass from one mode to another.
+    loose: Fitted  # The same with weak priors, so that the shape may change sharply.
 
 
 def fit_stages(x: Rows, y: Rows, mask: Bool[Array, " n"]) -> Stages:
     """Fit y given x. Both are standardized, x ascends, and the rows that do not count come last."""
     # `Cosine` starts at zero, whatever the key.
-    fit = newton_fit(jax.random.key(0), Cosine(), x[:, None], y, mask, ascending=True)
-    ends = jax.tree.map(lambda field: field[-len(Stages._fields) :], fit.ends)
+    fit = newton_fit(
+        jax.random.key(0), Cosine(), x[:, None], y, mask, then=LOOSE_STAGES, ascending=True
+    )
+    ends = jax.tree.map(lambda field: field[_KEPT], fit.ends)
     fits = jax.vmap(partial(_at_rows, fit.constants, fit.trend, x, y))(ends)
     return Stages(*(Fitted(*stage) for stage in zip(*fits, strict=True)))
 

@@ -53,7 +53,7 @@ class Smooth(Hashable):
 
     Location and scale move the conditional distribution and a few sigmoids shape it. It is
     smooth, so its QPE is too. The layer that makes the shape depend on x is named "shape",
-    which lets `fit_flow(shape_decay=...)` stiffen it.
+    which lets `fit_flow(shape_decay=...)` penalize it.
 
     >>> x, y = jnp.zeros((5, 1)), jnp.arange(5.0)
     >>> (u, log_slope), _ = Smooth().init_with_output(jax.random.key(0), x, y)

@@ -95,7 +95,7 @@ def _fit_flows(way: CauseEffect, by_level: Bool[Array, ""]) -> _Fits:
 
     row, scalar = jnp.zeros_like(causes), jnp.zeros_like(causes[:, 0])
     blank = Fitted._make([row] * len(Fitted._fields))._replace(loss=scalar, code_length=scalar)
-    empty = Stages(blank, blank, blank)
+    empty = Stages._make([blank] * len(Stages._fields))
     fits = loops.fori_loop(0, jnp.where(by_level, 4, 2), fit, empty)
     return _Fits(*(jax.tree.map(itemgetter(index), fits) for index in range(len(causes))))
 

@@ -1,4 +1,4 @@
-"""Which flows QPE-f trains, and which tests it puts them to."""
+"""The presets of QPE-f that train with optax: which flows they fit, and which tests they use."""
 
 import inspect
 from collections.abc import Callable
@@ -58,8 +58,9 @@ def _without_key(fit: Callable[..., Any], key: Array, x: Array, y: Array, **opti
     return fit(x, y, **options)
 
 
-# A stiff flow sees a small but steady change of shape, which noise would hide. A supple one sees
-# sharp, local changes. The spline test's residual is a square, so its shares count double.
+# A flow with a strong penalty on its shape (stiff) detects a small, steady change of shape that
+# noise would hide. One with no penalty (supple) detects sharp, local changes. The spline test's
+# residual is a square, so its shares count double. The numbers were set by trial.
 _STIFF = Variant(
     {"shape_decay": 1.0, "weight_decay": 2e-4}, {"quantile": 1 / 3, "additive": 0.0, "spline": 0.0}
 )

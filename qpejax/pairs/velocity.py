@@ -19,9 +19,9 @@ from qpejax.tracing.blas import with_serial_blas
 from qpejax.tracing.compile import compiled
 
 _TAIL = 0.025  # Scores are poorly estimated in this share of each column, at each end.
-_SILVERMAN, _NORMAL_QUARTILES = 1.06, 1.34
-_STEIN_BANDWIDTH, _STEIN_RIDGE = 0.5, 0.2
-_MOST_ROWS = 12_000
+_SILVERMAN, _NORMAL_QUARTILES = 1.06, 1.34  # Silverman's rule of thumb for a bandwidth.
+_STEIN_BANDWIDTH, _STEIN_RIDGE = 0.5, 0.2  # Set by trial: no rule gives them.
+_MOST_ROWS = 12_000  # Beyond it, the matrices of pairwise gaps take gigabytes.
 
 Rows = Bool[Array, " n"]
 

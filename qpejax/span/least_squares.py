@@ -8,7 +8,7 @@ from qpejax.numerics.linalg import einsum, matmul, orthonormal_span
 from qpejax.span.bases import Basis, evaluate_basis, published_basis
 from qpejax.tracing.compile import compiled
 
-GRID_POINTS = 20
+GRID_POINTS = 20  # As published, like the reach.
 GRID_REACH = 2.5  # In standard deviations.
 
 

@@ -18,7 +18,7 @@ from qpejax.span.sampling import effect_at_rows
 from qpejax.tracing.blocks import reduce_blocks
 from qpejax.tracing.compile import compiled
 
-_BLOCK_ROWS = 8192
+_BLOCK_ROWS = 8192  # Bounds the memory of the design matrix.
 
 
 def spline_test(
