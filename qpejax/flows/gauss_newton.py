@@ -45,7 +45,7 @@ class Stage(NamedTuple):
     """Some steps, and what they add to the prior variance of the parameters of each name."""
 
     steps: int
-    variances: Mapping[str, ArrayLike]
+    variances: Mapping[str, Any]  # Numbers, or arrays that broadcast to the parameter.
 
 
 class Schedule(NamedTuple):
@@ -87,7 +87,7 @@ def gauss_newton(
 ) -> tuple[Iterates, Iterates]:
     """Every iterate, with flat parameters, and the last one of each stage, with named ones."""
     start, unflatten = ravel_pytree(params)
-    damping = _by_name(params, schedule.damping).astype(start.dtype)
+    damping = jnp.asarray(_by_name(params, schedule.damping), start.dtype)
     step = partial(_step, lambda flat: linearize(unflatten(flat)), mask, damping)
     first = _Iterate(start, jnp.array(list(schedule.amplitudes.values()), start.dtype))
     priors = jax.tree.map(lambda each: jnp.asarray(each, start.dtype), _priors(params, schedule))
