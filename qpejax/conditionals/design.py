@@ -4,11 +4,10 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float, Int
 
 from qpejax.conditionals.predictors import FEATURES, Predictor
-from qpejax.numerics.linalg import einsum, matmul, raised_cholesky
+from qpejax.numerics.linalg import einsum, matmul, raised_inverse_cholesky
 from qpejax.numerics.masked import row_count
 
 # A fit costs the square of the sum of these two, so they are a budget.
@@ -103,8 +102,7 @@ def design_for(regressors: Regressors, rows: Bool[Array, " n"]) -> Design:
     features = jnp.where(rows[None], features - matmul(features, weights)[:, None], 0)
 
     ridge = _RIDGE * (1 + jnp.pad(roughness, (0, _BUMPS)) ** 2) + _ROUNDING * count
-    factor = raised_cholesky(matmul(features, features.T), ridge)
-    inverse = solve_triangular(factor, jnp.eye(len(factor), dtype=count.dtype), lower=True)
+    inverse = raised_inverse_cholesky(matmul(features, features.T), ridge)
     white = matmul(inverse, features)
 
     additive = jnp.stack([used & (roughness == 0), used & (roughness <= _GENTLE), used])

@@ -13,12 +13,11 @@ import jax.numpy as jnp
 import numpy as np
 from flax.traverse_util import flatten_dict
 from jax.flatten_util import ravel_pytree
-from jax.scipy.linalg import solve_triangular
 from jax.scipy.stats import norm
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from qpejax.flows.transforms import Transformed
-from qpejax.numerics.linalg import matmul, raised_cholesky
+from qpejax.numerics.linalg import matmul, raised_inverse_cholesky
 from qpejax.numerics.masked import masked_mean, row_count
 from qpejax.tracing import loops
 from qpejax.tracing.gradients import unshared
@@ -176,11 +175,10 @@ def _step(
 def _invert(curvature: Float[Array, "p p"]) -> tuple[Float[Array, "p p"], Float[Array, " p"]]:
     """The inverse, and the pivots, whose product is the determinant."""
     unit = jax.lax.rsqrt(jnp.diagonal(curvature))
-    identity = jnp.eye(len(unit), dtype=unit.dtype)
     # Where the scale shrinks onto a lone row, that row swamps the matrix and more jitter is needed.
-    factor = raised_cholesky(curvature * jnp.outer(unit, unit), jnp.full_like(unit, _JITTER))
-    root = solve_triangular(factor, identity, lower=True) * unit[None]
-    return matmul(root.T, root), (jnp.diagonal(factor) / unit) ** 2
+    jitter = jnp.full_like(unit, _JITTER)
+    root = raised_inverse_cholesky(curvature * jnp.outer(unit, unit), jitter) * unit[None]
+    return matmul(root.T, root), jnp.diagonal(root) ** -2
 
 
 def _learnt_amplitudes(amplitudes: Array, prior: _Prior, flat: Array, freedom: Array) -> Array:

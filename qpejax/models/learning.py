@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float, Int
 
 from qpejax.core.masks import keep_rows
@@ -26,7 +25,7 @@ from qpejax.models.mechanism import (
     log_likelihood,
 )
 from qpejax.models.prior import ridge_penalty, sparsity_penalty
-from qpejax.numerics.linalg import matmul
+from qpejax.numerics.linalg import inverse_cholesky, matmul
 from qpejax.numerics.masked import masked_mean, row_count
 
 _GOLDEN = (math.sqrt(5) - 1) / 2  # Its multiples, modulo 1, cover the unit interval evenly.
@@ -81,8 +80,7 @@ def _least_squares(
     rows, identity = row_count(mask, x), jnp.eye(len(x), dtype=x.dtype)
     mean = x.sum(1, keepdims=True) / rows
     centred = jnp.where(mask[None], x - mean, 0)
-    factor = jnp.linalg.cholesky(matmul(centred, centred.T) / rows + _COLLINEAR * identity)
-    whitening = solve_triangular(factor, identity, lower=True)
+    whitening = inverse_cholesky(matmul(centred, centred.T) / rows + _COLLINEAR * identity)
     whitened = matmul(whitening, centred)
     # A discrete column starts from its marginal distribution, since the midpoints of its
     # intervals are a poor guess at the latent values.

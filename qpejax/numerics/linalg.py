@@ -2,7 +2,8 @@
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.linalg import cho_solve
+import numpy as np
+from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, ArrayLike, Float
 
 from qpejax.tracing import loops
@@ -10,6 +11,9 @@ from qpejax.tracing import loops
 HIGHEST = jax.lax.Precision.HIGHEST
 # A failed factorization is retried with four times the ridge, up to five times.
 _RAISE, _MOST_RAISE = 4, 4**5
+# Up to this size a plain loop factorizes a matrix. LAPACK's threads spin, which on a busy machine
+# makes each of many small calls slow, and inside a caller's `jit` nothing can restrain them.
+_LARGEST_WITHOUT_LAPACK = 256
 
 
 def matmul(a: Array, b: Array) -> Array:
@@ -31,27 +35,77 @@ def ridge_solve(
     gram: Float[Array, "k k"], targets: Float[Array, "k ..."], ridge: ArrayLike
 ) -> Float[Array, "k ..."]:
     """(gram + ridge·I)⁻¹ targets by Cholesky. NaN if the matrix is not positive definite."""
-    factor = jnp.linalg.cholesky(gram + ridge * jnp.eye(len(gram), dtype=gram.dtype))
-    return cho_solve((factor, True), targets)
+    root = inverse_cholesky(gram + ridge * jnp.eye(len(gram), dtype=gram.dtype))
+    return matmul(root.T, matmul(root, targets))
 
 
-def raised_cholesky(gram: Float[Array, "k k"], ridge: Float[Array, " k"]) -> Float[Array, "k k"]:
-    """The factor of gram + diag(ridge), with the ridge raised if rounding has outweighed it.
+def inverse_cholesky(matrix: Float[Array, "k k"]) -> Float[Array, "k k"]:
+    """L⁻¹, where matrix = LLᵀ and L is lower triangular. It whitens, and matrix⁻¹ = L⁻ᵀL⁻¹.
+
+    The last row is not finite if the matrix is not positive definite.
+    """
+    return _with_derivative(_invert_factor(jax.lax.stop_gradient(matrix)), matrix)
+
+
+def raised_inverse_cholesky(
+    gram: Float[Array, "k k"], ridge: Float[Array, " k"]
+) -> Float[Array, "k k"]:
+    """The same for gram + diag(ridge), with the ridge raised if rounding has outweighed it.
 
     Rows that are equal all round the same way, so their errors add up instead of cancelling.
     """
 
+    def penalized(times: Array) -> Array:
+        return gram + times * ridge[None] * jnp.eye(len(gram), dtype=gram.dtype)
+
     def attempt(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        _, times = state
-        penalized = gram + jnp.diag(times * ridge)
-        return jnp.linalg.cholesky(penalized, symmetrize_input=False), times * _RAISE
+        times = state[1] * _RAISE
+        return _invert_factor(jax.lax.stop_gradient(penalized(times))), times
 
     def failed(state: tuple[Array, Array]) -> Array:
-        factor, times = state
-        return jnp.isnan(factor[-1, -1]) & (times <= _MOST_RAISE)
+        root, times = state
+        return ~jnp.isfinite(root[-1, -1]) & (times < _MOST_RAISE)
 
-    start = jnp.full_like(gram, jnp.nan), jnp.ones((), gram.dtype)
-    return loops.while_loop(failed, attempt, start)[0]
+    start = jnp.full(gram.shape, jnp.nan, gram.dtype), jnp.asarray(1 / _RAISE, gram.dtype)
+    root, times = loops.while_loop(failed, attempt, start)
+    return _with_derivative(root, penalized(times))
+
+
+def lapack_inverse_cholesky(matrix: Float[Array, "k k"]) -> Float[Array, "k k"]:
+    """For large problems. On a CPU, run it under `tracing.blas.with_serial_blas`."""
+    factor = jax.lax.linalg.cholesky(matrix, symmetrize_input=False)
+    return solve_triangular(factor, jnp.eye(len(matrix), dtype=matrix.dtype), lower=True)
+
+
+def _invert_factor(matrix: Float[Array, "k k"]) -> Float[Array, "k k"]:
+    """Row operations turn [LLᵀ | I] into [Lᵀ | L⁻¹], at one product for each row."""
+    size = len(matrix)
+    if size > _LARGEST_WITHOUT_LAPACK:
+        return lapack_inverse_cholesky(matrix)
+    places = jnp.arange(size, dtype=jnp.uint32)  # Unsigned indices need no wrapping.
+
+    def finish_row(row: Array, rows: Array) -> Array:
+        column = jax.lax.dynamic_index_in_dim(rows, row, 1, keepdims=False)
+        rest = matmul(jnp.where(places < row, -column, (places == row).astype(rows.dtype)), rows)
+        finished = rest * jax.lax.rsqrt(jax.lax.dynamic_slice_in_dim(rest, row, 1))
+        return jax.lax.dynamic_update_index_in_dim(rows, finished, row, 0)
+
+    start = jnp.concatenate([matrix, jnp.eye(size, dtype=matrix.dtype)], axis=1)
+    return jax.lax.fori_loop(np.uint32(0), np.uint32(size), finish_row, start)[:, size:]
+
+
+@jax.custom_jvp
+def _with_derivative(root: Float[Array, "k k"], matrix: Float[Array, "k k"]) -> Array:
+    """`root`, which is L⁻¹ of `matrix`, with a derivative that does not go through the loop."""
+    return root
+
+
+@_with_derivative.defjvp
+def _root_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    root, change = _with_derivative(*primals), tangents[1]
+    whitened = matmul(matmul(root, (change + change.T) / 2), root.T)
+    lower_half = jnp.tri(len(root), dtype=root.dtype) - jnp.eye(len(root), dtype=root.dtype) / 2
+    return root, -matmul(whitened * lower_half, root)
 
 
 def orthonormal_span(columns: Float[Array, "m k"]) -> Float[Array, "m k"]:

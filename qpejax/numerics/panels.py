@@ -7,12 +7,10 @@ since XLA's fastest kernels do not take that.
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
-from qpejax.numerics.linalg import matmul
+from qpejax.numerics.linalg import lapack_inverse_cholesky, matmul
 
 # Each panel is compiled anew, so there are few, and none too thin to be worth it.
 _MOST_PANELS, _THINNEST = 8, 120
@@ -34,8 +32,7 @@ def factorize(matrix: Float[Array, "n n"]) -> list[Panel]:
         if panels:
             left = jnp.concatenate([panel.below[start - size :] for panel in panels], axis=1)
             columns = columns - matmul(left, left[:width].T)
-        corner = jax.lax.linalg.cholesky(columns[:width].T, symmetrize_input=False)
-        inverse = solve_triangular(corner, jnp.eye(len(corner), dtype=corner.dtype), lower=True)
+        inverse = lapack_inverse_cholesky(columns[:width].T)
         panels.append(Panel(inverse, matmul(columns[width:], inverse.T)))
     return panels
 

@@ -9,7 +9,7 @@ from jaxtyping import Array, ArrayLike, Float
 from qpejax.core.inputs import Mask, as_count, as_setting
 from qpejax.core.masks import keep_rows
 from qpejax.core.status import Status, first_failure, flag, require_positive
-from qpejax.numerics.linalg import matmul, ridge_solve, squared_distances
+from qpejax.numerics.linalg import inverse_cholesky, matmul, ridge_solve, squared_distances
 from qpejax.numerics.masked import row_count, spread_rows
 from qpejax.scores.estimate import Columns, Derivatives, ScoreEstimate, estimate_scores
 from qpejax.scores.median import median_distance
@@ -70,8 +70,7 @@ def _derivatives(
 
     # Whitening comes before the Gram matrix, which would square the kernel's condition number.
     among = jnp.where(pairs, jnp.exp(squares * (-0.5 / s**2)), 0)
-    factor = jnp.linalg.cholesky(among + _JITTER * row_count(real, x) * identity)
-    whiten = jax.scipy.linalg.solve_triangular(factor, identity, lower=True).T * s**-0.5
+    whiten = inverse_cholesky(among + _JITTER * row_count(real, x) * identity).T * s**-0.5
 
     def kernel(block: Array, counts: Array) -> Array:
         near = jnp.exp(squared_distances(block, centres) * (-0.5 / s**2))

@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float
 
 from qpejax.core.masks import keep_rows
-from qpejax.numerics.linalg import matmul, squared_distances
+from qpejax.numerics.linalg import inverse_cholesky, matmul, squared_distances
 from qpejax.numerics.masked import masked_mean, masked_variance, spread_rows
 
 _NOGAM_LANDMARKS = 64  # Bumps in place of a full kernel, so that the cost is linear in n.
@@ -93,8 +92,8 @@ def nogam_criterion(current: Round) -> Float[Array, " d"]:
         gram = matmul(features.T, features)
         # The second term outweighs the rounding in a Gram matrix of nearly equal columns.
         ridge = _NOGAM_RIDGE + 10 * jnp.finfo(data.dtype).eps * jnp.trace(gram)
-        factor = jnp.linalg.cholesky(gram + ridge * jnp.eye(len(gram), dtype=data.dtype))
-        white = solve_triangular(factor, features.T, lower=True)
+        root = inverse_cholesky(gram + ridge * jnp.eye(len(gram), dtype=data.dtype))
+        white = matmul(root, features.T)
         fitted = matmul(matmul(white, target), white)
         return keep_rows((target - fitted) / (1 - (white**2).sum(0)), mask)
 
