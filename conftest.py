@@ -1,10 +1,12 @@
 """Settings shared by the tests and by the examples in docstrings and docs."""
 
 import os
+import threading
 from pathlib import Path
 
 import jax
 import pytest
+from jax._src import compiler
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 # Test processes run side by side, where spinning BLAS threads would slow LAPACK many times over.
@@ -33,6 +35,19 @@ def data_folder():
 @pytest.fixture(scope="session")
 def reference_folder():
     return _folder("QPEJAX_REFERENCE")
+
+
+@pytest.fixture
+def compiles(monkeypatch):
+    """The thread of each compilation, however small, and even if JAX's cache on disk serves it."""
+    threads, compile_ = [], compiler.compile_or_get_cached
+
+    def counted(*args, **keywords):
+        threads.append(threading.current_thread())
+        return compile_(*args, **keywords)
+
+    monkeypatch.setattr(compiler, "compile_or_get_cached", counted)
+    return threads
 
 
 @pytest.fixture

@@ -1,48 +1,44 @@
-"""Keep compiled programs between runs, in the user's own cache folder.
+"""Keep programs between runs, in the user's own cache folder.
 
-JAX's own cache is looked up by the traced program, and tracing is most of a later run's wait.
-These entries are looked up by the call, so a later run neither traces nor compiles. They are
-machine code, so the folder is used only if nobody else can write to it. Any trouble with the folder
-or an entry costs a compilation and nothing more.
+JAX's persistent cache holds the machine code, and `tracing.exports` the traced programs. Both are
+trusted, so the folder is used only if nobody else can write to it. Any trouble with the folder or
+an entry costs a compilation and nothing more.
 """
 
 import contextlib
-import functools
 import hashlib
-import io
 import os
-import pickle
 import platform
+import re
 import sys
-import zlib
-from collections.abc import Hashable, Iterator
+import warnings
+from collections.abc import Iterator
 from importlib import metadata
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
-import numpy as np
 import platformdirs
-from jax.experimental import serialize_executable
+from jax.experimental.compilation_cache.compilation_cache import reset_cache
 
 from qpejax.cli.output import save
-from qpejax.tables.programs import STORE
+from qpejax.tracing.compile import STORE
+from qpejax.tracing.exports import Exports
 
 MAX_BYTES = 256 * 2**20
-_FORMAT = b"qpejax program 1\n"
 _LIBRARIES = ("jax", "jaxlib", "numpy", "flax", "optax", "distrax")
+_TROUBLE = r"Error (reading|writing) persistent compilation cache entry for '([\w.-]+)'"
 
 
 @contextlib.contextmanager
 def stored_programs() -> Iterator[None]:
-    folder = _private_folder()
-    token = STORE.set(_Folder(folder) if folder else None)
-    try:
+    with contextlib.ExitStack() as stack:
+        if (root := _private_folder()) and (folder := _subfolder(root)):
+            stack.callback(_trim, root)
+            stack.enter_context(_jax_cache(folder))
+            stack.enter_context(_damaged_entries_dropped(folder))
+            stack.callback(STORE.reset, STORE.set(Exports(folder, save)))
         yield
-    finally:
-        STORE.reset(token)
-        if folder:
-            _trim(folder)
 
 
 def _private_folder() -> Path | None:
@@ -57,59 +53,60 @@ def _private_folder() -> Path | None:
     return folder
 
 
-class _Folder(NamedTuple):
-    """An entry can be unusable in more ways than can be listed, and all have the same remedy."""
+def _subfolder(root: Path) -> Path | None:
+    folder = root / _surroundings()
+    try:
+        folder.mkdir(mode=0o700, exist_ok=True)
+    except OSError:
+        return None
+    return folder
 
-    path: Path
 
-    def load(self, key: Hashable) -> Any:
-        with contextlib.suppress(Exception):
-            return _load(self.path / _digest(key))
+@contextlib.contextmanager
+def _jax_cache(folder: Path) -> Iterator[None]:
+    """Point JAX's cache at `folder`, and leave the caller's settings as they were."""
+    wanted = {
+        "jax_compilation_cache_dir": str(folder),
+        "jax_compilation_cache_max_size": -1,  # `_trim` counts the exports too.
+        "jax_persistent_cache_min_compile_time_secs": 0.0,
+        "jax_persistent_cache_min_entry_size_bytes": -1,
+        "jax_raise_persistent_cache_errors": False,
+    }
+    before = {name: getattr(jax.config, name) for name in wanted}
+    _configure(wanted)
+    try:
+        yield
+    finally:
+        _configure(before)
+
+
+def _configure(settings: dict[str, Any]) -> None:
+    for name, value in settings.items():
+        jax.config.update(name, value)
+    reset_cache()
+
+
+@contextlib.contextmanager
+def _damaged_entries_dropped(folder: Path) -> Iterator[None]:
+    """JAX warns of an entry that it cannot read, but never replaces one that exists."""
+    show = warnings.showwarning
+
+    def drop_or_show(message: Any, *details: Any) -> None:
+        if not (trouble := re.match(_TROUBLE, str(message))):
+            return show(message, *details)
+        with contextlib.suppress(OSError):
+            for entry in folder.glob(f"{trouble[2]}-*"):
+                entry.unlink()
         return None
 
-    def save(self, key: Hashable, program: Any) -> None:
-        with contextlib.suppress(Exception):
-            name, content = _digest(key), pickle.dumps(serialize_executable.serialize(program))
-            save(self.path / name, _header(name) + zlib.compress(content, 1))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("always", _TROUBLE)
+        warnings.showwarning = drop_or_show  # type: ignore[assignment]
+        yield
 
 
-def _header(name: str) -> bytes:
-    return _FORMAT + name.encode()
-
-
-def _load(path: Path) -> Any:
-    content, header = path.read_bytes(), _header(path.name)
-    if not content.startswith(header):
-        raise ValueError("the entry is of another program")
-    # zlib's checksum stops a damaged entry before any of it is run.
-    code, inputs, outputs = pickle.loads(zlib.decompress(content[len(header) :]))
-    if b"lapack_" in code:
-        _link_lapack()
-    program = serialize_executable.deserialize_and_load(
-        code, inputs, outputs, execution_devices=jax.devices()[:1]
-    )
-    with contextlib.suppress(OSError):
-        os.utime(path)
-    return program
-
-
-@functools.cache
-def _link_lapack() -> None:
-    """JAX links LAPACK when it lowers a call to it. Without that, a stored program crashes."""
-    jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2, dtype=np.float32))
-
-
-def _digest(key: Hashable) -> str:
-    stream = io.BytesIO()
-    pickler = pickle.Pickler(stream)
-    pickler.fast = True  # Equal keys then give equal bytes, whichever of their parts are shared.
-    pickler.dump(key)
-    return hashlib.sha256(_surroundings() + stream.getvalue()).hexdigest()
-
-
-@functools.cache
-def _surroundings() -> bytes:
-    """All else that a program depends on: the source, the libraries, the settings and the chip."""
+def _surroundings() -> str:
+    """All that a program depends on besides its call: source, libraries, settings and chip."""
     source = [path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py"))]
     flags = sorted(item for item in os.environ.items() if item[0].startswith(("JAX_", "XLA_")))
     device = jax.devices()[0]
@@ -118,7 +115,7 @@ def _surroundings() -> bytes:
         (sys.version, platform.machine(), platform.node(), _instruction_sets()),
         (device.device_kind, device.client.platform_version, jax.device_count(), flags),
     )
-    return hashlib.sha256(b"".join([*source, repr(facts).encode()])).digest()
+    return hashlib.sha256(b"".join([*source, repr(facts).encode()])).hexdigest()[:32]
 
 
 def _instruction_sets() -> str:
@@ -128,13 +125,17 @@ def _instruction_sets() -> str:
     return platform.processor()
 
 
-def _trim(folder: Path) -> None:
+def _trim(root: Path) -> None:
     """Delete the entries that were used longest ago, until the rest fit."""
     with contextlib.suppress(OSError):  # Another run may be trimming too.
-        entries = {entry: entry.stat() for entry in folder.iterdir()}
+        for entry in filter(Path.is_file, list(root.iterdir())):
+            entry.unlink()  # Release 0.2 kept pickled executables here.
+        entries = {entry: entry.stat() for entry in root.glob("*/*")}
         total = sum(facts.st_size for facts in entries.values())
         for entry in sorted(entries, key=lambda entry: entries[entry].st_mtime):
             if total <= MAX_BYTES:
                 break
             entry.unlink(missing_ok=True)
             total -= entries[entry].st_size
+            if not any(entry.parent.iterdir()):
+                entry.parent.rmdir()

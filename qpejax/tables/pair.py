@@ -13,8 +13,8 @@ from qpejax.tables.exports.files import FORMAT_VERSION, shortest
 from qpejax.tables.notes import Note, NoteKind, Reason, listed, worded
 from qpejax.tables.padding import pad, padded_rows
 from qpejax.tables.preprocessing.pipeline import Preprocessed, preprocess
-from qpejax.tables.programs import quickly_compiled
 from qpejax.tables.progress import progress
+from qpejax.tracing.effort import quickly_compiled
 
 
 def as_pair(table: Any, keep: Iterable[str]) -> Preprocessed:

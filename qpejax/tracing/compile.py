@@ -1,4 +1,8 @@
-"""`jit` for functions that take strategies as plain callables."""
+"""The one way to compile: `jit` for functions that take strategies as plain callables.
+
+Inside any transformation a `compiled` function is a plain `jit`. Outside, `effort.py` may lower the
+compiler's effort, `stages.py` may compile it ahead on a thread, and `exports.py` may store it.
+"""
 
 import contextlib
 import contextvars
@@ -8,9 +12,15 @@ from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 import jax
 import numpy as np
+from jax.extend import core
+from jax.stages import Compiled, Traced
+
+from qpejax.tracing.effort import CompilerOptions, compiler_options
 
 P = ParamSpec("P")
 R = TypeVar("R")
+# Older releases of JAX have it in `jax.core` alone.
+_find_top_trace = getattr(core, "find_top_trace", None) or jax.core.find_top_trace
 
 
 class Call(NamedTuple):
@@ -20,20 +30,28 @@ class Call(NamedTuple):
     jitted: Any
     traced: list[Any]
     rest: Hashable
+    hot: bool
 
 
 Runner = Callable[[Call], Any]
+Store = Callable[[Call, CompilerOptions], Any]  # Gives what replaces `Call.jitted`, or None.
 _runner: contextvars.ContextVar[Runner | None] = contextvars.ContextVar("runner", default=None)
+STORE: contextvars.ContextVar[Store | None] = contextvars.ContextVar("STORE", default=None)
 
 
 @contextlib.contextmanager
 def run_by(runner: Runner | None) -> Iterator[None]:
-    """Hand such calls to the shell, to choose the compiler's effort or to reuse stored programs."""
+    """In this block, hand each call of a `compiled` function to `runner` instead of running it."""
     token = _runner.set(runner)
     try:
         yield
     finally:
         _runner.reset(token)
+
+
+def is_eager() -> bool:
+    """Whether no transformation is under way. Arguments cannot tell: all may be constants."""
+    return type(_find_top_trace(())).__name__ == "EvalTrace"
 
 
 class _OpenPartial(NamedTuple):
@@ -62,7 +80,7 @@ def _close_partials(tree: Any) -> Any:
 
 
 def _is_traced(leaf: Any) -> bool:
-    return isinstance(leaf, jax.Array | np.ndarray | np.floating | float)
+    return isinstance(leaf, jax.Array | np.ndarray | np.floating | float | jax.ShapeDtypeStruct)
 
 
 def _is_foreign_array(leaf: Any) -> bool:
@@ -85,11 +103,20 @@ def merge(traced: list[Any], rest: Any) -> Any:
     return _close_partials(jax.tree.unflatten(structure, leaves))
 
 
-def compiled(function: Callable[P, R]) -> Callable[P, R]:
+def types_of(traced: list[Any]) -> tuple[jax.ShapeDtypeStruct | None, ...]:
+    def type_of(leaf: Any) -> jax.ShapeDtypeStruct:
+        kind = jax.typeof(leaf)
+        return jax.ShapeDtypeStruct(kind.shape, kind.dtype, weak_type=kind.weak_type)
+
+    return tuple(jax.tree.map(type_of, traced))
+
+
+def compiled(function: Callable[P, R], *, hot: bool = False) -> Callable[P, R]:
     """Compile with arrays and floats traced, and integers, strings and functions static.
 
     The rule reaches inside `functools.partial`, so `partial(test, ridge=0.1, knots=8)` can be
-    rebuilt with another ridge, or vmapped over it, with no new trace.
+    rebuilt with another ridge, or vmapped over it, with no new trace. See `trace` for compiling
+    ahead of time.
     """
 
     def run(traced: list[Any], rest: Any) -> R:
@@ -97,14 +124,61 @@ def compiled(function: Callable[P, R]) -> Callable[P, R]:
         return function(*args, **keywords)
 
     run.__name__ = function.__name__
-    jitted = jax.jit(run, static_argnums=1)
+    name, jitted = f"{function.__module__}.{function.__qualname__}", jax.jit(run, static_argnums=1)
 
     @functools.wraps(function)
-    def call(*args: P.args, **keywords: P.kwargs) -> R:
-        (traced, rest), runner = split((args, keywords)), _runner.get()
-        named = "<" not in function.__qualname__  # Local functions can share a name.
-        if not (runner and named):
-            return jitted(traced, rest)
-        return runner(Call(f"{function.__module__}.{function.__qualname__}", jitted, traced, rest))
+    def dispatch(*args: P.args, **keywords: P.kwargs) -> R:
+        call = Call(name, jitted, *split((args, keywords)), hot)
+        if runner := _runner.get():
+            return runner(call)
+        return (program_for(call) if is_eager() else jitted)(call.traced, call.rest)
 
-    return call
+    dispatch.jitted = jitted  # type: ignore[attr-defined]
+    return dispatch
+
+
+def hot_stage(function: Callable[P, R]) -> Callable[P, R]:
+    """`compiled`, for a stage with so much of the arithmetic that it soon repays optimizing."""
+    return compiled(function, hot=True)
+
+
+def program_for(call: Call) -> Any:
+    """The `jit` that serves `call` outside any transformation. JAX refuses its options inside."""
+    options, store = compiler_options(call.hot), STORE.get()
+    if store and (stored := store(call, options)):
+        return stored
+    return _with_options(call.jitted, options) if options else call.jitted
+
+
+@functools.lru_cache(256)
+def _with_options(jitted: Any, options: CompilerOptions) -> Any:
+    return jax.jit(jitted.__wrapped__, static_argnums=1, compiler_options=dict(options))
+
+
+class Program(NamedTuple):
+    """A `compiled` function, compiled ahead of time. It takes that function's arguments."""
+
+    executable: Compiled
+
+    def __call__(self, *args: Any, **keywords: Any) -> Any:
+        return self.executable(split((args, keywords))[0])
+
+
+def trace(function: Callable[..., Any], *args: Any, **keywords: Any) -> Traced:
+    """Trace a `compiled` function, to inspect it or to compile it ahead of time.
+
+    Any array may be a `jax.ShapeDtypeStruct`, with a sharding. JAX caches both steps.
+
+    >>> power = compiled(lambda x, exponent: x**exponent)
+    >>> program = compile_traced(trace(power, jax.ShapeDtypeStruct((2,), np.float32), 3))
+    >>> program.executable.memory_analysis().output_size_in_bytes
+    8
+    >>> program(np.float32([1, 2]), 3).tolist()
+    [1.0, 8.0]
+    """
+    return function.jitted.trace(*split((args, keywords)))  # type: ignore[attr-defined]
+
+
+def compile_traced(traced: Traced) -> Program:
+    """Compile at XLA's full effort, unless the caller is in `quickly_compiled`."""
+    return Program(traced.lower().compile(dict(compiler_options(hot=True)) or None))

@@ -9,6 +9,8 @@ def cache_folder(monkeypatch, tmp_path_factory):
     """No test touches the user's own cache."""
     home = tmp_path_factory.mktemp("cache")
     monkeypatch.setattr(platformdirs, "user_cache_path", lambda *_, **__: home)
+    # A command with its cache on would not share the programs that other tests have compiled.
+    monkeypatch.setenv("QPEJAX_NO_CACHE", "1")
     return home / "compiled"
 
 

@@ -26,7 +26,7 @@ from qpejax.graphs.search.score_cache import (
 )
 from qpejax.graphs.search.scoring import PER_COLUMN, LocalScores, Requests, score
 from qpejax.tracing import loops
-from qpejax.tracing.compile import compiled
+from qpejax.tracing.compile import compiled, hot_stage
 
 # Budgets, which bound the time. Past the first, the search goes on with the cache alone.
 _MAX_BATCHES = 70
@@ -82,7 +82,7 @@ def _begin(table: Table, rules: Rules, solution: LinearSolution) -> SearchState:
     return SearchState(cache, requests, position, best, zero, zero, zero, zero, rules.columns.any())
 
 
-@compiled
+@hot_stage
 def _advance(state: SearchState, scores: LocalScores, rules: Rules) -> SearchState:
     """Record a batch, and pass over the order until there is more to score or nothing to do."""
 

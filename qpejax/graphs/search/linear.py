@@ -15,7 +15,7 @@ from qpejax.graphs.search.stepwise import Neighbourhoods, neighbourhoods, select
 from qpejax.numerics.hashing import scramble
 from qpejax.numerics.linalg import matmul
 from qpejax.tracing import loops
-from qpejax.tracing.compile import compiled
+from qpejax.tracing.compile import hot_stage
 
 # Budgets, which bound the time. A restart begins only while the moves so far, times the largest
 # number of parents, are fewer than `_RESTART_WORK`, so small and sparse graphs get the most.
@@ -42,7 +42,7 @@ class _Walk(NamedTuple):
     restarts: Int[Array, ""]
 
 
-@compiled
+@hot_stage
 def linear_search(correlation: Float[Array, "d d"], rules: Rules) -> LinearSolution:
     """Climb from the columns' own order, then from perturbed ones, and keep the best.
 

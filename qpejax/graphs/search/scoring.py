@@ -15,7 +15,7 @@ from qpejax.graphs.search.problem import Table
 from qpejax.numerics.linalg import matmul
 from qpejax.numerics.masked import masked_variance, row_count
 from qpejax.tracing import loops
-from qpejax.tracing.compile import compiled
+from qpejax.tracing.compile import hot_stage
 
 PER_COLUMN = 5  # Requests in a batch.
 _SUGGESTIONS = 32  # Many of the best come later in the order, and so cannot be parents.
@@ -53,7 +53,7 @@ class _Parts(NamedTuple):
     z_scores: Float[Array, " d"]
 
 
-@compiled
+@hot_stage
 def score(table: Table, requests: Requests) -> LocalScores:
     """Requests have leading shape (d, `PER_COLUMN`). Those that are not active score zero."""
     flat = jax.tree.map(lambda part: part.reshape(-1, *part.shape[2:]), requests)

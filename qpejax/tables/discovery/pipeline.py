@@ -2,7 +2,6 @@
 
 import numbers
 from collections.abc import Callable, Iterable, Mapping
-from functools import partial
 from typing import Any
 
 import jax
@@ -21,10 +20,11 @@ from qpejax.tables.discovery.result import Discovery
 from qpejax.tables.notes import Note, NoteKind, warn, worded
 from qpejax.tables.padding import pad, padded_shape
 from qpejax.tables.preprocessing.pipeline import Preprocessed, preprocess
-from qpejax.tables.programs import compile_ahead, quickly_compiled
 from qpejax.tables.progress import progress
 from qpejax.tables.reading.frames import reading_notes
 from qpejax.tracing.blas import with_serial_blas
+from qpejax.tracing.effort import quickly_compiled
+from qpejax.tracing.stages import run_stages
 
 Edges = Iterable[tuple[Any, Any]]
 _NOTHING_KNOWN = Knowledge()
@@ -146,11 +146,10 @@ def _searcher(
     )
     inflation: Any = pad(prepared.inflation, pairs, 1).astype(table.values.dtype)
     options = Options(jax.tree.map(lambda matrix: pad(matrix, pairs), prior), inflation, alpha)
-    compile_ahead(partial(find_graph, table, options), _work(prepared))
 
     def search_rows(mask: np.ndarray) -> FinishedSearch:
         padded: Any = pad(mask, (height,))
-        return with_serial_blas(find_graph, table._replace(mask=padded), options)
+        return with_serial_blas(run_stages, find_graph, table._replace(mask=padded), options)
 
     return search_rows
 

@@ -10,7 +10,6 @@ from qpejax.core.inputs import as_count
 from qpejax.tables.discovery.pipeline import as_seed, search
 from qpejax.tables.notes import listed, warn, worded
 from qpejax.tables.preprocessing.pipeline import Preprocessed, preprocess
-from qpejax.tables.programs import quickly_compiled
 from qpejax.tables.progress import progress
 from qpejax.tables.reading.frames import reading_notes
 from qpejax.tables.responses import cautions, support
@@ -24,6 +23,7 @@ from qpejax.tables.responses.orientations import (
 from qpejax.tables.responses.result import Response
 from qpejax.tables.responses.values import Values, as_levels, as_values
 from qpejax.tables.statistics import present
+from qpejax.tracing.effort import quickly_compiled
 
 _TRAINING_CELLS = 10**6  # Training costs as much as a large table does, so is worth optimizing.
 

@@ -21,9 +21,9 @@ from qpejax.models.mechanism import Mechanism, flow_given, generate
 from qpejax.tables.notes import listed
 from qpejax.tables.padding import pad, padded_rows
 from qpejax.tables.preprocessing.pipeline import Preprocessed
-from qpejax.tables.programs import quickly_compiled
 from qpejax.tables.responses.orientations import Family, Plan
 from qpejax.tracing.compile import compiled
+from qpejax.tracing.effort import quickly_compiled
 
 _DRAWS = 8192  # A mean of independent draws would be off by about 1% of a standard deviation.
 _FEWEST_COLUMNS = 8  # Families of up to seven parents share one compiled program.

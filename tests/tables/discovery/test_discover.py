@@ -1,5 +1,3 @@
-import pkgutil
-
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -9,7 +7,7 @@ import pytest
 from benchmarks.awkward import judge
 from benchmarks.troubles import TROUBLES
 from qpejax import causal_graph, discover, sweep
-from qpejax.tables import TableWarning, padding, programs
+from qpejax.tables import TableWarning, padding
 from qpejax.tables.discovery.knowledge import as_knowledge, prior_by_name
 from qpejax.tables.preprocessing.pipeline import preprocess
 
@@ -147,15 +145,11 @@ def test_sizes_are_few_and_waste_little_on_a_large_table():
     assert all(size <= padding.padded_rows(size) <= 1.25 * size for size in range(4000, 10**6, 997))
 
 
-@pytest.mark.parametrize("stage", programs.HOT_STAGES)
-def test_the_hot_stages_exist(stage):
-    assert callable(pkgutil.resolve_name(stage))
-
-
-def test_resamples_and_a_similar_table_compile_nothing(clean, monkeypatch):
+def test_resamples_and_a_similar_table_compile_nothing(clean, compiles):
     discover(clean)
-    monkeypatch.setattr(programs, "_compile", None)
+    compiles.clear()
     found = discover(clean[:280].assign(noise=clean.other[::-1].to_numpy()[:280]), resamples=6)
+    assert not compiles
     assert found.stability[1, 0] > 0.8
     assert found.stability[2].max() < 0.2
     assert "% of resamples" in str(found)
