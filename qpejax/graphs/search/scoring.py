@@ -24,7 +24,6 @@ _SUGGESTIONS = 32  # Many of the best come later in the order, and so cannot be 
 _PROMISING = 2.5
 _DOUBTFUL = 20.0
 _NEARLY_ALL = 0.98  # Of the rows. So few gaps hardly move a correlation.
-_BATCH_CELLS = 2**20  # Rows times requests that an accelerator scores together.
 
 
 class Requests(NamedTuple):
@@ -55,29 +54,14 @@ class _Parts(NamedTuple):
 
 @hot_stage
 def score(table: Table, requests: Requests) -> LocalScores:
-    """Requests have leading shape (d, `PER_COLUMN`). Those that are not active score zero."""
+    """Requests have leading shape (d, `PER_COLUMN`). Those that are not active score zero.
+
+    They are scored in turn, so that each runs only its own model. Side by side, each would run
+    every model, and a TPU would take several times as long to compile them.
+    """
     flat = jax.tree.map(lambda part: part.reshape(-1, *part.shape[2:]), requests)
-    scores = jax.lax.platform_dependent(table, flat, cpu=_in_turn, default=_together)
+    scores = jax.lax.map(partial(score_one, table), flat)
     return jax.tree.map(lambda part: part.reshape(requests.active.shape + part.shape[1:]), scores)
-
-
-def _in_turn(table: Table, requests: Requests) -> LocalScores:
-    """On a CPU one request fills the cache, and a loop skips the models that it does not need."""
-
-    def unless_idle(request: Requests) -> LocalScores:
-        return loops.switch(request.active, (_unscored, score_one), table, request)
-
-    return jax.lax.map(unless_idle, requests)
-
-
-def _unscored(table: Table, request: Requests) -> LocalScores:
-    shapes = jax.eval_shape(score_one, table, request)
-    return jax.tree.map(lambda part: jnp.zeros(part.shape, part.dtype), shapes)
-
-
-def _together(table: Table, requests: Requests) -> LocalScores:
-    size = max(_BATCH_CELLS // table.present.shape[1], 1)
-    return jax.lax.map(partial(score_one, table), requests, batch_size=size)
 
 
 def shared_rows(table: Table, target: Array, needed: Int[Array, " s"]) -> Bool[Array, " n"]:
