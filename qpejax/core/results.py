@@ -1,6 +1,7 @@
 """The immutable pytrees that the estimators return."""
 
 import dataclasses
+import math
 from typing import Any, Self, TypeVar, dataclass_transform
 
 import jax
@@ -31,11 +32,39 @@ class Result:
     """A pytree with a `status`. Batched results have leading axes on every field."""
 
     status: Int[Array, "..."]
+    # Python would otherwise iterate by `__getitem__`, and libraries take a result for a list.
+    __iter__ = None
 
     def check(self) -> Self:
         """Return the result, or raise `StatusError` with the cause and a remedy. Not for `jit`."""
         raise_for(self.status)
         return self
+
+    def __getitem__(self, index: Any) -> Self:
+        """Part of a batch. The index is NumPy's, and applies to the axes of `status` alone.
+
+        >>> batch = Direction(*jnp.arange(9.0).reshape(3, 3), jnp.zeros(3, int))
+        >>> batch[1]
+        Direction(score=1, forward=4, backward=7, status=OK)
+        >>> batch[batch.score > 0].score.tolist()
+        [1.0, 2.0]
+        """
+        shape = np.shape(self.status)
+        if not shape:
+            raise TypeError(
+                f"this {type(self).__name__} is a single result, and only a batch from `vmap` or "
+                "`sweep` can be indexed; read a field by name, as in `result.status`"
+            )
+        traced = any(isinstance(part, jax.core.Tracer) for part in jax.tree.leaves(index))
+        xp: Any = jnp if traced else np
+        # JAX would clamp an index that is out of range, so NumPy sees it first where it can.
+        places = xp.arange(math.prod(shape)).reshape(shape)[index]
+
+        def select(leaf: Any) -> Any:
+            flat = leaf.reshape(math.prod(shape), *leaf.shape[len(shape) :])
+            return (jnp.asarray(flat) if traced else flat)[places]
+
+        return jax.tree.map(select, self)
 
     def __repr__(self) -> str:
         names = [field.name for field in dataclasses.fields(self)]  # type: ignore[arg-type]

@@ -2,11 +2,12 @@ import dataclasses
 import subprocess
 import sys
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from qpejax import Direction, Status, StatusError, prune
+from qpejax import Direction, Ordering, Status, StatusError, prune
 
 
 def test_importing_the_package_is_light():
@@ -28,6 +29,46 @@ def test_check_points_at_the_first_failure_of_a_batch():
     with pytest.raises(StatusError, match=r"constant.*2 of 4 failed, the first at \[2\]") as caught:
         result.check()
     assert caught.value.status is Status.CONSTANT_COLUMN
+
+
+def orderings(*shape):
+    numbers = np.arange(np.prod(shape) * 6).reshape(*shape, 2, 3)
+    return Ordering(*map(jnp.asarray, (numbers[..., 0, :], numbers / 2, numbers[..., 0, 0] % 5)))
+
+
+@pytest.mark.parametrize(
+    "index",
+    [3, -1, slice(1, None, 2), [2, 0], [], (1, 0), (..., 1), jnp.arange(4) > 1, jnp.eye(4, 2) > 0],
+    ids=str,
+)
+def test_an_index_selects_from_the_batch_axes_alone(index):
+    batch = orderings(4, 2)
+    part = batch[index]
+    assert type(part) is Ordering
+    np.testing.assert_array_equal(part.status, np.asarray(batch.status)[index])
+    for row, column in np.ndindex(2, 3):
+        wanted = np.asarray(batch.statistics)[..., row, column][index]
+        np.testing.assert_array_equal(part.statistics[..., row, column], wanted)
+
+
+def test_an_index_may_be_traced():
+    batch = jax.device_get(orderings(4))
+    assert jax.jit(lambda at: batch[at])(2).order.tolist() == [12, 13, 14]
+
+
+def test_a_bad_index_is_refused():
+    for index in (4, -5, jnp.int32(4), (0, 0), np.ones(3, bool)):
+        with pytest.raises(IndexError):
+            orderings(4)[index]
+    with pytest.raises(TypeError, match="Ordering is a single result"):
+        orderings(4)[0][0]
+
+
+def test_a_result_is_still_no_sequence():
+    for result in (orderings(4), orderings(4)[0], orderings(4)[:0]):
+        assert result
+        assert not np.iterable(result)
+        assert np.array([result, result]).shape == (2,)
 
 
 def test_every_status_has_its_own_message():
