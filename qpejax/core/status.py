@@ -34,6 +34,8 @@ class Status(enum.IntEnum):
     INVALID_CODES = 12
     TOO_MANY_CATEGORIES = 13
     CYCLIC_GRAPH = 14
+    WRONG_LOG_DERIVATIVE = 15
+    DECREASING_TRANSFORM = 16
 
     @property
     def message(self) -> str:
@@ -86,6 +88,13 @@ _MESSAGES = {
     ),
     Status.CYCLIC_GRAPH: (
         "`adjacency` has a cycle; make the same call outside `jit` to see which columns form it"
+    ),
+    Status.WRONG_LOG_DERIVATIVE: (
+        "the log-derivative that `transform` returns disagrees with autodiff of its u; "
+        "return log(du/dy) for each row, and let no row depend on another"
+    ),
+    Status.DECREASING_TRANSFORM: (
+        "the u that `transform` returns decreases in y; make it increase, whatever the parameters"
     ),
 }
 

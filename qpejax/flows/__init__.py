@@ -10,10 +10,11 @@ if TYPE_CHECKING:
     from qpejax.flows.model import FlowModel
     from qpejax.flows.networks import IntegralNetwork, MonotoneNetwork
     from qpejax.flows.training import clipped_adam, cosine_adam
-    from qpejax.flows.transforms import Affine, Chain, Smooth, Spline
+    from qpejax.flows.transforms import Affine, Bijector, Chain, Smooth, Spline
 
 __all__ = [
     "Affine",
+    "Bijector",
     "Chain",
     "Cosine",
     "FlowModel",
@@ -35,6 +36,6 @@ __getattr__, __dir__ = lazy_exports(
         ".model": ("FlowModel",),
         ".networks": ("IntegralNetwork", "MonotoneNetwork"),
         ".training": ("clipped_adam", "cosine_adam"),
-        ".transforms": ("Affine", "Chain", "Smooth", "Spline"),
+        ".transforms": ("Affine", "Bijector", "Chain", "Smooth", "Spline"),
     },
 )

@@ -9,12 +9,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from flax.traverse_util import flatten_dict
+from jax.flatten_util import ravel_pytree
 from jax.scipy.stats import norm
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from qpejax.core.inputs import Mask, as_count, as_key, as_setting
 from qpejax.core.masks import keep_rows
 from qpejax.core.status import Status, first_failure, flag
+from qpejax.flows.contract import is_built_in, require_module, slope_status
 from qpejax.flows.cosine import SCHEDULE, Cosine, at_rows
 from qpejax.flows.gauss_newton import (
     Iterates,
@@ -26,7 +28,7 @@ from qpejax.flows.gauss_newton import (
 )
 from qpejax.flows.model import FlowModel, Trend, apply_flow
 from qpejax.flows.training import Optimizer, Training, as_training, clipped_adam, converged, train
-from qpejax.flows.transforms import Smooth, Transformed
+from qpejax.flows.transforms import Smooth, Transformed, as_transformed
 from qpejax.numerics.linalg import matmul, ridge_solve
 from qpejax.numerics.masked import masked_mean, row_count
 from qpejax.numerics.samples import Sample, as_sample
@@ -60,7 +62,8 @@ def fit_flow(
         x: Shape (n,) or (n, d).
         y: Shape (n,).
         mask: Shape (n,). The rows that count.
-        transform: One from `qpejax.flows`, or a flax module with the same contract.
+        transform: One from `qpejax.flows`, or a flax module with the same contract. Its
+            log ∂ᵧu is checked against autodiff, and a fault sets `status`.
         steps: The number of gradient steps. The best one is kept.
         batch_size: With more rows than this, each step sees a random batch.
         learning_rate: The peak rate.
@@ -77,7 +80,7 @@ def fit_flow(
         >>> round(float(flow.qpe_at_level(1.0, 0.5)))  # The median's slope is 2x.
         2
     """
-    _require_module(transform)
+    require_module(transform)
     sample = as_sample(x, y, mask)
     if weight_decay is None:
         weight_decay = 0.1 * jax.lax.rsqrt(row_count(sample.mask, sample.y))
@@ -99,7 +102,8 @@ def _fit(
     trend = Trend(0 * sample.x[0], jnp.ones_like(stiffness))
     trend = linear_trend(sample.x, sample.y, sample.mask) if detrend else trend
     start_key, batch_key = jax.random.split(key)
-    start, constants = initialize(start_key, transform, sample.x, sample.y, sample.mask)
+    typical = typical_rows(sample.x, sample.y, sample.mask)
+    start, constants = initialize(start_key, transform, *typical)
 
     def row_losses(params: Any, x: Array, y: Array) -> Array:
         u, log_slope = apply_flow(transform, constants, trend, params, x, y)
@@ -109,7 +113,11 @@ def _fit(
     params, losses, outcome = train(
         batch_key, row_losses, start, (sample.x, sample.y), sample.mask, training
     )
-    status = first_failure(sample.status, flag(~(stiffness >= 0), Status.INVALID_SETTING), outcome)
+    status = first_failure(sample.status, flag(~(stiffness >= 0), Status.INVALID_SETTING))
+    if not is_built_in(transform):
+        flow = partial(apply_flow, transform, constants, trend)
+        status = first_failure(status, slope_status(flow, params, *typical))
+    status = first_failure(status, outcome)
     units = sample.x_units, sample.y_units
     return FlowModel(params, losses, trend, *units, status, transform, constants)
 
@@ -157,10 +165,11 @@ def flows_by_stage(
     key: Array, sample: Sample, transform: nn.Module, steps: int | None = None
 ) -> list[FlowModel]:
     """The flow at the end of each stage of a Gauss–Newton fit."""
-    _require_module(transform)
+    require_module(transform)
     fit = newton_fit(key, transform, sample.x, sample.y, sample.mask, steps)
-    status = flag(~converged(fit.losses[0], fit.losses[-1]), Status.DIVERGED)
-    rest = sample.x_units, sample.y_units, first_failure(sample.status, status), transform
+    diverged = flag(~converged(fit.losses[0], fit.losses[-1]), Status.DIVERGED)
+    status = first_failure(sample.status, fit.transform_status, diverged)
+    rest = sample.x_units, sample.y_units, status, transform
     stages = [jax.tree.map(itemgetter(at), fit.ends.params) for at in range(len(fit.ends.loss))]
     return [FlowModel(params, fit.losses, fit.trend, *rest, fit.constants) for params in stages]
 
@@ -170,6 +179,7 @@ class NewtonFit(NamedTuple):
     losses: Float[Array, " steps"]
     trend: Trend
     constants: Any
+    transform_status: Int[Array, ""]
 
 
 def newton_fit(
@@ -187,7 +197,9 @@ def newton_fit(
     `steps` replaces the length of its last stage, and `then` adds further stages.
     """
     trend = linear_trend(x, y, mask)
-    start, constants = initialize(key, transform, x, y, mask, ascending)
+    typical = typical_rows(x, y, mask, ascending)
+    start, constants = initialize(key, transform, *typical)
+    whole = partial(apply_flow, transform, constants, trend)
     if (size := sum(leaf.size for leaf in jax.tree.leaves(start))) > _MOST_PARAMETERS:
         raise ValueError(
             f"`transform` has {size:,} parameters, and Gauss–Newton takes at most "
@@ -203,38 +215,42 @@ def newton_fit(
 
         linearize, schedule = partial(linearize_all_rows, flow, len(y)), SCHEDULE
     else:
-        whole = partial(apply_flow, transform, constants, trend)
         linearize = partial(linearize_each_row, whole, x, y)
         schedule = single_stage(start, _NEWTON_STEPS)
     *early, last = schedule.stages
     schedule = schedule._replace(stages=(*early, last._replace(steps=steps or last.steps), *then))
     iterates, ends = gauss_newton(linearize, start, mask, schedule)
-    return NewtonFit(ends, iterates.loss, trend, constants)
+    status = jnp.int32(Status.OK)
+    if not is_built_in(transform):
+        # A faulty transform can drive the last iterate to NaN, where nothing can be checked.
+        best = jnp.argmin(jnp.where(jnp.isfinite(iterates.loss), iterates.loss, jnp.inf))
+        status = slope_status(whole, ravel_pytree(start)[1](iterates.params[best]), *typical)
+    return NewtonFit(ends, iterates.loss, trend, constants, status)
 
 
-def _require_module(transform: Any) -> None:
-    if not isinstance(transform, nn.Module):
-        raise TypeError(f"`transform` must be a flax module such as `Smooth()`, not {transform!r}")
+def typical_rows(
+    x: Float[Array, "n d"], y: Float[Array, " n"], mask: Bool[Array, " n"], ascending: bool = False
+) -> tuple[Float[Array, "m d"], Float[Array, " m"]]:
+    """The rows at evenly spaced quantiles of x, on which a transform is initialized and checked.
 
-
-def initialize(
-    key: Array,
-    transform: nn.Module,
-    x: Float[Array, "n d"],
-    y: Float[Array, " n"],
-    mask: Bool[Array, " n"],
-    ascending: bool = False,
-) -> tuple[Any, dict[str, Any]]:
-    """A transform's first parameters, and its other collections.
-
-    It is shown rows at evenly spaced quantiles of x, so that it can adapt constants to the data.
     `ascending` promises that x ascends and that masked rows come last, which saves a sort.
     """
     levels = np.linspace(0, 1, _INITIAL_ROWS, dtype=y.dtype)
     rows = jnp.round(levels * (row_count(mask, y) - 1)).astype(int)
     rows = rows if ascending else jnp.lexsort((*x.T[::-1], ~mask))[rows]
-    variables = dict(transform.init(key, x[rows], y[rows]))
-    return variables.pop("params"), variables
+    return x[rows], y[rows]
+
+
+def initialize(
+    key: Array, transform: nn.Module, x: Float[Array, "m d"], y: Float[Array, " m"]
+) -> tuple[Any, dict[str, Any]]:
+    """A transform's first parameters, and its other collections, which may adapt to the rows."""
+    outputs, variables = transform.init_with_output(key, x, y)
+    as_transformed(transform, outputs, y)
+    constants = dict(variables)
+    if "params" not in constants:
+        raise ValueError("`transform` has no parameters to fit; put it in a `Chain` with others")
+    return constants.pop("params"), constants
 
 
 def linear_trend(x: Float[Array, "n d"], y: Float[Array, " n"], mask: Bool[Array, " n"]) -> Trend:

@@ -1,6 +1,6 @@
 """A fitted conditional flow."""
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import flax.linen as nn
 import jax
@@ -16,6 +16,9 @@ from qpejax.numerics.roots import invert_increasing
 from qpejax.numerics.samples import ConditionalModel
 from qpejax.tracing.blocks import map_blocks
 from qpejax.tracing.gradients import unshared
+
+if TYPE_CHECKING:
+    import distrax
 
 _BLOCK_ROWS = 4096  # Bounds the memory of a network's activations.
 
@@ -87,6 +90,16 @@ class FlowModel(ConditionalModel):
         shape = as_numeric("x", x).shape
         shape = shape[:-1] if self.x_units.scale.ndim else shape
         return self._outcome(x, jax.random.normal(as_key(key), shape, self.y_units.scale.dtype))
+
+    def distribution(self, x: ArrayLike) -> "distrax.Distribution":
+        """Y given X = x as a distrax distribution, with one member of its batch for each x.
+
+        It has `sample`, `log_prob`, `cdf`, `survival_function` and `median`. Moments and entropy
+        have no closed form, so estimate them from samples.
+        """
+        from qpejax.flows.distribution import FlowDistribution  # Loads distrax, which is slow.
+
+        return FlowDistribution(self, as_numeric("x", x))
 
     def qpe(self, x: ArrayLike, y: ArrayLike) -> Float[Array, "..."]:
         """ψ(y | x) = −∇ₓu / ∂ᵧu, by autodiff."""

@@ -4,6 +4,8 @@ A transform is a flax module that maps x (n, d) and y (n,) to u (n,) and log ∂
 each row alone.
 """
 
+from typing import Any
+
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
@@ -13,6 +15,17 @@ from jaxtyping import Array, Float
 from qpejax.flows.perceptron import Linear, Perceptron
 
 Transformed = tuple[Float[Array, " n"], Float[Array, " n"]]
+
+
+def as_transformed(transform: nn.Module, outputs: Any, y: Float[Array, " n"]) -> Transformed:
+    """A transform's outputs. A wrong shape raises, since it would broadcast without an error."""
+    shapes = jax.tree.map(jnp.shape, outputs)
+    if shapes not in ((y.shape, y.shape), [y.shape, y.shape]):
+        raise ValueError(
+            f"`transform` {type(transform).__name__} must return the pair u, log(du/dy), each "
+            f"shaped like y. That is {(y.shape, y.shape)} here, not {shapes}"
+        )
+    return outputs
 
 
 class Hashable(nn.Module):
@@ -108,6 +121,45 @@ class Spline(Hashable):
             return spline.forward_and_log_det(y)
 
 
+class Bijector(Hashable):
+    """u = b(y) for a scalar distrax bijector b, whose parameters a network computes from x.
+
+    Attributes:
+        bijector: A function from an array of shape (n, parameters) to an increasing bijector. With
+            no parameters it is the bijector itself, which is then a fixed layer for a `Chain`.
+        parameters: How many numbers the network gives for each row.
+        hidden: The widths of the network's layers.
+
+    Example:
+        >>> import distrax
+        >>> affine = Bijector(lambda p: distrax.ScalarAffine(p[:, 0], log_scale=p[:, 1]), 2)
+        >>> x, y = jnp.zeros((5, 1)), jnp.arange(5.0)
+        >>> (u, log_slope), _ = affine.init_with_output(jax.random.key(0), x, y)
+        >>> bool(jnp.all(jnp.diff(u) > 0))
+        True
+    """
+
+    bijector: Any
+    parameters: int = 0
+    hidden: tuple[int, ...] = (32, 32)
+
+    @nn.compact
+    def __call__(self, x: Float[Array, "n d"], y: Float[Array, " n"]) -> Transformed:
+        # distrax mixes types and ranks, which a caller's strict promotion would refuse.
+        with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
+            bijector = self.bijector
+            if self.parameters and callable(bijector):
+                bijector = bijector(Perceptron(self.hidden, self.parameters)(x.T).T)
+            elif self.parameters:
+                raise TypeError("with `parameters`, `bijector` must be a function of them")
+            if not hasattr(bijector, "forward_and_log_det"):
+                raise TypeError(
+                    "`bijector` must be a distrax bijector or, if `parameters` is above 0, "
+                    f"a function that returns one; got {bijector!r}"
+                )
+            return bijector.forward_and_log_det(y)
+
+
 class Chain(Hashable):
     """Transforms applied in turn, each with its own parameters. Their log-slopes add.
 
@@ -124,6 +176,15 @@ class Chain(Hashable):
         total = jnp.zeros_like(y)
         for depth, layer in enumerate(self.layers):
             # A copy, or flax would share the parameters of a layer that is listed twice.
-            y, log_slope = layer.copy(name=f"layer_{depth}")(x, y)
+            outputs = layer.copy(name=f"layer_{depth}")(x, y)
+            y, log_slope = as_transformed(layer, _with_slope_by_row(outputs), y)
             total += log_slope
         return y, total
+
+
+def _with_slope_by_row(outputs: Any) -> Any:
+    """Within a `Chain`, a layer may give one log-slope for all rows."""
+    match outputs:
+        case (u, log_slope) if jnp.size(log_slope) == 1:
+            return u, jnp.zeros_like(u) + log_slope
+    return outputs

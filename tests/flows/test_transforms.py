@@ -1,5 +1,6 @@
 """One contract, for every transform."""
 
+import distrax
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,7 +8,16 @@ import pytest
 from scipy.integrate import trapezoid
 from scipy.stats import norm
 
-from qpejax.flows import Affine, Chain, Cosine, IntegralNetwork, MonotoneNetwork, Smooth, Spline
+from qpejax.flows import (
+    Affine,
+    Bijector,
+    Chain,
+    Cosine,
+    IntegralNetwork,
+    MonotoneNetwork,
+    Smooth,
+    Spline,
+)
 from qpejax.numerics.roots import invert_increasing
 
 SMALL = {"hidden": (8,)}
@@ -19,6 +29,7 @@ TRANSFORMS = [
     MonotoneNetwork(**SMALL, inner=(8, 8)),
     IntegralNetwork(**SMALL, inner=(8, 8)),
     Chain([Smooth(**SMALL), Spline(**SMALL)]),
+    Chain([Bijector(distrax.ScalarAffine(1.0, 2.0)), Affine(**SMALL)]),
 ]
 POINTS = 4001
 
