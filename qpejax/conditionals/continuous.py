@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 
 from qpejax.conditionals.design import Design
 from qpejax.conditionals.noise import density
-from qpejax.conditionals.regression import Fit, Regression, best_variant, regress
+from qpejax.conditionals.regression import Regression
 from qpejax.conditionals.target import Target
 from qpejax.numerics.linalg import matmul, ridge_solve
 from qpejax.tracing import loops
@@ -19,7 +19,7 @@ from qpejax.tracing import loops
 # In nats. A more flexible variant must win by odds of 20 to 1, so that chance seldom picks it.
 _NORMAL_SCORE_COST = 3.0
 _SPREAD_COST = 3.0
-_GAUSSIAN_MARGIN = 4.0  # A linear Gaussian model that loses by less is as good as right.
+GAUSSIAN_MARGIN = 4.0  # A linear Gaussian model that loses by less is as good as right.
 _SPREAD_STEPS = 3  # Fisher scoring on a log link has all but converged by then.
 _ROUGH_STEPS = 2  # For the spread that only weights the rows.
 _LARGEST_SURPLUS = 6  # In mean residuals. One far value must not throw a step.
@@ -42,16 +42,23 @@ class _Spread(NamedTuple):
     working: Float[Array, "t n"]
 
 
-def marginal(design: Design, column: Target) -> Float[Array, "2 n"]:
-    """log p(y) on each scale, from the design's own rows, so that gaps bias no ratio."""
-    return density(column.scales, design.rows).log.at[0].add(column.smoothing_loss)
+class LocationScale(NamedTuple):
+    """Variants alternate between the two scales. The first is linear with a constant spread."""
+
+    marginal: Float[Array, "2 n"]  # log p(y), from the design's rows, so that gaps bias no ratio.
+    log: Float[Array, "m n"]  # log p(y | parents).
+    costs: Float[Array, " m"]
+    noise: Float[Array, "m n"]
+    beyond_normal: Float[Array, ""]  # The nats that the first would lose with Gaussian noise.
 
 
-def location_scale(design: Design, column: Target, baseline: Float[Array, "2 n"]) -> Fit:
-    """The best of a linear or smooth mean, a constant or smooth spread, and the two scales."""
+def location_scale(design: Design, column: Target, regression: Regression) -> LocationScale:
+    """A linear or smooth mean, with a constant or smooth spread, on each of the two scales.
+
+    The first two outcomes of `regression` are those scales.
+    """
     outcomes = design.centre(column.scales)
-    regression = regress(design, outcomes)
-    straight, curved = regression.straight, regression.curved
+    straight, curved = regression.straight[:2], regression.curved[:2]
     weighted = _reweighted(design, regression, outcomes, _log_spread(design, curved, _ROUGH_STEPS))
     spreads = jnp.split(
         _log_spread(design, jnp.concatenate([straight, weighted]), _SPREAD_STEPS), 2
@@ -66,13 +73,11 @@ def location_scale(design: Design, column: Target, baseline: Float[Array, "2 n"]
     log_spread = jnp.concatenate([variant.log_spread for variant in variants])
     noise = jnp.concatenate([variant.residual for variant in variants]) * jnp.exp(-log_spread)
     costs = jnp.stack([v.cost + extra for v in variants for extra in (0, _NORMAL_SCORE_COST)])
-    shapes = density(noise, design.rows)
-    every = shapes.log - log_spread - jnp.tile(baseline, (len(variants), 1))
-    log_ratios, best = best_variant(design, every, costs)
-    linear_gaussian = every[0].sum() - shapes.beyond_normal[0] - features
-    suffices = log_ratios.sum() < linear_gaussian + _GAUSSIAN_MARGIN
-    scale = jnp.tile(outcomes, (len(variants), 1))[best]
-    return Fit(log_ratios, jnp.stack([scale, 0 * scale]), _misfit(design, noise[best]), suffices)
+    shapes = density(jnp.concatenate([column.scales, noise]), design.rows)
+    marginal = shapes.log[:2] + jnp.pad(column.smoothing_loss[None, None], ((0, 1), (0, 0)))
+    return LocationScale(
+        marginal, shapes.log[2:] - log_spread, costs, noise, shapes.beyond_normal[2]
+    )
 
 
 def _reweighted(
@@ -109,7 +114,7 @@ def _log_spread(design: Design, residual: Float[Array, "t n"], steps: int) -> Fl
     return jnp.clip(left_out, -_WIDEST_LOG_SPREAD, _WIDEST_LOG_SPREAD)
 
 
-def _misfit(design: Design, noise: Float[Array, " n"]) -> Float[Array, ""]:
+def misfit(design: Design, noise: Float[Array, " n"]) -> Float[Array, ""]:
     """How far the noise's density moves with the parents, as it does if the QPE leaves its span."""
     centred = design.centre(noise[None])
     bounded = jnp.tanh(centred / (2 * design.mean(jnp.abs(centred)) + 1e-12))

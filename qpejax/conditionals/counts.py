@@ -1,29 +1,28 @@
 """Counts, in any units: a negative binomial whose mean follows the parents."""
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 from jax.scipy.special import gammaln
 from jaxtyping import Array, Float
 
 from qpejax.conditionals.design import Design
-from qpejax.conditionals.regression import Fit, best_variant, regress
 from qpejax.conditionals.target import Target
 
 _LEAST_MEAN = 0.05  # Of the overall mean. Least squares can predict a negative count.
 _LEAST_DISPERSION = 0.01  # Closer to a Poisson, float32 loses the difference of log-gammas.
 
 
-def count_marginal(design: Design, column: Target) -> Float[Array, " n"]:
-    """log p(y) without parents."""
-    return _log_density(design, column, column.counts[None] - design.centre(column.counts[None]))[0]
+class Counts(NamedTuple):
+    marginal: Float[Array, " n"]  # log p(y).
+    log: Float[Array, "t n"]  # log p(y | parents).
 
 
-def negative_binomial(design: Design, column: Target, baseline: Float[Array, "2 n"]) -> Fit:
-    """The mean is linear or smooth in the parents."""
-    counts = column.counts[None]
-    regression = regress(design, counts)
-    log_ratios = _log_density(design, column, regression.fitted[:, 0]) - baseline[:1]
-    log_ratios, _ = best_variant(design, log_ratios, regression.freedom)
-    return Fit(log_ratios, jnp.concatenate([counts, 0 * counts]), 0 * design.size, jnp.array(False))
+def negative_binomial(design: Design, column: Target, means: Float[Array, "t n"]) -> Counts:
+    """The log densities without parents, and about each of the predicted `means`."""
+    overall = jnp.broadcast_to(design.mean(column.counts[None]), means[:1].shape)
+    log = _log_density(design, column, jnp.concatenate([overall, means]))
+    return Counts(log[0], log[1:])
 
 
 def _log_density(design: Design, column: Target, mean: Float[Array, "t n"]) -> Float[Array, "t n"]:

@@ -84,14 +84,16 @@ def bump_centres(regressors: Regressors, rows: Bool[Array, " n"]) -> Float[Array
     """The coordinates of evenly spaced rows."""
     passed = jnp.cumsum(rows, dtype=jnp.int32)
     wanted = (2 * jnp.arange(_BUMPS, dtype=jnp.int32) + 1) * passed[-1] // (2 * _BUMPS)
-    return regressors.coordinates[:, jnp.searchsorted(passed, wanted, side="right")]
+    return regressors.coordinates[:, (passed[None] <= wanted[:, None]).sum(1)]
 
 
 def raw_features(regressors: Regressors, centres: Float[Array, "a m"]) -> Float[Array, "f n"]:
     """The additive features, and then exp(−‖x − c‖²) for each centre c."""
     points = regressors.coordinates
     squares = (centres**2).sum(0)[:, None] + (points**2).sum(0)[None]
-    return jnp.concatenate([regressors.additive, jnp.exp(2 * matmul(centres.T, points) - squares)])
+    # The barrier keeps the transpose out of the product, whose fastest kernels do not take it.
+    products = matmul(jax.lax.optimization_barrier(centres.T), points)
+    return jnp.concatenate([regressors.additive, jnp.exp(2 * products - squares)])
 
 
 def design_for(regressors: Regressors, rows: Bool[Array, " n"]) -> Design:

@@ -1,25 +1,26 @@
-"""Fit each part of a column with the models that suit it."""
+"""Fit each part of a column with the models that suit it.
+
+All models start from one least-squares regression, so that it is compiled once.
+"""
 
 import enum
-from functools import partial
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
-from qpejax.conditionals.binary import two_levels
-from qpejax.conditionals.categories import unordered_levels
-from qpejax.conditionals.continuous import location_scale, marginal
-from qpejax.conditionals.counts import count_marginal, negative_binomial
+from qpejax.conditionals.continuous import GAUSSIAN_MARGIN, location_scale, misfit
+from qpejax.conditionals.counts import negative_binomial
 from qpejax.conditionals.design import Design
-from qpejax.conditionals.ordered import ordered_levels
-from qpejax.conditionals.regression import Fit, best_variant
+from qpejax.conditionals.levels import CONTRASTS, Levels, level_tilts, levels_of
+from qpejax.conditionals.regression import Regression, regress
 from qpejax.conditionals.target import Target
 from qpejax.conditionals.tilting import Tilts, fit_tilts
 from qpejax.core.status import MAX_LEVELS
+from qpejax.numerics.linalg import matmul
 from qpejax.tracing import loops
 
-_BODY_MODELS = location_scale, negative_binomial  # The one with the best likelihood wins.
+_COUNTS = 2  # The outcomes of a body are its two scales, and then its counts.
 
 
 class Part(enum.IntEnum):
@@ -27,37 +28,81 @@ class Part(enum.IntEnum):
     BODY = 1
 
 
+class Fit(NamedTuple):
+    """A model of a column given its parents, as the search sees it."""
+
+    log_ratios: Float[Array, " n"]  # log p(y | parents) − log p(y), less a share of the penalty.
+    residuals: Float[Array, "2 n"]  # Of the functions of y in which to look for more parents.
+    loadings: Float[Array, "2 f"]  # Of those functions on the whitened features.
+    misfit: Float[Array, ""]  # χ² beyond its freedom, for a shape that changes with the parents.
+    linear_gaussian: Bool[Array, ""]  # Whether a linear mean with Gaussian noise does as well.
+
+
+class _Winner(NamedTuple):
+    log_ratios: Float[Array, " n"]
+    contrasts: Float[Array, "2 l"]  # Those functions, as sums of the regression's outcomes.
+    misfit: Float[Array, ""]
+    linear_gaussian: Bool[Array, ""]
+
+
 def fit_part(design: Design, column: Target, part: Int[Array, ""]) -> Fit:
     """Fit one `Part` of the column, on the design's rows."""
-    return loops.switch(part, (_fit_levels, _fit_body), design, column)
-
-
-def _fit_body(design: Design, column: Target) -> Fit:
-    # Ratios are to the best model without parents, or any parent would earn the difference.
-    smooth, counted = marginal(design, column), count_marginal(design, column)
-    baseline = smooth.at[0].set(jnp.where(counted.sum() > smooth[0].sum(), counted, smooth[0]))
-    fits = [model(design, column, baseline) for model in _BODY_MODELS]
-    best = jnp.stack([fit.log_ratios.sum() for fit in fits]).argmax()
-    return jax.tree.map(lambda *fields: jnp.stack(fields)[best], *fits)
-
-
-def _fit_levels(design: Design, column: Target) -> Fit:
-    tilts, log_ratios = level_variants(design, column)
-    best, _ = best_variant(design, log_ratios, tilts.costs)
-    return Fit(best, tilts.outcomes, 0 * design.size, jnp.array(False))
+    levels, body = levels_of(design, column), jnp.concatenate([column.scales, column.counts[None]])
+    padded = jnp.pad(body, ((0, MAX_LEVELS - len(body)), (0, 0)))
+    regression = regress(
+        design, jnp.where(part.astype(jnp.int32) == Part.BODY, padded, levels.outcomes)
+    )
+    best = loops.switch(part, (_fit_levels, _fit_body), design, column, levels, regression)
+    return Fit(
+        best.log_ratios,
+        matmul(best.contrasts, regression.curved),
+        matmul(best.contrasts, regression.loadings),
+        best.misfit,
+        best.linear_gaussian,
+    )
 
 
 def level_variants(design: Design, column: Target) -> tuple[Tilts, Float[Array, "2 n"]]:
     """The model of the column's levels, and log P(level | x) − log P(level) in its two variants."""
-    marked = column.level[None] == jnp.arange(MAX_LEVELS, dtype=column.level.dtype)[:, None]
-    indicators = (marked & design.rows[None]).astype(design.weights.dtype)
-    # The body of a column with several spikes lies on both sides of some, so they have no order.
-    applies = {
-        two_levels: column.levels <= 2,
-        ordered_levels: column.type.discrete & column.type.ordered,
-        unordered_levels: jnp.array(True),
-    }
-    models = [partial(model, design, column, indicators) for model in applies]
-    tilts = loops.switch(jnp.stack(list(applies.values())).argmax(), models)
-    # Beyond its regression, a model pays a nat for the weights of its statistics.
-    return tilts._replace(costs=tilts.costs + 1), fit_tilts(design, indicators, tilts)
+    levels = levels_of(design, column)
+    tilts = level_tilts(design, levels, regress(design, levels.outcomes))
+    return tilts, fit_tilts(design, levels.indicators, tilts)
+
+
+def _fit_levels(design: Design, column: Target, levels: Levels, regression: Regression) -> _Winner:
+    tilts = level_tilts(design, levels, regression)
+    best, _, _ = _best_variant(design, fit_tilts(design, levels.indicators, tilts), tilts.costs)
+    return _Winner(best, jnp.asarray(CONTRASTS, best.dtype), 0 * design.size, jnp.array(False))
+
+
+def _fit_body(design: Design, column: Target, levels: Levels, regression: Regression) -> _Winner:
+    smooth = location_scale(design, column, regression)
+    counted = negative_binomial(design, column, regression.fitted[:, _COUNTS])
+    # Ratios are to the best model without parents, or any parent would earn the difference.
+    plain, normal_scores = smooth.marginal
+    plain = jnp.where(counted.marginal.sum() > plain.sum(), counted.marginal, plain)
+    variants = len(smooth.costs)
+    outcomes = jnp.array([0, 1] * (variants // 2) + [_COUNTS] * len(counted.log))
+    baselines = jnp.where(outcomes[:, None] == 1, normal_scores[None], plain[None])
+    every = jnp.concatenate([smooth.log, counted.log]) - baselines
+    costs = jnp.concatenate([smooth.costs, regression.freedom])
+    log_ratios, totals, best = _best_variant(design, every, costs)
+
+    is_smooth, linear_gaussian = best < variants, totals[0] - smooth.beyond_normal
+    contrasts = jnp.zeros(CONTRASTS.shape, every.dtype).at[0, outcomes[best]].set(1)
+    return _Winner(
+        log_ratios,
+        contrasts,
+        jnp.where(is_smooth, misfit(design, smooth.noise[jnp.minimum(best, variants - 1)]), 0),
+        is_smooth & (totals[best] < linear_gaussian + GAUSSIAN_MARGIN),
+    )
+
+
+def _best_variant(
+    design: Design, log_ratios: Float[Array, "m n"], costs: Float[Array, " m"]
+) -> tuple[Float[Array, " n"], Float[Array, " m"], Int[Array, ""]]:
+    """The best variant's log-ratios less equal shares of its cost, all totals, and its index."""
+    net = jnp.where(design.rows[None], log_ratios - costs[:, None] / design.size, 0)
+    totals = net.sum(1)
+    best = jnp.where(jnp.isnan(totals), -jnp.inf, totals).argmax()
+    return net[best], totals, best

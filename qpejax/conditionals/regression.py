@@ -1,23 +1,14 @@
-"""Least squares on a design, and the result that every model gives."""
+"""Least squares on a design."""
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float
 
 from qpejax.conditionals.design import Design
 from qpejax.numerics.linalg import matmul
 
 _LEAST_LEFT = 1e-6  # Of the sum of squares. The rest of an exact fit is rounding.
-
-
-class Fit(NamedTuple):
-    """A model of a column given its parents, as the search sees it."""
-
-    log_ratios: Float[Array, " n"]  # log p(y | parents) − log p(y), less a share of the penalty.
-    outcomes: Float[Array, "2 n"]  # Functions of y in whose residuals to look for more parents.
-    misfit: Float[Array, ""]  # χ² beyond its freedom, for a shape that changes with the parents.
-    linear_gaussian: Bool[Array, ""]  # Whether a linear mean with Gaussian noise does as well.
 
 
 class Regression(NamedTuple):
@@ -29,6 +20,7 @@ class Regression(NamedTuple):
     curved: Float[Array, "t n"]  # Residuals, with each row left out of its own fit.
     features: Float[Array, " f"]  # 1 for those of the curved fit.
     leverage: Float[Array, " n"]
+    loadings: Float[Array, "t f"]  # Of the centred outcomes on all whitened features.
 
 
 def regress(design: Design, outcomes: Float[Array, "t n"]) -> Regression:
@@ -49,13 +41,5 @@ def regress(design: Design, outcomes: Float[Array, "t n"]) -> Regression:
         (centred - fitted[1]) / (1 - design.leverages[best][None]),
         design.nested[best],
         design.leverages[best],
+        loadings,
     )
-
-
-def best_variant(
-    design: Design, log_ratios: Float[Array, "m n"], costs: Float[Array, " m"]
-) -> tuple[Float[Array, " n"], Int[Array, ""]]:
-    """The log-ratios of the best of m variants, less equal shares of its cost, and its index."""
-    net = jnp.where(design.rows[None], log_ratios - costs[:, None] / design.size, 0)
-    best = jnp.nan_to_num(net.sum(1), nan=-jnp.inf).argmax()
-    return net[best], best

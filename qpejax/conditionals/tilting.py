@@ -24,7 +24,6 @@ class Tilts(NamedTuple):
 
     statistics: Float[Array, "2 k l n"]
     costs: Float[Array, " 2"]
-    outcomes: Float[Array, "2 n"]
 
 
 class _Newton(NamedTuple):
@@ -45,8 +44,8 @@ def _log_ratios(
     design: Design, indicators: Array, statistics: Float[Array, "k l n"]
 ) -> Float[Array, " n"]:
     shares, counted = design.mean(indicators), design.rows.astype(indicators.dtype)
-    own = (statistics * indicators[None]).sum(1)
-    totals = jnp.concatenate([own.sum(1), indicators.sum(1)])
+    observed = (statistics * indicators[None]).sum((1, 2))
+    totals = jnp.concatenate([observed, indicators.sum(1)])
 
     def step(state: _Newton) -> _Newton:
         trial = state.best + state.move
@@ -62,12 +61,8 @@ def _log_ratios(
         weighted = statistics * chances[None]
         means = jnp.concatenate([weighted.sum(1), chances])
         mixed = weighted.sum(2)
-        products = jnp.block(
-            [
-                [(weighted[:, None] * statistics[None]).sum((2, 3)), mixed],
-                [mixed.T, jnp.diag(chances.sum(1))],
-            ]
-        )
+        squares = (weighted[:, None] * statistics[None]).sum((2, 3))
+        products = jnp.block([[squares, mixed], [mixed.T, jnp.diag(chances.sum(1))]])
         curvature = products - matmul(means, means.T)
         # The second term outweighs the rounding in that difference.
         curvature = curvature + 1e-4 * jnp.diag(jnp.diagonal(products))

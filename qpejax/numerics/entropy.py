@@ -16,7 +16,8 @@ def spacing_entropy(
     It sees the spikes and edges that a kernel blurs. No density counts as above 1 / `finest`,
     since ties would give −∞: spread them first.
     """
-    ascending, rows = jnp.sort(jnp.where(mask, values, jnp.inf)), row_count(mask, values)
+    ascending = jnp.sort(jnp.where(mask, values, jnp.inf), stable=False)
+    rows = row_count(mask, values)
     slots, last = jnp.arange(len(values)), jnp.maximum(mask.sum() - 1, 0)
     reach = jnp.sqrt(rows / 4).astype(slots.dtype) + 1
     low, high = jnp.clip(slots - reach, 0, last), jnp.minimum(slots + reach, last)

@@ -24,8 +24,11 @@ def positions(x: Float[Array, "n d"], mask: Bool[Array, " n"]) -> Float[Array, "
 
     Knots spaced by rank alone would starve the tails, and by value alone the bulk.
     """
-    rows, real = spread_rows(x, mask, BLOCK_ROWS)
-    ascending = jnp.sort(jnp.where(real[:, None], x[rows], jnp.inf), axis=0)
+    sample, real = x, mask
+    if len(x) > BLOCK_ROWS:
+        rows, real = spread_rows(x, mask, BLOCK_ROWS)
+        sample = x[rows]
+    ascending = jnp.sort(jnp.where(real[:, None], sample, jnp.inf), axis=0, stable=False)
     last = jnp.maximum(real.sum() - 1, 0)
     quantiles = ascending[jnp.arange(_QUANTILES + 1) * last // _QUANTILES]
     centres = quantiles[1:-1]

@@ -51,20 +51,24 @@ def record(cache: ScoreCache, requests: Requests, scores: LocalScores, rules: Ru
     """Append a batch, in which each column's active requests must come first."""
     costs = jnp.pad(rules.costs - _PREPAID, ((0, 1), (0, 0)))
     spent = costs[requests.parents, requests.target[..., None]].sum(2)
-    local_scores = jnp.where(requests.active, scores.local_score - spent, -jnp.inf)
+
+    # Each entry looks up its request. A scatter would compile to a loop for each field.
+    turn = jnp.arange(_CAPACITY, dtype=jnp.int32)[None] - cache.filled[:, None]
+    added = requests.active.sum(1, dtype=jnp.int32)
+    written = (turn >= 0) & (turn < added[:, None])
 
     def write(old: Array, new: Array) -> Array:
-        return jax.vmap(jax.lax.dynamic_update_slice_in_dim, (0, 0, 0, None))(
-            old, new, cache.filled, 0
-        )
+        axes = range(2, old.ndim)
+        found = jnp.take_along_axis(new, jnp.expand_dims(turn.clip(0), axes), 1, mode="clip")
+        return jnp.where(jnp.expand_dims(written, axes), found, old)
 
     return ScoreCache(
         write(cache.sets, requests.parents),
-        write(cache.local_scores, local_scores),
+        write(cache.local_scores, scores.local_score - spent),
         write(cache.linear_gaussian, scores.linear_gaussian),
         write(cache.suggestions, scores.suggestions),
         write(cache.weakest, scores.weakest),
-        cache.filled + requests.active.sum(1, dtype=jnp.int32),
+        cache.filled + added,
     )
 
 

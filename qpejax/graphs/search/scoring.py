@@ -8,8 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from qpejax.conditionals.design import Design, design_for, regressors_for
-from qpejax.conditionals.likelihood import Part, fit_part
-from qpejax.conditionals.regression import regress
+from qpejax.conditionals.likelihood import Fit, Part, fit_part
 from qpejax.core.status import MIN_ROWS
 from qpejax.graphs.search.problem import Table
 from qpejax.numerics.linalg import matmul
@@ -60,7 +59,17 @@ def score(table: Table, requests: Requests) -> LocalScores:
     every model, and a TPU would take several times as long to compile them.
     """
     flat = jax.tree.map(lambda part: part.reshape(-1, *part.shape[2:]), requests)
-    scores = jax.lax.map(partial(score_one, table), flat)
+    turns = jnp.cumsum(flat.active, dtype=jnp.int32)
+
+    def fill(turn: Array, scores: LocalScores) -> LocalScores:
+        at = (turns > turn).argmax()
+        new = score_one(table, jax.tree.map(lambda part: part[at], flat))
+        write = partial(jax.lax.dynamic_update_index_in_dim, index=at, axis=0)
+        return jax.tree.map(write, scores, new)
+
+    shapes = jax.eval_shape(score_one, table, jax.tree.map(lambda part: part[0], flat))
+    zeros = jax.tree.map(lambda part: jnp.zeros((len(turns), *part.shape), part.dtype), shapes)
+    scores = loops.fori_loop(jnp.int32(0), turns[-1], fill, zeros)
     return jax.tree.map(lambda part: part.reshape(requests.active.shape + part.shape[1:]), scores)
 
 
@@ -108,12 +117,12 @@ def _fit_parts(table: Table, request: Requests, rows: Bool[Array, " n"]) -> _Par
             total.log_ratios + fit.log_ratios,
             total.misfit + fit.misfit,
             total.linear_gaussian & fit.linear_gaussian,
-            jnp.maximum(total.z_scores, _score_test(table, design, fit.outcomes)),
+            jnp.maximum(total.z_scores, _score_test(table, design, fit)),
         )
 
     first = jnp.where(column.levels > 1, Part.LEVELS, Part.BODY)
     last = jnp.where((rows & column.body).sum() >= MIN_ROWS, Part.BODY, Part.LEVELS)
-    wanted = request.active & table.observational[request.target].any()
+    wanted = table.observational[request.target].any()
     zero = jnp.zeros((), column.values.dtype)
     untested = jnp.full(len(table.present), -jnp.inf, zero.dtype)
     nothing = _Parts(jnp.zeros_like(column.values), zero, jnp.array(True), untested)
@@ -134,10 +143,10 @@ def _extrapolated(log_ratios: Array, rows: Array, observational: Array) -> Float
     return jnp.where(seen >= MIN_ROWS, local_score, -jnp.inf)
 
 
-def _score_test(table: Table, design: Design, outcomes: Float[Array, "2 n"]) -> Float[Array, " d"]:
+def _score_test(table: Table, design: Design, fit: Fit) -> Float[Array, " d"]:
     """Approximate z-scores: a score test for adding each column, and a Wald test for parents."""
     width, additive = len(table.probes), len(design.owner)
-    residual = regress(design, outcomes).curved
+    residual = fit.residuals
     tamed = jnp.tanh(residual / (2 * design.mean(jnp.abs(residual)) + 1e-12))
     signal = design.centre(jnp.concatenate([tamed, jnp.abs(tamed[:1])]))
     signal = signal - matmul(design.project(signal), design.white)
@@ -152,7 +161,7 @@ def _score_test(table: Table, design: Design, outcomes: Float[Array, "2 n"]) -> 
     freedom = ((whole > 0).reshape(width, -1).sum(1) * (power > 0).sum()).astype(to_add.dtype)
 
     leading = design.inverse[:additive, :additive]
-    slopes = matmul(design.project(outcomes)[:, :additive], leading)
+    slopes = matmul(fit.loadings[:, :additive], leading)
     wald = (slopes**2 / (design.mean(residual**2) + 1e-12)).sum(0) / (leading**2).sum(0)
     owned = jnp.arange(width, dtype=design.owner.dtype)[:, None] == design.owner[None]
     statistic = jnp.where(owned.any(1), jnp.where(owned, wald[None], 0).sum(1), to_add)
