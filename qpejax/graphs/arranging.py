@@ -125,7 +125,11 @@ def _renumbered(standard: _Standard, rarity: Array) -> Float[Array, " n"]:
     members = (standard.level[None] == codes[:, None]).astype(rarity.dtype)
     counts = members.sum(1)
     # Levels that are equally common go by how unusual their rows are.
-    order = jnp.lexsort((matmul(members, rarity), -counts))
-    numbers = matmul(jnp.argsort(order).astype(rarity.dtype), members)
+    unusual = matmul(members, rarity)
+    earlier = (unusual[None] < unusual[:, None]) | (
+        (unusual[None] == unusual[:, None]) & (codes[None] < codes[:, None])
+    )
+    ahead = jnp.where(counts[None] == counts[:, None], earlier, counts[None] > counts[:, None])
+    numbers = matmul(ahead.sum(1).astype(rarity.dtype), members)
     centred = keep_rows(numbers - masked_mean(numbers, standard.present), standard.present)
     return centred * jax.lax.rsqrt(masked_mean(centred**2, standard.present) + 1e-12)

@@ -42,14 +42,15 @@ def standardize(data: Float[Array, "n d"], mask: Bool[Array, " n"]) -> Standardi
         extremes, jax.lax.stop_gradient(data), mask, combine=jnp.maximum
     )
     # A power of two keeps the squares in range without rounding anything.
-    exponent = jnp.minimum(jnp.frexp(largest)[1], jnp.finfo(data.dtype).maxexp - 2)
-    unit = jnp.ldexp(jnp.ones_like(largest), exponent)
+    limits = jnp.finfo(data.dtype)
+    bounded = jnp.where(largest >= limits.tiny, jnp.minimum(largest, 1 / limits.tiny), 1)
+    unit = jax.lax.reduce_precision(bounded, exponent_bits=limits.nexp, mantissa_bits=0)
     data = usable(data, mask) / unit
     rough = _streamed_mean(lambda block: block, data, mask)[None]
     # A second pass removes the rounding of the first, which matters under a large offset.
     fine = _streamed_mean(lambda block: block - rough, data, mask)[None]
     variance = _streamed_mean(lambda block: (block - rough - fine) ** 2, data, mask)
-    constant = variance <= (4 * jnp.finfo(data.dtype).eps * rough[0]) ** 2
+    constant = variance <= (4 * limits.eps * rough[0]) ** 2
     scale = jnp.sqrt(jnp.where(constant, 1, variance))[None]
     values = keep_rows(data - rough - fine, mask) / scale
     status = first_failure(
