@@ -50,6 +50,11 @@ def qpe_f(
     Each way round, flows are fitted and their QPE is put to basis tests. `forward` and `backward`
     are geometric means of those residuals, and score = log(backward / forward).
 
+    Use `qpe_k` where you need a gradient. Under "newton", `jax.grad` is exact while the ranks of x
+    and y stay fixed, but the score jumps a little whenever two values swap places. So finite
+    differences agree only for tiny steps in float64. Under "trained" and "published" the gradient
+    is of no use, since hundreds of Adam steps can amplify any change in the data.
+
     Args:
         key: Starts the networks. The default draws nothing, so there it changes nothing.
         x: Shape (n,).

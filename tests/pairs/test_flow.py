@@ -51,6 +51,15 @@ def test_newton_is_the_default_and_a_test_alone_selects_trained():
     assert seen == [("Smooth", None), ("Cosine", None), ("Cosine", np.sin)]
 
 
+def test_the_gradient_is_exact_while_the_ranks_stay_fixed(float64):
+    run = jax.jit(jax.value_and_grad(lambda x, y: qpe_f(KEY, x, y).score, (0, 1)))
+    by_x, by_y = run(X, Y)[1]
+    (dx, dy), step = np.random.default_rng(1).normal(size=(2, len(X))), 1e-7
+    above, below = (run(X + h * dx, Y + h * dy)[0] for h in (step, -step))
+    slope = float(above - below) / (2 * step)
+    assert float(by_x @ dx + by_y @ dy) == pytest.approx(slope, rel=1e-4)
+
+
 def test_a_basis_acts_on_the_default():
     def run(index):
         bases = [polynomial_basis(0), polynomial_basis(1)]
