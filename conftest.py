@@ -51,6 +51,12 @@ def compiles(monkeypatch):
 
 
 @pytest.fixture
+def as_accelerator(monkeypatch):
+    """What is traced anew takes the branches that are meant for a TPU or GPU."""
+    monkeypatch.setattr(jax.lax, "platform_dependent", lambda *args, default, cpu: default(*args))
+
+
+@pytest.fixture
 def float64():
     jax.config.update("jax_enable_x64", True)
     yield

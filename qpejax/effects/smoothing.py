@@ -67,9 +67,9 @@ def surface(smoother: Smoother, at_x: Float[Array, "t d"], at_y: Float[Array, " 
         w = weights(rows, counts)
         slopes = w[:, None] * (rows.T[None] - (x_sum / total)[:, :, None])
         below, above = _logistic_pair((at_y[:, None] - outcomes[None]) / y_bandwidth)
-        # Separate products: XLA runs a concatenation of these factors three times slower.
-        rises, falls = (einsum("tdn,mn->tdm", slopes, steps) for steps in (below, above))
-        return matmul(w, below.T), matmul(w, (below * above).T), rises, falls
+        return jax.lax.platform_dependent(
+            w, slopes, below, above, cpu=_separate_products, default=_one_product
+        )
 
     cdf, steepness, rises, falls = over_rows(step_sums, x, y, mask)
     # In the upper tail ∇F cancels in float32, so differentiate 1 − F there.
@@ -78,6 +78,26 @@ def surface(smoother: Smoother, at_x: Float[Array, "t d"], at_y: Float[Array, " 
     gradient = gradient / (total[..., None] * x_bandwidth**2)
     density = steepness / (total * y_bandwidth)
     return Surface(cdf / total, gradient, density, -gradient / density[..., None])
+
+
+def _separate_products(
+    weights: Float[Array, "t n"],
+    slopes: Float[Array, "t d n"],
+    below: Float[Array, "m n"],
+    above: Float[Array, "m n"],
+) -> tuple[Array, ...]:
+    """The sums behind F, ∂ᵧF, ∇ₓF and ∇ₓ(1 − F). A CPU runs `_one_product` three times slower."""
+    rises, falls = (einsum("tdn,mn->tdm", slopes, steps) for steps in (below, above))
+    return matmul(weights, below.T), matmul(weights, (below * above).T), rises, falls
+
+
+def _one_product(weights: Array, slopes: Array, below: Array, above: Array) -> tuple[Array, ...]:
+    """The same sums. Under `vmap`, each product takes the TPU compiler seconds."""
+    left = jnp.concatenate([weights, slopes.reshape(-1, slopes.shape[-1])])
+    sums = einsum("an,bn->ab", left, jnp.concatenate([below, above, below * above]))
+    weighted = sums[: len(weights)].reshape(len(weights), 3, -1)
+    sloped = sums[len(weights) :].reshape(*slopes.shape[:2], 3, -1)
+    return weighted[:, 0], weighted[:, 2], sloped[:, :, 0], sloped[:, :, 1]
 
 
 def _logistic_pair(t: Array) -> tuple[Array, Array]:

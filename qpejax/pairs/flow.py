@@ -23,8 +23,8 @@ from qpejax.pairs.residuals import log_residual, residuals
 from qpejax.pairs.verdict import compare_residuals
 from qpejax.span.bases import Basis
 from qpejax.span.grids import quantile_test
-from qpejax.tracing.blas import with_serial_blas
 from qpejax.tracing.compile import compiled
+from qpejax.tracing.vectorizing import looped_on_cpu
 
 _MAX_ROWS = 8192  # Bounds the time and the Jacobian's memory, at about 100 rows a parameter.
 _PRESETS = "default", "newton", "trained", "published"
@@ -101,8 +101,8 @@ def qpe_f(
             raise ValueError('"newton" takes no `fit` or `learning_rate`. Use preset="trained"')
         transform = Cosine() if transform is None else transform
         if test is None and type(transform) is Cosine:
-            return with_serial_blas(_closed_form, *pair)
-        return with_serial_blas(_with_test, key, *pair, transform, test or quantile_test)
+            return _closed_form(*pair)
+        return _with_test(key, *pair, transform, test or quantile_test)
 
     recipe = PUBLISHED if preset == "published" else TRAINED
     if fit is not None:
@@ -117,6 +117,7 @@ def qpe_f(
 
 
 @compiled
+@looped_on_cpu
 def _closed_form(x: Array, y: Array, mask: Array) -> Direction:
     """`Cosine` with the tests of `residuals.py`, which rely on its location and scale."""
     pair, status = standardize_pair(x, y, mask)
@@ -132,6 +133,7 @@ def _closed_form(x: Array, y: Array, mask: Array) -> Direction:
 
 
 @compiled
+@looped_on_cpu
 def _with_test(
     key: Array, x: Array, y: Array, mask: Array, transform: Any, test: Callable[..., Array]
 ) -> Direction:

@@ -14,8 +14,8 @@ from qpejax.numerics.standardize import standardize_pair
 from qpejax.pairs.cleaning import both_directions, clean
 from qpejax.pairs.evidence import PairEvidence, measure_evidence
 from qpejax.pairs.residuals import log_residual
-from qpejax.tracing.blas import with_serial_blas
 from qpejax.tracing.compile import compiled
+from qpejax.tracing.vectorizing import looped_on_cpu
 
 _MAX_ROWS = 2048  # Time grows with the rows, and the weights were fitted on about 1,000.
 _HALF_TRUSTED_P_VALUE = 0.01  # At this p-value of "not identifiable", the log-odds are halved.
@@ -85,10 +85,11 @@ def direction(
         True
     """
     as_key(key)
-    return with_serial_blas(_direction, *as_pair(x, y, mask))
+    return _direction(*as_pair(x, y, mask))
 
 
 @compiled
+@looped_on_cpu
 def _direction(x: Array, y: Array, mask: Array) -> PooledDirection:
     pair, status = standardize_pair(x, y, mask)
     ways, counts = both_directions(pair, mask, _MAX_ROWS)

@@ -1,0 +1,66 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax import export
+from jax.sharding import Mesh, PartitionSpec
+
+from qpejax.tracing.compile import compiled
+from qpejax.tracing.vectorizing import looped_on_cpu
+
+BATCH = np.random.default_rng(0).uniform(1, 2, (8, 3)).astype(np.float32)
+WEIGHTS = np.float32([0, 1, 2])  # The root of zero has no slope, so it must stay out of the JVP.
+
+
+def plain(x, weights, link=jnp.sin):
+    return {"total": (link(x) * jnp.sqrt(weights)).sum(), "largest": x.argmax()}
+
+
+looped = compiled(looped_on_cpu(plain))
+
+
+def sharded(function):
+    mesh, split = Mesh(np.array(jax.devices()), ("batch",)), PartitionSpec("batch")
+    return jax.shard_map(function, mesh=mesh, in_specs=split, out_specs=split)
+
+
+def total(function):
+    return lambda x: function(x, WEIGHTS)["total"]
+
+
+def grad_of_batch(function):
+    return jax.grad(lambda batch: jax.vmap(total(function))(batch).sum())
+
+
+USES = {
+    "vmap": lambda f: jax.vmap(lambda x: f(x, WEIGHTS)),
+    "nested": lambda f: jax.vmap(lambda w: jax.vmap(f, (1, None))(BATCH.T, w)),
+    "closure": lambda f: jax.vmap(lambda x: f(BATCH[0], WEIGHTS, lambda v: v * x)),
+    "grad of vmap": grad_of_batch,
+    "grad of a closure": lambda f: jax.grad(
+        lambda b: f(b[0], WEIGHTS, lambda v: v * b[1])["total"]
+    ),
+    "vmap of hessian": lambda f: jax.vmap(jax.hessian(total(f))),
+    "shard_map": lambda f: sharded(jax.vmap(lambda x: f(x, WEIGHTS))),
+    "grad in shard_map": lambda f: sharded(grad_of_batch(f)),
+}
+
+
+@pytest.mark.parametrize("use", USES)
+def test_the_rule_changes_no_result(use):
+    found, expected = (jax.jit(USES[use](function))(BATCH) for function in (looped, plain))
+    for ours, truth in zip(jax.tree.leaves(found), jax.tree.leaves(expected), strict=True):
+        np.testing.assert_allclose(ours, truth, rtol=1e-5, equal_nan=False)
+
+
+@pytest.mark.parametrize(("platform", "loops"), [("cpu", True), ("tpu", False), ("cuda", False)])
+def test_only_a_cpu_loops_over_the_batch(platform, loops):
+    program = export.export(jax.jit(USES["vmap"](looped)), platforms=[platform])(BATCH)
+    assert ("stablehlo.while" in program.mlir_module()) == loops
+
+
+@pytest.mark.parametrize("width", [3, 4])
+def test_an_accelerators_chunks_keep_the_order(width, as_accelerator):
+    narrow = looped_on_cpu(plain, width)
+    found = jax.jit(jax.vmap(total(narrow)))(BATCH)
+    np.testing.assert_allclose(found, np.sin(BATCH) @ np.sqrt(WEIGHTS), rtol=1e-5)
