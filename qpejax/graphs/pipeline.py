@@ -80,7 +80,9 @@ def causal_graph(
         max_parents=as_count("max_parents", max_parents),
         max_rows=as_count("max_rows", max_rows, MIN_ROWS),
     )
-    return with_serial_blas(find_graph, cells, options).graph
+    if estimator is not None:  # It may call LAPACK, which the default never does.
+        return with_serial_blas(find_graph, cells, options).graph
+    return find_graph(cells, options).graph
 
 
 def _as_inflation(inflation: ArrayLike, width: int, dtype: np.dtype) -> Any:

@@ -1,4 +1,7 @@
-"""Hold BLAS to one thread. On a busy machine its spinning workers slow LAPACK many times over."""
+"""Hold BLAS to one thread. On a busy machine its spinning workers slow LAPACK many times over.
+
+Only large factorizations call LAPACK, such as that of the exact Stein estimator.
+"""
 
 import functools
 import importlib
@@ -7,6 +10,8 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
+
+from qpejax.tracing.compile import is_eager
 
 R = TypeVar("R")
 
@@ -43,8 +48,7 @@ serial_blas = _SerialBlas()
 
 def with_serial_blas(function: Callable[..., R], *arguments: Any) -> R:
     """Call `function` and wait for it, unless it is only being traced or runs on an accelerator."""
-    traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(arguments))
-    if traced or jax.default_backend() != "cpu":
+    if not is_eager() or jax.default_backend() != "cpu":
         return function(*arguments)
     with serial_blas:
         return jax.block_until_ready(function(*arguments))

@@ -13,7 +13,6 @@ from qpejax.graphs.order.given import as_order, comes_before, raise_if_against
 from qpejax.graphs.prior import Prior, as_prior
 from qpejax.graphs.prune.additive import spline_test
 from qpejax.numerics.standardize import standardize
-from qpejax.tracing.blas import with_serial_blas
 from qpejax.tracing.compile import compiled
 
 IndependenceTest = Callable[..., Float[Array, "d d"]]
@@ -52,7 +51,7 @@ def prune(
     indices, known = as_order(order, table.shape[1]), as_prior(prior, table.shape[1])
     raise_if_against(indices, known)
     level = as_setting("alpha", alpha)
-    return with_serial_blas(_prune, table, indices, counts, level, as_callable("test", test), known)
+    return _prune(table, indices, counts, level, as_callable("test", test), known)
 
 
 @compiled

@@ -16,7 +16,6 @@ from qpejax.graphs.search.climbing import SearchState, hill_climb
 from qpejax.graphs.search.problem import MAX_PARENTS, MAX_ROWS, set_up
 from qpejax.graphs.search.score_cache import latest_member
 from qpejax.numerics.standardize import standardize
-from qpejax.tracing.blas import with_serial_blas
 from qpejax.tracing.compile import compiled
 
 
@@ -63,7 +62,7 @@ def refine(
     problem = set_up(
         arranged.sample, start, known, np.ones((width, width), cells.values.dtype), parents
     )
-    return _ordering(with_serial_blas(hill_climb, problem), problem.rules.rows, start, known, cells)
+    return _ordering(hill_climb(problem), problem.rules.rows, start, known, cells)
 
 
 @compiled

@@ -22,7 +22,6 @@ from qpejax.tables.padding import pad, padded_shape
 from qpejax.tables.preprocessing.pipeline import Preprocessed, preprocess
 from qpejax.tables.progress import progress
 from qpejax.tables.reading.frames import reading_notes
-from qpejax.tracing.blas import with_serial_blas
 from qpejax.tracing.effort import quickly_compiled
 from qpejax.tracing.stages import run_stages
 
@@ -107,7 +106,7 @@ def search(
             search_rows = _searcher(prepared, prior, float(alpha))
             finished = search_rows(np.ones(rows, bool))
             graph = jax.device_get(finished.graph).check()
-            descriptions = with_serial_blas(describe, prepared, finished)
+            descriptions = describe(prepared, finished)
         graphs = []
         with progress("resampling", count) as bar:
             for half in prepared.random_halves(count, seed):
@@ -149,7 +148,7 @@ def _searcher(
 
     def search_rows(mask: np.ndarray) -> FinishedSearch:
         padded: Any = pad(mask, (height,))
-        return with_serial_blas(run_stages, find_graph, table._replace(mask=padded), options)
+        return run_stages(find_graph, table._replace(mask=padded), options)
 
     return search_rows
 
