@@ -1,4 +1,7 @@
-"""Run every benchmark in its quick mode, to check that it still works."""
+"""Run every benchmark in its quick mode, to check that it still works.
+
+`benchmarks.tpu` is run apart, since no other may find libtpu installed.
+"""
 
 import subprocess
 import sys
@@ -14,7 +17,6 @@ BENCHMARKS = [
     "flow_speed",
     "graph_accuracy",
     "graph_speed",
-    "lowering",
     "orderings",
     "peers",
     "published",

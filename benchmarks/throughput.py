@@ -1,5 +1,13 @@
-"""Data sets a second through `sweep` and in a plain loop, on whatever devices JAX finds."""
+"""Data sets a second through `sweep` and in a plain loop, on whatever devices JAX finds.
 
+Also the time of `jit(vmap(f))` over that of the loop, on an idle machine and on a busy one.
+"""
+
+import contextlib
+import os
+import statistics
+import subprocess
+import sys
 from functools import partial
 
 import jax
@@ -13,6 +21,32 @@ def loop(function, *batches):
     return [jax.block_until_ready(function(*item)) for item in zip(*batches, strict=True)]
 
 
+@contextlib.contextmanager
+def busy_machine():
+    """Another process spins on each core."""
+    spin = [sys.executable, "-c", f"import os\nwhile os.getppid() == {os.getpid()}: pass"]
+    others = [subprocess.Popen(spin) for _ in range(os.cpu_count())]
+    try:
+        yield
+    finally:
+        for other in others:
+            other.kill()
+            other.wait()
+
+
+def vmap_over_loop(function, batches, repeats):
+    mapped = jax.jit(jax.vmap(function))
+    jax.block_until_ready(mapped(*batches))
+
+    def ratio():
+        return harness.timed(mapped, *batches)[1] / harness.timed(loop, function, *batches)[1]
+
+    idle = statistics.median(ratio() for _ in range(repeats))
+    with busy_machine():
+        busy = statistics.median(ratio() for _ in range(repeats))
+    return {"vmap_over_loop": idle, "on_a_busy_machine": busy}
+
+
 def main():
     parser = harness.parser(__doc__)
     parser.add_argument(
@@ -21,6 +55,7 @@ def main():
     arguments = parser.parse_args()
     results = harness.Results("throughput", arguments)
     random, rows = np.random.default_rng(0), 100 if arguments.quick else 1000
+    repeats = 1 if arguments.quick else 3
 
     def pairs(count):
         x, noise = random.standard_normal((2, count, rows), np.float32)
@@ -57,6 +92,7 @@ def main():
             per_second=count / seconds,
             loop_per_second=count / looping,
             compile_seconds=compiling,
+            **(vmap_over_loop(function, batches, repeats) if make is not tables else {}),
         )
     results.show()
 

@@ -45,5 +45,6 @@ TABLES = {
     "graph_speed": lambda: stored("graph_speed").set_index("case"),
     "speed": lambda: stored("speed").set_index("case")[["seconds", "compile_seconds", "ratio"]],
     "throughput": lambda: stored("throughput").set_index("function").drop(columns="batch"),
+    "tpu": lambda: stored("tpu").set_index("function").rename("`{}`".format),
     "scale": lambda: stored("scale").set_index("case"),
 }

@@ -49,18 +49,7 @@ def engel():
     return slopes.set_axis(["`what_if`", "quantile regression"], axis=1).map("{:.2f}".format)
 
 
-def lowering():
-    counts = pd.read_csv(RESULTS / "lowering.csv", index_col="function")
-    columns = {
-        "sequential loop steps": counts.steps.map("{:,}".format),
-        "loops whose length depends on the data": counts.open_loops.astype(str),
-        "arithmetic in matrix products": counts.product_share.map("{:.0%}".format),
-    }
-    return pd.DataFrame(columns)
-
-
 TABLES = {
-    "lowering": lowering,
     "effects_accuracy": accuracy,
     "effects_speed": speed,
     "effects_coverage": coverage,

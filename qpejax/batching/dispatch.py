@@ -42,7 +42,7 @@ def run_chunks(
     """Yield (indices, their stacked results), holding only a few chunks at any time."""
 
     def run(slots: np.ndarray, inputs: Any) -> Any:
-        results = plan.executable(job.shared, *inputs)
+        results = plan.program(job, *inputs)
         return jax.tree.map(lambda leaf: np.asarray(leaf)[slots], results)
 
     def submit(chunk: np.ndarray) -> Future[Any]:
@@ -56,6 +56,7 @@ def run_chunks(
     pending: collections.deque[tuple[np.ndarray, Future[Any]]] = collections.deque()
     step = plan.fill * job.mesh.size
     ahead = 1 if job.vectorize else 2 * plan.threads
+    # `fn` may call LAPACK, whose threads would fight with those that run the chunks.
     concurrent = not job.vectorize and plan.threads * job.mesh.size > 1
     with serial_blas if concurrent else contextlib.nullcontext():
         pool = ThreadPoolExecutor(plan.threads)

@@ -8,8 +8,8 @@ import jax
 import numpy as np
 from jax.sharding import Mesh
 
-from qpejax.batching.footprint import device_bytes
-from qpejax.batching.program import AXIS, Job, bytes_needed, trace
+from qpejax.batching.program import AXIS, Job, bytes_needed, trace_chunk
+from qpejax.tracing.compile import Program, compile_traced
 
 _CPU_CHUNK_BYTES = 2**19  # Stays in a core's cache between its preparation and its use.
 _CPU_CHUNK_WIDTH = 1024  # The most data sets in a chunk, however small they are.
@@ -17,10 +17,11 @@ _CPU_MEMORY = 2**32  # The default budget in bytes, which a laptop can spare.
 # Several chunks a thread even out the load, and let a progress bar move.
 _CHUNKS_PER_THREAD = 8
 _FALLBACK_DEVICE_MEMORY = 2**33  # In bytes, for a device that does not report its memory.
+_RETREAT = 4  # How many times narrower the next chunk is, if compiling runs out of memory.
 
 
 class Plan(NamedTuple):
-    executable: Any
+    program: Program
     width: int  # Slots on each device.
     fill: int  # How many of them a chunk uses.
     threads: int
@@ -48,16 +49,29 @@ def _cores() -> int:
 
 def result_shapes(job: Job, example: Any) -> Any:
     """The shapes and types of the result for one data set."""
-    stacked = trace(job, example, 1).out_info
+    stacked = trace_chunk(job, example, 1).out_info
     return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape[1:], leaf.dtype), stacked)
 
 
-def _compile_within(job: Job, example: Any, width: int, budget: float) -> tuple[Any, int, int]:
+def _item_bytes(job: Job, example: Any) -> int:
+    """What the arguments and the result of one data set take."""
+    leaves = jax.tree.leaves((example, result_shapes(job, example)))
+    return max(sum(leaf.size * leaf.dtype.itemsize for leaf in leaves), 1)
+
+
+def _compile_within(job: Job, example: Any, width: int, budget: float) -> tuple[Program, int, int]:
+    """Narrow the chunk until the compiler says that it fits. Also gives its width and bytes."""
     while True:
-        executable = trace(job, example, width).lower().compile()
-        needed = bytes_needed(executable)
+        try:
+            program = compile_traced(trace_chunk(job, example, width))
+        except jax.errors.JaxRuntimeError as error:
+            if width == 1 or "RESOURCE_EXHAUSTED" not in str(error):
+                raise
+            width = _power_of_two_below(width / _RETREAT)
+            continue
+        needed = bytes_needed(program)
         if needed <= budget or width == 1:
-            return executable, width, needed
+            return program, width, needed
         width = _power_of_two_below(width * budget / needed)
 
 
@@ -81,23 +95,21 @@ def make_plan(job: Job, example: Any, count: int, memory: float | None) -> Plan:
 
 def _plan_looped(job: Job, example: Any, share: int, memory: float | None) -> Plan:
     budget = _CPU_MEMORY if memory is None else memory
-    leaves = jax.tree.leaves((example, result_shapes(job, example)))
-    item_bytes = max(sum(leaf.size * leaf.dtype.itemsize for leaf in leaves), 1)
-    width = min(max(_CPU_CHUNK_BYTES // item_bytes, 1), _CPU_CHUNK_WIDTH)
-    executable, width, needed = _compile_within(job, example, width, budget)
+    width = min(max(_CPU_CHUNK_BYTES // _item_bytes(job, example), 1), _CPU_CHUNK_WIDTH)
+    program, width, needed = _compile_within(job, example, width, budget)
     _require_room(needed, memory)
     # A loop of small operations keeps to one core, so each core gets chunks of its own.
     threads = max(min(_cores() // job.mesh.size, int(budget // max(needed, 1)), share), 1)
-    return Plan(executable, width, min(width, -(-share // (threads * _CHUNKS_PER_THREAD))), threads)
+    return Plan(program, width, min(width, -(-share // (threads * _CHUNKS_PER_THREAD))), threads)
 
 
 def _plan_vectorized(job: Job, example: Any, share: int, memory: float | None) -> Plan:
     statistics = job.mesh.devices.flat[0].memory_stats() or {}
     budget = memory or statistics.get("bytes_limit", _FALLBACK_DEVICE_MEMORY) / 2
-    # Estimating the memory saves a trial compilation. The compiler's figure is checked later.
-    needed = device_bytes(trace(job, example, 1).jaxpr.jaxpr)
-    # Powers of two, so that batches of similar size share a program.
-    width = min(_power_of_two_below(budget / max(needed, 1)), 1 << (share - 1).bit_length())
-    executable, width, needed = _compile_within(job, example, width, budget)
+    # The widest chunk that could fit comes first, so most sweeps compile once. Widths are powers
+    # of two, so that batches of similar size share a program.
+    widest = _power_of_two_below(budget / _item_bytes(job, example))
+    width = min(widest, 1 << (share - 1).bit_length())
+    program, width, needed = _compile_within(job, example, width, budget)
     _require_room(needed, memory)
-    return Plan(executable, width, width, 1)
+    return Plan(program, width, width, 1)

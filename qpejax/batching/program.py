@@ -1,5 +1,6 @@
 """The compiled program that runs one chunk of data sets, with a slice on each device."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -7,19 +8,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.stages import Traced
 from jaxtyping import Array, Int
 
 from qpejax.batching.keys import bits_to_keys, keys_to_bits
-from qpejax.tracing.compile import merge
+from qpejax.tracing.compile import Program, compiled, merge, split, trace
 
 AXIS = "data_sets"
 
 
 class Job(NamedTuple):
-    """A function, split by `tracing.compile.split`, and where it runs."""
+    """A function, whose bound arrays are on every device, and where it runs."""
 
-    shared: list[Any]
-    rest: Any
+    fn: Callable[..., Any]
     mesh: Mesh
     vectorize: bool
 
@@ -29,23 +30,24 @@ def sharding(mesh: Mesh) -> NamedSharding:
 
 
 # Compiled apart so that `fn` is traced once, however many chunk widths are tried.
-@partial(jax.jit, static_argnums=0)
-def _run_one(rest: Any, shared: list[Any], item: Any) -> Any:
+@compiled
+def _run_one(fn: Callable[..., Any], item: Any) -> Any:
     arguments, mask = bits_to_keys(item)
     keywords = {} if mask is None else {"mask": mask}
-    return keys_to_bits(merge(shared, rest)(*arguments, **keywords))
+    return keys_to_bits(fn(*arguments, **keywords))
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2))
-def _run_chunk(
-    rest: Any, mesh: Mesh, vectorize: bool, shared: list[Any], filled: Array, chunk: Any
-) -> Any:
+@compiled
+def _run_chunk(job: Job, filled: Array, chunk: Any) -> Any:
+    shared, rest = split(job.fn)
+
     def on_device(shared: list[Any], filled: Int[Array, " 1"], items: Any) -> Any:
-        if vectorize:
-            return jax.vmap(partial(_run_one, rest, shared))(items)
+        run_one = partial(_run_one, merge(shared, rest))
+        if job.vectorize:
+            return jax.vmap(run_one)(items)
 
         def run(slot: Any) -> Any:
-            return _run_one(rest, shared, jax.tree.map(lambda leaf: leaf[slot], items))
+            return run_one(jax.tree.map(lambda leaf: leaf[slot], items))
 
         def step(slot: Array, results: Any) -> Any:
             return jax.tree.map(lambda every, one: every.at[slot].set(one), results, run(slot))
@@ -57,13 +59,15 @@ def _run_chunk(
         # A traced count: empty slots cost nothing, and one program serves every batch size.
         return jax.lax.fori_loop(jnp.int32(0), filled[0], step, blank)
 
-    split = PartitionSpec(AXIS)
-    specs = (PartitionSpec(), split, split)
-    mapped = jax.shard_map(on_device, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)
+    dealt = PartitionSpec(AXIS)
+    specs = (PartitionSpec(), dealt, dealt)
+    mapped = jax.shard_map(
+        on_device, mesh=job.mesh, in_specs=specs, out_specs=dealt, check_vma=False
+    )
     return mapped(shared, filled, chunk)
 
 
-def trace(job: Job, example: Any, width: int) -> Any:
+def trace_chunk(job: Job, example: Any, width: int) -> Traced:
     """The program for `width` data sets a device. `example` is a stack of data sets."""
 
     def slots(leaf: np.ndarray, each: int = width) -> jax.ShapeDtypeStruct:
@@ -71,12 +75,12 @@ def trace(job: Job, example: Any, width: int) -> Any:
         return jax.ShapeDtypeStruct(shape, leaf.dtype, sharding=sharding(job.mesh))
 
     inputs = slots(np.zeros(1, np.int32), 1), jax.tree.map(slots, example)
-    return _run_chunk.trace(job.rest, job.mesh, job.vectorize, job.shared, *inputs)
+    return trace(_run_chunk, job, *inputs)
 
 
-def bytes_needed(executable: Any) -> int:
+def bytes_needed(program: Program) -> int:
     """What one run takes on one device, by the compiler's own account. Zero if it gives none."""
-    use = executable.memory_analysis()
+    use = program.executable.memory_analysis()
     if use is None:
         return 0
     return use.argument_size_in_bytes + use.output_size_in_bytes + use.temp_size_in_bytes

@@ -15,7 +15,7 @@ from qpejax.batching.batches import Batches, as_batches, buckets, stack, stack_m
 from qpejax.batching.keys import bits_to_keys
 from qpejax.batching.program import Job
 from qpejax.core.inputs import as_callable
-from qpejax.tracing.compile import split
+from qpejax.tracing.compile import merge, split
 
 R = TypeVar("R")
 
@@ -124,7 +124,7 @@ def _make_job(fn: Callable[..., Any], given: Batches, mesh: Mesh) -> Job:
         for leaf in shared
     ]
     everywhere = jax.device_put(shared, NamedSharding(mesh, PartitionSpec()))
-    return Job(everywhere, rest, mesh, vectorize=not planning.is_cpu(mesh))
+    return Job(merge(everywhere, rest), mesh, vectorize=not planning.is_cpu(mesh))
 
 
 def _load(

@@ -11,7 +11,6 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from qpejax import Status, make_prior, qpe_f, qpe_k
 from qpejax.batching import dispatch, planning, sweep
-from qpejax.batching.footprint import peak_bytes
 from qpejax.batching.program import AXIS, bytes_needed
 
 
@@ -118,37 +117,42 @@ def test_memory_bounds_the_chunks(strategy, one_device, monkeypatch):
     for memory in (None, 40_000):
         result = sweep(jnp.sort, values, mesh=one_device, memory=memory)
         np.testing.assert_array_equal(result, np.sort(values))
-    free, bounded = (plan.threads * bytes_needed(plan.executable) for plan in plans)
+    free, bounded = (plan.threads * bytes_needed(plan.program) for plan in plans)
     assert bounded <= 40_000 < free
     with pytest.raises(ValueError, match="one data set needs .* `memory` allows 100"):
         sweep(jnp.sort, values, memory=100)
 
 
-@pytest.mark.parametrize("memory", [None, 3e6])
-def test_an_accelerator_compiles_once_to_plan(memory, pairs, one_device, monkeypatch):
-    compiled = []
+def widths_tried(monkeypatch, mesh, *, bytes_each=1, refused_above=np.inf, error=None):
+    """Sweep 64 data sets on a mock accelerator with 2,000,000 bytes to spare."""
+    widths, compile_traced = [], planning.compile_traced
+
+    def compile_or_refuse(traced):
+        widths.append(traced.out_info.shape[0])
+        if widths[-1] > refused_above:
+            raise jax.errors.JaxRuntimeError(error or "RESOURCE_EXHAUSTED: Ran out of memory")
+        return compile_traced(traced)
+
     monkeypatch.setattr(planning, "is_cpu", lambda mesh: False)
-    monkeypatch.setattr(
-        planning,
-        "bytes_needed",
-        lambda program: compiled.append(bytes_needed(program)) or compiled[-1],
-    )
-    sweep(qpe_k, *pairs, mesh=one_device, memory=memory)
-    assert len(compiled) == 1
+    monkeypatch.setattr(planning, "compile_traced", compile_or_refuse)
+    monkeypatch.setattr(planning, "bytes_needed", lambda program: bytes_each * widths[-1])
+    values = np.arange(192, dtype=np.float32).reshape(64, 3)
+    np.testing.assert_array_equal(sweep(jnp.sum, values, mesh=mesh, memory=2e6), values.sum(1))
+    return widths
 
 
-def test_the_footprint_counts_what_is_alive_at_once():
-    def chain(x):
-        for _ in range(10):
-            x = jnp.sin(x)
-        return x
+@pytest.mark.parametrize(
+    ("compiler", "widths"),
+    [({}, [64]), ({"bytes_each": 200_000}, [64, 8]), ({"refused_above": 8}, [64, 16, 4])],
+)
+def test_an_accelerators_chunks_follow_its_compiler(compiler, widths, one_device, monkeypatch):
+    assert widths_tried(monkeypatch, one_device, **compiler) == widths
 
-    def square(x):
-        return jax.lax.fori_loop(0, 3, lambda _, v: (v[:, None] * v[None]).sum(0), x)
 
-    values = np.zeros(100, np.float32)
-    assert peak_bytes(jax.make_jaxpr(chain)(values).jaxpr) == 3 * values.nbytes
-    assert 100 < peak_bytes(jax.make_jaxpr(square)(values).jaxpr) / values.nbytes < 110
+@pytest.mark.parametrize(("above", "error"), [(0, "RESOURCE_EXHAUSTED"), (32, "INTERNAL")])
+def test_an_error_that_narrowing_cannot_mend_is_raised(above, error, one_device, monkeypatch):
+    with pytest.raises(jax.errors.JaxRuntimeError, match=error):
+        widths_tried(monkeypatch, one_device, refused_above=above, error=error)
 
 
 def test_blas_is_serial_during_a_sweep_and_restored_after():
