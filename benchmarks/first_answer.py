@@ -27,6 +27,24 @@ for name in qpejax.datasets.TABLE_SETS:
     table = qpejax.datasets.load_table(name).table
     qpejax.discover(table.sample(min(len(table), 4000), random_state=0))
 """
+CALLS = """
+import time, jax, numpy as np, qpejax
+data = np.random.default_rng(0).normal(size=(1000, 10))
+for column in range(1, 10):
+    data[:, column] += 2 * np.tanh(data[:, column // 2])
+key, function = jax.random.key(0), qpejax.{name}
+for rows in {rows}:
+    table, start = data[:rows], time.perf_counter()
+    jax.block_until_ready(function({arguments})).check()
+    print(time.perf_counter() - start)
+"""
+PAIR = "key, table[:, 0], table[:, 1]"
+COMMAND = "import sys, qpejax.cli; sys.exit(qpejax.cli.main(sys.argv[1:]))"
+# Each turns off one mechanism of `qpejax.tracing`, to show what it saves.
+FULL_EFFORT = "from qpejax.tracing import effort; effort._known = lambda *_: False\n"
+IN_TURN = "from qpejax.tracing import stages; stages._compile_ahead = lambda *_: None\n"
+NO_PADDING = "from qpejax.tracing import padding; padding._ROW_SIZES = (900, 1000)\n"
+NO_EXPORTS = "from qpejax.tracing import exports; exports.Exports.__call__ = lambda *_: None\n"
 
 
 class Case(NamedTuple):
@@ -34,10 +52,35 @@ class Case(NamedTuple):
     arguments: list[str]
     cached: bool = True  # Whether it finds what the cases before it compiled.
     status: int = 0
+    parts: tuple[str | None, ...] = ()  # Names for the times that it prints. None is left out.
 
 
-def command(name, line, folder, **options):
-    return Case(name, ["-m", "qpejax", *(w.format(folder) for w in line.split())], **options)
+def command(name, line, folder, change="", **options):
+    start = ["-c", change + COMMAND] if change else ["-m", "qpejax"]
+    return Case(name, [*start, *(word.format(folder) for word in line.split())], **options)
+
+
+def calls(name, arguments, first, then=None, change=""):
+    """An array function on 1,000 rows, and perhaps then on 900. Imports are not timed."""
+    script = CALLS.format(name=name, arguments=arguments, rows=[1000, 900] if then else [1000])
+    parts = (first, then) if then else (first,)
+    return Case(then or first, ["-c", change + script], parts=parts)
+
+
+def mechanisms(folder):
+    """The same cases with one mechanism turned off."""
+    first = "`causal_graph`, first call, "
+    yield calls("causal_graph", "table", first + "at XLA's full effort", change=FULL_EFFORT)
+    yield calls("causal_graph", "table", first + "compiling in turn", change=IN_TURN)
+    yield calls(
+        "causal_graph", "table", None, "`causal_graph`, then 900 rows, unpadded", NO_PADDING
+    )
+    yield calls(
+        "direction", PAIR, "`direction`, first call, at XLA's full effort", None, FULL_EFFORT
+    )
+    for name, file in (("first run", "first"), ("then 930 × 7", "second")):
+        line, label = f"discover {{}}/{file}.csv", f"`discover`, {name}, without `jax.export`"
+        yield command(label, line, folder, NO_EXPORTS, cached=file == "second")
 
 
 def cases(folder, quick):
@@ -54,6 +97,10 @@ def cases(folder, quick):
         yield command(f"`{name}`, first run", first, folder, cached=False)
         yield command(f"`{name}`, then 930 rows", later, folder)
     yield Case("`discover` in Python, twelve real tables", ["-c", TWELVE_TABLES])
+    for name, arguments in (("causal_graph", "table"), ("direction", PAIR), ("qpe_f", PAIR)):
+        size = "1,000 × 10" if name == "causal_graph" else "1,000 rows"
+        yield calls(name, arguments, f"`{name}`, first call on {size}", f"`{name}`, then 900 rows")
+    yield from mechanisms(folder)
 
 
 def seconds(case, cache):
@@ -63,7 +110,10 @@ def seconds(case, cache):
     done = subprocess.run([sys.executable, *case.arguments], env=environment, capture_output=True)
     if done.returncode != case.status:
         raise RuntimeError(f"{case.name} ended with {done.returncode}: {done.stderr.decode()}")
-    return time.perf_counter() - start
+    if case.parts:
+        printed = zip(case.parts, done.stdout.split(), strict=True)
+        return {name: float(taken) for name, taken in printed if name}
+    return {case.name: time.perf_counter() - start}
 
 
 def main():
@@ -78,8 +128,8 @@ def main():
         for case in harness.progress(list(cases(folder, arguments.quick)), "cases"):
             cache = cache if case.cached else tempfile.mkdtemp(dir=folder)
             # A machine's speed drifts, so the yardstick is taken all through the run.
-            bare_starts.append(seconds(bare_start, cache))
-            times[case.name] = seconds(case, cache)
+            bare_starts += seconds(bare_start, cache).values()
+            times |= seconds(case, cache)
     bare = statistics.median(bare_starts)
     for name, taken in {bare_start.name: bare, **times}.items():
         results.add(case=name, seconds=taken, bare_starts=taken / bare)

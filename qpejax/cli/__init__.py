@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Sequence
 
 from qpejax.cli.arguments import make_parser
+from qpejax.cli.interrupts import INTERRUPTED, interruptible
 from qpejax.cli.output import warn
 
 __all__ = ["main"]
@@ -22,9 +23,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     """
     options = make_parser().parse_args(argv)
     try:
-        _run(options)
+        with interruptible():
+            _run(options)
     except KeyboardInterrupt:
-        return 130
+        return INTERRUPTED
     except BrokenPipeError:
         # Python flushes the stream again on exit, which would complain a second time.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -13,9 +13,11 @@ from qpejax.graphs.cells import CellMask, ColumnMask, as_cells
 from qpejax.graphs.order.fisher import Estimator
 from qpejax.graphs.prior import Prior, as_prior
 from qpejax.graphs.prune.pruning import IndependenceTest
+from qpejax.graphs.running import padded_cells, run_search
 from qpejax.graphs.search.problem import MAX_PARENTS, MAX_ROWS
 from qpejax.graphs.stages import ALPHA, PROXY_SHARE, Options, find_graph, starting_scores
 from qpejax.tracing.blas import with_serial_blas
+from qpejax.tracing.padding import on_host
 
 
 @unit_free
@@ -68,7 +70,7 @@ def causal_graph(
         >>> jnp.argwhere(causal_graph(jnp.stack([x**2 + noise, x], axis=1)).decided).tolist()
         [[1, 0]]
     """
-    cells = as_cells(data, mask, observed, intervened, categorical, columns)
+    cells = as_cells(*on_host(data, mask, observed, intervened, categorical, columns))
     width = cells.values.shape[1]
     options = Options(
         prior=as_prior(prior, width),
@@ -81,8 +83,10 @@ def causal_graph(
         max_rows=as_count("max_rows", max_rows, MIN_ROWS),
     )
     if estimator is not None:  # It may call LAPACK, which the default never does.
-        return with_serial_blas(find_graph, cells, options).graph
-    return find_graph(cells, options).graph
+        return with_serial_blas(run_search, find_graph, cells, options).graph
+    if test is None:  # A function of the user's sees the rows as given.
+        cells = padded_cells(cells, options.max_rows)
+    return run_search(find_graph, cells, options).graph
 
 
 def _as_inflation(inflation: ArrayLike, width: int, dtype: np.dtype) -> Any:

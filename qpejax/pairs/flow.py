@@ -24,6 +24,8 @@ from qpejax.pairs.verdict import compare_residuals
 from qpejax.span.bases import Basis
 from qpejax.span.grids import quantile_test
 from qpejax.tracing.compile import compiled
+from qpejax.tracing.effort import lightly_optimized
+from qpejax.tracing.padding import on_host, with_spare_rows
 from qpejax.tracing.vectorizing import looped_on_cpu
 
 _MAX_ROWS = 8192  # Bounds the time and the Jacobian's memory, at about 100 rows a parameter.
@@ -90,7 +92,7 @@ def qpe_f(
     if preset == "default":
         replaced = any(part is not None for part in (transform, learning_rate, fit, test))
         preset = "trained" if replaced else "newton"
-    key, pair = as_key(key), as_pair(x, y, mask)
+    key, pair = as_key(key), as_pair(*on_host(x, y, mask))
     test = None if test is None else as_callable("test", test)
     if basis is not None:
         usual = PUBLISHED.tests["neural"] if preset == "published" else quantile_test
@@ -101,7 +103,8 @@ def qpe_f(
             raise ValueError('"newton" takes no `fit` or `learning_rate`. Use preset="trained"')
         transform = Cosine() if transform is None else transform
         if test is None and type(transform) is Cosine:
-            return _closed_form(*pair)
+            with lightly_optimized():
+                return _closed_form(*with_spare_rows(*pair))
         return _with_test(key, *pair, transform, test or quantile_test)
 
     recipe = PUBLISHED if preset == "published" else TRAINED

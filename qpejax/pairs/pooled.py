@@ -15,6 +15,8 @@ from qpejax.pairs.cleaning import both_directions, clean
 from qpejax.pairs.evidence import PairEvidence, measure_evidence
 from qpejax.pairs.residuals import log_residual
 from qpejax.tracing.compile import compiled
+from qpejax.tracing.effort import lightly_optimized
+from qpejax.tracing.padding import on_host, with_spare_rows
 from qpejax.tracing.vectorizing import looped_on_cpu
 
 _MAX_ROWS = 2048  # Time grows with the rows, and the weights were fitted on about 1,000.
@@ -85,7 +87,8 @@ def direction(
         True
     """
     as_key(key)
-    return _direction(*as_pair(x, y, mask))
+    with lightly_optimized():
+        return _direction(*with_spare_rows(*as_pair(*on_host(x, y, mask))))
 
 
 @compiled

@@ -11,10 +11,11 @@ from qpejax.core.status import MIN_ROWS
 from qpejax.pairs.pooled import direction
 from qpejax.tables.exports.files import FORMAT_VERSION, shortest
 from qpejax.tables.notes import Note, NoteKind, Reason, listed, worded
-from qpejax.tables.padding import pad, padded_rows
+from qpejax.tables.padding import padded_height
 from qpejax.tables.preprocessing.pipeline import Preprocessed, preprocess
 from qpejax.tables.progress import progress
 from qpejax.tracing.effort import quickly_compiled
+from qpejax.tracing.padding import pad
 
 
 def as_pair(table: Any, keep: Iterable[str]) -> Preprocessed:
@@ -49,7 +50,7 @@ def as_pair(table: Any, keep: Iterable[str]) -> Preprocessed:
 
 
 def _weigh(pair: Preprocessed, seed: int) -> Any:
-    size = padded_rows(len(pair.data))
+    size = padded_height(len(pair.data))
     x, y = pad(pair.data, (size, 2)).T
     with (
         progress("weighing both directions (a new size compiles first)"),

@@ -26,6 +26,16 @@ def quickly_compiled(cells: int) -> Iterator[None]:
         _cells.reset(token)
 
 
+def lightly_optimized() -> contextlib.AbstractContextManager[None]:
+    """For a function that users call in loops: the least effort that keeps its full speed.
+
+    A choice of the caller's stands.
+    """
+    if _cells.get() is not None or jax.config.values.get("jax_disable_most_optimizations"):
+        return contextlib.nullcontext()
+    return quickly_compiled(_CELLS_TO_OPTIMIZE + 1)
+
+
 def compiler_options(hot: bool) -> CompilerOptions:
     """Empty, which is XLA's full effort, outside `quickly_compiled` and on an accelerator."""
     cells = _cells.get()

@@ -12,11 +12,13 @@ from qpejax.graphs.arranging import arrange
 from qpejax.graphs.cells import Cells, as_cells
 from qpejax.graphs.order.given import as_order, comes_before, raise_if_against
 from qpejax.graphs.prior import Prior, as_prior
+from qpejax.graphs.running import padded_cells, run_search
 from qpejax.graphs.search.climbing import SearchState, hill_climb
 from qpejax.graphs.search.problem import MAX_PARENTS, MAX_ROWS, set_up
 from qpejax.graphs.search.score_cache import latest_member
 from qpejax.numerics.standardize import standardize
 from qpejax.tracing.compile import compiled
+from qpejax.tracing.padding import on_host
 
 
 @unit_free
@@ -53,12 +55,16 @@ def refine(
         >>> refine(jnp.stack([x**2 + noise, x], axis=1), [0, 1]).order.tolist()
         [1, 0]
     """
-    cells = as_cells(data, mask)
+    cells = as_cells(*on_host(data, mask))
     width = cells.values.shape[1]
     start, known = as_order(order, width), as_prior(prior, width)
     raise_if_against(start, known)
     parents, rows = as_count("max_parents", max_parents), as_count("max_rows", max_rows, MIN_ROWS)
-    arranged = arrange(cells, rows)
+    return run_search(_refine, padded_cells(cells, rows), start, known, parents, rows)
+
+
+def _refine(cells: Cells, start: Array, known: Prior, parents: int, rows: int) -> Ordering:
+    width, arranged = len(start), arrange(cells, rows)
     problem = set_up(
         arranged.sample, start, known, np.ones((width, width), cells.values.dtype), parents
     )

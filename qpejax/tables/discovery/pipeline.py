@@ -12,18 +12,19 @@ from qpejax.core.results import Graph
 from qpejax.core.status import Status
 from qpejax.graphs.cells import as_cells
 from qpejax.graphs.prior import Prior
+from qpejax.graphs.running import run_search, search_work
 from qpejax.graphs.stages import ALPHA, FinishedSearch, Options, find_graph
 from qpejax.tables.discovery.descriptions import describe
 from qpejax.tables.discovery.determinism import cap_within_identities
 from qpejax.tables.discovery.knowledge import Knowledge, as_knowledge, prior_by_name
 from qpejax.tables.discovery.result import Discovery
 from qpejax.tables.notes import Note, NoteKind, warn, worded
-from qpejax.tables.padding import pad, padded_shape
+from qpejax.tables.padding import padded_shape
 from qpejax.tables.preprocessing.pipeline import Preprocessed, preprocess
 from qpejax.tables.progress import progress
 from qpejax.tables.reading.frames import reading_notes
 from qpejax.tracing.effort import quickly_compiled
-from qpejax.tracing.stages import run_stages
+from qpejax.tracing.padding import pad
 
 Edges = Iterable[tuple[Any, Any]]
 _NOTHING_KNOWN = Knowledge()
@@ -101,7 +102,7 @@ def search(
     prior = prior_by_name(prepared, known)
     rows, columns = prepared.data.shape
     real = np.s_[:columns, :columns]
-    with quickly_compiled(_work(prepared)):
+    with quickly_compiled(search_work(*padded_shape(rows, columns))):
         with progress(f"finding the graph of {columns} variables (a new size compiles first)"):
             search_rows = _searcher(prepared, prior, float(alpha))
             finished = search_rows(np.ones(rows, bool))
@@ -148,14 +149,9 @@ def _searcher(
 
     def search_rows(mask: np.ndarray) -> FinishedSearch:
         padded: Any = pad(mask, (height,))
-        return run_stages(find_graph, table._replace(mask=padded), options)
+        return run_search(find_graph, table._replace(mask=padded), options)
 
     return search_rows
-
-
-def _work(prepared: Preprocessed) -> int:
-    height, width = padded_shape(*prepared.data.shape)
-    return max(height * width, width**3)  # In a wide table, the search over orders dominates.
 
 
 def _failures(graphs: list[Graph]) -> list[Note]:

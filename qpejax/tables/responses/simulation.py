@@ -19,11 +19,12 @@ from qpejax.models.fitting import TRAINING, fit_column, fit_margins
 from qpejax.models.margins import Margin
 from qpejax.models.mechanism import Mechanism, flow_given, generate
 from qpejax.tables.notes import listed
-from qpejax.tables.padding import pad, padded_rows
+from qpejax.tables.padding import padded_height
 from qpejax.tables.preprocessing.pipeline import Preprocessed
 from qpejax.tables.responses.orientations import Family, Plan
 from qpejax.tracing.compile import compiled
 from qpejax.tracing.effort import quickly_compiled
+from qpejax.tracing.padding import pad
 
 _DRAWS = 8192  # A mean of independent draws would be off by about 1% of a standard deviation.
 _FEWEST_COLUMNS = 8  # Families of up to seven parents share one compiled program.
@@ -98,7 +99,7 @@ class Simulator:
     def _prepare(self, family: Family) -> _FamilyData:
         prepared, names = self._table, [family.column, *family.parents]
         columns = [prepared.names.index(name) for name in names]
-        shape = _width(family), padded_rows(len(prepared.data))
+        shape = _width(family), padded_height(len(prepared.data))
         observed = prepared.observed[:, columns].T
         observational = observed & ~prepared.intervened[:, columns].T
         counts = observational[0] & observed.all(0)

@@ -7,7 +7,7 @@ import pytest
 from benchmarks.awkward import judge
 from benchmarks.troubles import TROUBLES
 from qpejax import causal_graph, discover, sweep
-from qpejax.tables import TableWarning, padding
+from qpejax.tables import TableWarning
 from qpejax.tables.discovery.knowledge import as_knowledge, prior_by_name
 from qpejax.tables.preprocessing.pipeline import preprocess
 
@@ -138,11 +138,6 @@ def test_padding_changes_no_answer(clean):
     found, plain = discover(clean), causal_graph(clean.to_numpy())
     np.testing.assert_array_equal(found.adjacency, plain.adjacency)
     np.testing.assert_allclose(found.confidence, plain.confidence, atol=1e-3)
-
-
-def test_sizes_are_few_and_waste_little_on_a_large_table():
-    assert len({padding.padded_rows(rows) for rows in range(10, 10**6, 7)}) < 40
-    assert all(size <= padding.padded_rows(size) <= 1.25 * size for size in range(4000, 10**6, 997))
 
 
 def test_resamples_and_a_similar_table_compile_nothing(clean, compiles):

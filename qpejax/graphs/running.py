@@ -1,0 +1,28 @@
+"""Run a search so that its first answer comes soon, and its programs serve nearby sizes."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from qpejax.graphs.cells import Cells
+from qpejax.tracing.effort import quickly_compiled
+from qpejax.tracing.padding import with_spare_rows
+from qpejax.tracing.stages import run_stages
+
+R = TypeVar("R")
+
+
+def padded_cells(cells: Cells, max_rows: int) -> Cells:
+    """A table longer than `max_rows` is searched in another way, so none is padded past it."""
+    values, mask, observed, intervened = with_spare_rows(
+        cells.values, cells.mask, cells.observed, cells.intervened, limit=max_rows
+    )
+    return cells._replace(values=values, mask=mask, observed=observed, intervened=intervened)
+
+
+def search_work(height: int, width: int) -> int:
+    return max(height * width, width**3)  # In a wide table, the search over orders dominates.
+
+
+def run_search(search: Callable[..., R], cells: Cells, *arguments: Any) -> R:
+    with quickly_compiled(search_work(*cells.values.shape)):
+        return run_stages(search, cells, *arguments)
