@@ -36,7 +36,10 @@ class Exports:
     def __call__(self, call: Call, options: CompilerOptions) -> Any:
         if "<" in call.function:  # Local functions can share a name.
             return None
-        types = tuple(t and (t.shape, str(t.dtype), t.weak_type) for t in types_of(call.traced))
+        types = tuple(
+            None if like is None else (like.shape, str(like.dtype), like.weak_type)
+            for like in types_of(call.traced)
+        )
         settings = tuple(str(getattr(jax.config, name)) for name in _SETTINGS)
         key = call.function, call.rest, types, settings, options
         if key not in self._programs:

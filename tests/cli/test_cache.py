@@ -51,6 +51,10 @@ def test_a_later_run_compiles_only_what_is_new(run):
     assert [run(), run(), run(exponent=3), run(size=4), run()] == [1, 0, 1, 1, 0]
 
 
+def test_one_entry_serves_every_value_of_a_float(run):
+    assert [run(exponent=2.0), run(exponent=1.0)] == [1, 0]
+
+
 def test_another_version_is_not_used(run, monkeypatch):
     run()
     monkeypatch.setattr(cache, "_surroundings", lambda: "other")
