@@ -70,7 +70,9 @@ def _export(call: Call) -> bytes:
     structures = []
 
     def flat(*arrays: Any) -> list[Any]:
-        leaves, structure = jax.tree.flatten(call.jitted(inputs.unflatten(arrays), call.rest))
+        leaves, structure = jax.tree.flatten(
+            call.jitted(jax.tree.unflatten(inputs, arrays), call.rest)
+        )
         structures.append(structure)
         return leaves
 
@@ -88,7 +90,9 @@ def _as_jit(content: bytes, name: str, options: CompilerOptions) -> Any:
         return structure.unflatten(exported.call(*jax.tree.leaves(traced)))
 
     run.__name__ = name  # JAX names its own entry after the function.
-    return jax.jit(run, static_argnums=1, compiler_options=dict(options))
+    # An export's results are committed to a device, so the next stage would compile a second time.
+    device = jax.sharding.SingleDeviceSharding(jax.devices()[0])
+    return jax.jit(run, in_shardings=device, static_argnums=1, compiler_options=dict(options))
 
 
 def _mark_used(folder: Path, name: str) -> None:

@@ -27,7 +27,7 @@ _MOST_THREADS = 4  # Tracing cannot feed more.
 
 def run_stages(function: Callable[..., R], *arguments: Any) -> R:
     """Call `function`. At new shapes, each stage first compiles while the next is traced."""
-    if is_eager() and not jax.config.jax_disable_jit:
+    if is_eager() and not jax.config.values["jax_disable_jit"]:
         traced, rest = split(arguments)
         # An array that is committed to a device needs another program than its type would get.
         if not any(getattr(leaf, "committed", False) for leaf in traced):

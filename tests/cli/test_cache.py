@@ -12,6 +12,7 @@ from jax._src import compiler
 from qpejax.cli import cache, discover, main
 from qpejax.tracing import exports
 from qpejax.tracing.compile import STORE, compiled
+from qpejax.tracing.stages import run_stages
 
 
 @compiled
@@ -53,6 +54,12 @@ def test_a_later_run_compiles_only_what_is_new(run):
 
 def test_one_entry_serves_every_value_of_a_float(run):
     assert [run(exponent=2.0), run(exponent=1.0)] == [1, 0]
+
+
+def test_stored_stages_compile_once_each(compiles):
+    with cache.stored_programs():
+        found = run_stages(lambda x: power(power(x, 2), 3), np.arange(3, dtype=np.float32))
+    assert (np.asarray(found).tolist(), len(compiles)) == ([0, 1, 64], 2)
 
 
 def test_another_version_is_not_used(run, monkeypatch):
