@@ -4,6 +4,7 @@ Files are read from the folder in `QPEJAX_DATA` if that is set. Otherwise they a
 once, from pinned commits, into the user's cache.
 """
 
+from qpejax.datasets.corpus import load_corpus
 from qpejax.datasets.graphs import GRAPH_SETS, GraphData, load_graphs
 from qpejax.datasets.pairs import PAIR_SETS, Pair, load_pairs
 from qpejax.datasets.tiered import TABLE_SETS, TieredTable, load_table
@@ -15,6 +16,7 @@ __all__ = [
     "GraphData",
     "Pair",
     "TieredTable",
+    "load_corpus",
     "load_graphs",
     "load_pairs",
     "load_table",

@@ -76,10 +76,13 @@ class TieredTable:
         tiers: Groups of names, earliest first. An arrow between two tiers is right if it points
             to the later one. Some columns are in no tier. The tiers are model-labelled, from what
             the columns mean.
+        study: In the corpus, tables that come from one source share this name. Keep them in one
+            fold of a cross-validation.
     """
 
     table: "pd.DataFrame" = dataclasses.field(repr=False)
     tiers: tuple[tuple[str, ...], ...]
+    study: str = ""
 
 
 def load_table(name: str) -> TieredTable:
