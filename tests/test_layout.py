@@ -12,7 +12,17 @@ import pytest
 ROOT = Path(__file__).parent.parent
 LAYERS = [
     *("core", "tracing", "numerics", "columns", "flows", "scores", "effects", "span"),
-    *("conditionals", "pairs", "graphs", "models", "theory", "simulate", "metrics", "batching"),
+    *(
+        "conditionals",
+        "evidence",
+        "pairs",
+        "graphs",
+        "models",
+        "theory",
+        "simulate",
+        "metrics",
+        "batching",
+    ),
     *("datasets", "plot", "tables", "cli"),
 ]
 # The subfolders of each folder that has any. One may import only those before it.

@@ -28,6 +28,8 @@ class ColumnType(NamedTuple):
     step: Float[Array, "..."]  # Of the body's lattice, which starts at `origin`, or 0 for none.
     floor: Float[Array, "..."]  # The least value, if it is an atom or common. Else −∞.
     ceiling: Float[Array, "..."]  # The same for the greatest value, or ∞.
+    distinct: Int[Array, "..."]  # How many different values there are.
+    concentration: Float[Array, "..."]  # The sum of their squared shares.
 
 
 def column_type(
@@ -60,6 +62,8 @@ def column_type(
         step=lattice.step,
         floor=jnp.where(bounds[0], column.ascending[0], -jnp.inf),
         ceiling=jnp.where(bounds[last], column.ascending[last], jnp.inf),
+        distinct=column.distinct.astype(jnp.int32),
+        concentration=(column.frequency.astype(values.dtype) / rows).sum() / rows,
     )
 
 

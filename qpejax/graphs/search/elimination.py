@@ -61,6 +61,8 @@ class Elimination(NamedTuple):
     # For an edge from `add_faint_edges`, its standardized slope on all rows given the other
     # parents, with the signs of the arranged columns. NaN for every other pair.
     linear_slopes: Float[Array, "d d"]
+    # The score test for adding i to the final parents of j. NaN if j never had any.
+    z_scores: Float[Array, "d d"]
     waiting: Bool[Array, "d d"]  # Edges not yet tested against the present parents.
     requests: Requests
     busy: Bool[Array, ""]
@@ -122,6 +124,7 @@ def _untested(edges: Array, two_way: Any, rules: Rules) -> Elimination:
         two_way=two_way,
         margins=zeros,
         linear_slopes=jnp.full_like(zeros, jnp.nan),
+        z_scores=jnp.full_like(zeros, jnp.nan),
         waiting=edges,
         requests=_next_trials(edges, edges, two_way, rules),
         busy=edges.any(),
@@ -202,6 +205,7 @@ def _advance(
         edges=edges,
         proxies=state.proxies | (dropped & ~by_chance),
         evidence=evidence,
+        z_scores=jnp.where(tested.any(0)[None], scores.z_scores[:, 0].T, state.z_scores),
         waiting=waiting,
         requests=_next_trials(edges, waiting, state.two_way, rules),
         busy=waiting.any(),

@@ -42,6 +42,7 @@ class LocalScores(NamedTuple):
     linear_gaussian: Bool[Array, "..."]
     suggestions: Int[Array, "... h"]  # Columns to add, best first.
     weakest: Int[Array, "..."]  # A parent to do without.
+    z_scores: Float[Array, "... d"]  # See `_score_test`.
 
 
 class _Parts(NamedTuple):
@@ -99,6 +100,7 @@ def score_one(table: Table, request: Requests) -> LocalScores:
         log_ratios=log_ratios,
         rows=seen,
         misfit=parts.misfit,
+        z_scores=parts.z_scores,
         linear_gaussian=parts.linear_gaussian & complete,
         suggestions=jnp.where(best_z > _PROMISING, suggestions, width),
         weakest=jnp.where(inside.min() < _DOUBTFUL, inside.argmin().astype(jnp.int32), width),
