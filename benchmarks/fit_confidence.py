@@ -1,125 +1,152 @@
-"""Fit the weights behind `confidence`, and score the real tables with each left out in turn.
+"""Fit the weights that orient edges, and cross-validate them on the corpus by study.
 
-The simulations here use seeds from 100, and the public sets graphs past the first ten (five for
-CHILD). The other benchmarks report on the rest.
+The terms come from `python -m benchmarks.orientation_terms`. This fit draws nothing.
 """
-
-import warnings
-from unittest import mock
 
 import jax
 import numpy as np
 import pandas as pd
-from scipy.optimize import minimize
-from scipy.special import expit, log_expit
 
-import qpejax
 from benchmarks import harness, systems
-from benchmarks.real_tables import earlier, real_tables
-from qpejax.datasets import GRAPH_SETS, load_graphs
-from qpejax.graphs import stages
-from qpejax.graphs.orientation.confidence import Pools, Terms, edge_terms
-from qpejax.tracing.compile import compiled
+from benchmarks.logistic import fit_trust, fit_weights
+from benchmarks.real_tables import FOLDS, fold_of
+from qpejax.core.results import DECISIVE
+from qpejax.evidence.pooling import Blend, weighted_sum
+from qpejax.graphs.orientation.confidence import Findings, orient
+from qpejax.graphs.orientation.weights import WEIGHTS, OrientationWeights
 
-SHARED = ["found", "asymmetry", "shape", "outcome", "structure"]
-FITTED = Pools(
-    direction=[*SHARED, "margin", "category"], confidence=[*SHARED, "discounted_margin", "weakness"]
-)
-RIDGE = 5e-4
-terms_of = compiled(edge_terms)
-
-
-def recording():
-    return mock.patch.object(stages, "conclude", wraps=stages.conclude)
-
-
-def edges_of(recorded, truth):
-    """The terms of each edge that was weighed, and 1 if it is right, −1 if reversed, else 0."""
-    problem, _, elimination, _, first, *_ = recorded.call_args.args
-    order = np.asarray(first.order)
-    verdicts = np.pad(truth.astype(int) - truth.T, (0, len(order) - len(truth)))[
-        np.ix_(order, order)
-    ]
-    edges = np.asarray(elimination.edges & ~problem.rules.precedes)
-    terms = jax.tree.map(lambda term: np.asarray(term)[edges], terms_of(problem, elimination))
-    return pd.DataFrame(terms._asdict()).assign(verdict=verdicts[edges])
+SEARCH = ["asymmetry", "shape", "outcome", "structure"]
+MODEL = [*SEARCH, "margin"]
+DIRECT_EFFECT = ["constant", *SEARCH, "discounted_margin", "weakness"]
+TRAITS = ["balance", "dependence", "lattice", "gaps", "measured", "binary", "category", "range"]
+REAL = ["asymmetry", "outcome", *TRAITS, "distinct"]
+GOODNESS = ["markov", "faint", "contrary", "explained"]
+RIDGE, TRUST_RIDGE = 5e-4, 1e-5
+# Tiers hold only orders beyond doubt, which favours sex and assigned treatments as causes. So a
+# continuous cause of a discrete effect counts for more.
+CONTINUOUS_CAUSE_SHARE = 1.25
+SIMULATED_SHARE = 2  # Of all simulated families together, against the corpus, in fitting trust.
+# Halfway trust decides little under either pool, so its log-odds are doubled.
+SHARPNESS = 2
+BANDS = [0, 0.5, 0.6, 0.7, 0.8, 0.9, 1]
+WIDTH = 64  # No table has more columns.
+compiled_orient = jax.jit(orient)
 
 
-def simulated(quick):
-    """Families that count alike, each a list of (data, adjacency, categorical)."""
-    seeds = range(100, 101 if quick else 130)
-    for flaw in systems.FLAWS:
-        yield flaw, [systems.mixed(seed, flaw) for seed in seeds]
-    if quick:
-        return
-    for family, error in systems.HUBS.items():
-        yield family, [systems.hubs(seed, error) for seed in seeds]
-    yield "linear", [systems.linear_gaussian(seed, d, 3) for seed in seeds for d in (10, 20)]
-    yield "CHILD", [(g.data, g.adjacency, np.ones(20, bool)) for g in load_graphs("child_1000")[5:]]
-    smooth = [g for name in GRAPH_SETS if name.startswith("p") for g in load_graphs(name)[10:14]]
-    yield "smooth", [(g.data, g.adjacency, None) for g in smooth]
+def family_shares(edges):
+    """Each family counts alike, and within it a table by the square root of its edges."""
+    tables = edges.groupby(["family", "table"]).verdict.transform("size") ** -0.5
+    return (tables / tables.groupby(edges.family).transform("sum")).to_numpy()
 
 
-def collect(quick):
-    frames = []
-    for family, cases in simulated(quick):
-        for data, truth, categorical in harness.progress(cases, family):
-            with recording() as recorded:
-                qpejax.causal_graph(data, categorical=categorical)
-            frames.append(edges_of(recorded, truth).assign(family=family, table=""))
-    for name, table, tiers in [] if quick else real_tables():
-        with recording() as recorded:
-            names = qpejax.discover(table).names
-        edges = edges_of(recorded, earlier(names, tiers))
-        # Tiers say nothing about an edge within one.
-        frames.append(edges[edges.verdict != 0].assign(family="real", table=name))
-    return pd.concat(frames, ignore_index=True)
+def signs(edges):
+    return np.where(edges.verdict == 1, 1, -1)
 
 
-def logistic(edges, names, given=0, ridge=RIDGE):
-    """The weights of the named terms, which add to the log-odds `given`."""
-    x, sign = edges[names].to_numpy(float), np.where(edges.verdict == 1, 1, -1)
-    shares = (
-        1 / edges.groupby("family").verdict.transform("size").to_numpy() / edges.family.nunique()
-    )
-
-    def loss(weights):
-        odds = sign * (given + x @ weights)
-        value = ridge / 2 * weights @ weights - shares @ log_expit(odds)
-        return value, ridge * weights - x.T @ (shares * sign * expit(-odds))
-
-    weights = dict(zip(names, minimize(loss, np.zeros(len(names)), jac=True).x, strict=True))
-    return Terms(*(round(float(weights.get(name, 0)), 1) for name in Terms._fields))
+def continuous_to_discrete(edges):
+    """By the truth. A continuous column has more than ten values."""
+    return edges.measured * edges.verdict > 0
 
 
 def fit(edges):
-    """Hubs set the weight of proxies alone. Their many false links would cast doubt on any edge."""
-    usual = edges[~edges.family.isin(systems.HUBS)]
-    direction = logistic(usual[usual.verdict != 0], FITTED.direction)
-    confidence = logistic(usual, FITTED.confidence)
-    given = edges[list(Terms._fields)].to_numpy(float) @ confidence
-    proxies = logistic(edges, ["proxies"], given, ridge=0).proxies
-    return Pools(direction, confidence._replace(proxies=proxies))
+    edges = edges[~edges.settled]
+    real = edges[(edges.family == "corpus") & (edges.verdict != 0)]
+    simulated = edges[~edges.family.isin(["corpus", "twelve"])]
+    # Hubs set the weight of proxies alone. Their many false links would cast doubt on any edge.
+    usual = simulated[~simulated.family.isin(systems.HUBS)]
+    linked = usual[usual.verdict != 0]
+    model = fit_weights(linked[MODEL], signs(linked), family_shares(linked), RIDGE)
+    direct = fit_weights(usual[DIRECT_EFFECT], signs(usual), family_shares(usual), RIDGE)
+    given = weighted_sum(simulated, direct).to_numpy()
+    shares = family_shares(simulated)
+    direct |= fit_weights(simulated[["proxies"]], signs(simulated), shares, 0, given)
+
+    shares = np.where(continuous_to_discrete(real), CONTINUOUS_CAUSE_SHARE, 1.0)
+    traits = fit_weights(real[REAL], signs(real), shares, RIDGE)
+
+    both = pd.concat([real, simulated[simulated.verdict != 0]])
+    both = both[~both.assured]
+    each = np.where(both.family == "corpus", 1, SIMULATED_SHARE / simulated.family.nunique())
+    odds = (weighted_sum(both, pool).to_numpy() for pool in (model, traits))
+    trust = fit_trust(both[GOODNESS], *odds, signs(both), each * family_shares(both), TRUST_RIDGE)
+    trust = {name: round(SHARPNESS * weight, 1) for name, weight in trust.items()}
+    return OrientationWeights(Blend(trust, model, traits), direct)
+
+
+def oriented(edges, weights):
+    """One table's edges, as the library would orient them: is each right, and how sure is it?"""
+    ends = edges.cause.to_numpy(), edges.effect.to_numpy()
+
+    def matrix(values, dtype=np.float32):
+        filled = np.zeros((WIDTH, WIDTH), dtype)
+        filled[ends] = values
+        return filled
+
+    settled = matrix(edges.settled, bool)
+    findings = Findings(
+        edges=matrix(True, bool),
+        terms={name: matrix(edges[name]) for name in {*MODEL, *DIRECT_EFFECT, *REAL, "proxies"}},
+        goodness={name: np.float32(edges[name].iloc[0]) for name in GOODNESS},
+        assured=matrix(edges.assured, bool),
+        link_odds=matrix(edges.link_odds),
+        settled=settled,
+        required=matrix(False, bool),
+        precedes=settled,
+        max_parents=np.int32(20),
+    )
+    result = jax.device_get(compiled_orient(findings, weights))
+    kept = result.edges[ends]
+    confidence = np.where(kept, result.confidence[ends], result.confidence.T[ends])
+    confidence = np.minimum(confidence, edges.cap)
+    right = edges.verdict == np.where(kept, 1, -1)
+    return edges.assign(right=right, confidence=confidence, decided=confidence >= DECISIVE)
+
+
+def held_out(edges):
+    """Every real table, with weights that were fitted without the fold of its study."""
+    folds = edges.study.map(fold_of, na_action="ignore")
+    weights = [fit(edges[folds != fold]) for fold in range(FOLDS)]
+    real = edges[folds.notna()]
+    tables = real.groupby(["family", "table"], sort=False)
+    scored = pd.concat(oriented(rows, weights[fold_of(rows.study.iloc[0])]) for _, rows in tables)
+    return scored[scored.verdict != 0]
+
+
+def report(scored, arguments):
+    results = harness.Results("orientation", arguments)
+    for family, edges in scored.groupby("family"):
+        apart = edges[continuous_to_discrete(edges)]
+        results.add(
+            tables=family,
+            arrows=len(edges),
+            right=edges.right.sum(),
+            decided=edges.decided.sum(),
+            decided_right=(edges.decided & edges.right).sum(),
+            continuous_to_discrete=len(apart),
+            continuous_to_discrete_right=apart.right.sum(),
+        )
+    results.show()
+    calibration, corpus = (
+        harness.Results("corpus_calibration", arguments),
+        scored[scored.family == "corpus"],
+    )
+    for band, edges in corpus.groupby(pd.cut(corpus.confidence, BANDS), observed=True):
+        calibration.add(
+            band=f"{band.left:g} to {band.right:g}",
+            arrows=len(edges),
+            confidence=edges.confidence.mean(),
+            right=edges.right.mean(),
+        )
+    calibration.show()
 
 
 def main():
     arguments = harness.parser(__doc__).parse_args()
-    warnings.simplefilter("ignore", qpejax.tables.TableWarning)
-    edges = collect(arguments.quick)
-    print(fit(edges))
-    results = harness.Results("real_tables_left_out", arguments)
-    for name, table, tiers in [] if arguments.quick else real_tables():
-        with mock.patch.object(stages, "POOLS", fit(edges[edges.table != name])):
-            found = qpejax.discover(table)
-        truth = earlier(found.names, tiers)
-        results.add(
-            table=name,
-            right=(found.adjacency & truth).sum(),
-            wrong=(found.adjacency & truth.T).sum(),
-            decided_right=(found.decided & truth).sum(),
-            decided_wrong=(found.decided & truth.T).sum(),
-        )
-    results.show()
+    edges = harness.stored("orientation_terms")
+    weights = fit(edges)
+    if weights != WEIGHTS:
+        print(f"The library does not hold these weights:\nWEIGHTS = {weights}")
+    report(held_out(edges), arguments)
 
 
 if __name__ == "__main__":

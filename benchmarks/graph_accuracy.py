@@ -1,6 +1,5 @@
-"""`causal_graph` beside its peers, on public benchmarks, simulated systems and real tables."""
+"""`causal_graph` beside its peers, on public benchmarks and simulated systems."""
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +7,7 @@ import pandas as pd
 
 import qpejax
 from benchmarks import harness, systems
-from benchmarks.graph_peers import PEERS, Found, from_graph, published
-from benchmarks.real_tables import earlier, real_tables
+from benchmarks.graph_peers import PEERS, from_graph, published
 from qpejax import metrics
 from qpejax.datasets import GRAPH_SETS, load_graphs
 
@@ -109,39 +107,5 @@ def graphs(arguments):
     calibration.show()
 
 
-def as_codes(table):
-    """What the peers get: text as integer codes."""
-    text = table.select_dtypes(exclude="number")
-    return table.assign(**{name: pd.factorize(text[name])[0] for name in text}).to_numpy(float)
-
-
-def tables(arguments):
-    results = harness.Results("real_tables", arguments)
-
-    def add(name, method, found: Found, truth):
-        results.add(
-            table=name,
-            method=method,
-            right=(found.arrows & truth).sum(),
-            wrong=(found.arrows & truth.T).sum(),
-            decided_right=(found.decided & truth).sum(),
-            decided_wrong=(found.decided & truth.T).sum(),
-        )
-
-    for name, table, tiers in harness.progress([*real_tables()], "tables"):
-        with warnings.catch_warnings(action="ignore", category=qpejax.tables.TableWarning):
-            found = qpejax.discover(table)
-        add(name, "discover", from_graph(found), earlier(found.names, tiers))
-        for method, function in PEERS.items():
-            try:
-                add(name, method, function(as_codes(table)), earlier(table.columns, tiers))
-            except (ValueError, RuntimeError) as error:
-                print(f"{method} failed on {name}: {error}")
-    results.show(results.frame().drop(columns="table").groupby("method", sort=False).sum())
-
-
 if __name__ == "__main__":
-    options = harness.parser(__doc__).parse_args()
-    graphs(options)
-    if not options.quick:
-        tables(options)
+    graphs(harness.parser(__doc__).parse_args())

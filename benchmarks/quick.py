@@ -18,6 +18,7 @@ BENCHMARKS = [
     "graph_accuracy",
     "graph_speed",
     "orderings",
+    "orientation_terms",
     "peers",
     "published",
     "qpe_error",

@@ -57,6 +57,9 @@ def make_parser() -> argparse.ArgumentParser:
     discover.add_argument("file", **optional_file)
     _add_search(discover.add_argument_group("search"))
     _add_declarations(discover.add_argument_group("columns"))
+    discover.add_argument(
+        "--reasons", action="store_true", help="also print the evidence on each edge's direction"
+    )
     _add_shared(discover, ".txt, .json, .csv, .dot or .gml", "the graph", "the resamples")
 
     direction = add_command("direction", "tell cause from effect in a pair", _DIRECTION_EXAMPLES)

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from qpejax.cli import demos, loading, output
 from qpejax.tables.discovery.pipeline import ALPHA, discover
 from qpejax.tables.discovery.result import Discovery
+from qpejax.tables.exports.text import reason_lines
 
 _EXPORTS: dict[str, Callable[[Discovery], str]] = {
     ".txt": lambda found: f"{found}\n",
@@ -48,3 +49,5 @@ def run(options: argparse.Namespace) -> None:
         output.show(f"{opening}\n\n{found}\n\n{demos.beside_truth(found)}")
     else:
         output.show(str(found))
+    if options.reasons and not options.json:
+        output.show(reason_lines(found.reasons))

@@ -11,7 +11,8 @@ from qpejax.core.status import Status, first_failure, flag
 from qpejax.graphs.arranging import Arranged, arrange
 from qpejax.graphs.cells import Cells
 from qpejax.graphs.order.fisher import Estimator, fico
-from qpejax.graphs.orientation.confidence import POOLS, Pools, orient
+from qpejax.graphs.orientation.confidence import Findings, Orientation, gather_findings, orient
+from qpejax.graphs.orientation.weights import WEIGHTS, OrientationWeights
 from qpejax.graphs.prior import Prior
 from qpejax.graphs.prune.pruning import IndependenceTest, prune
 from qpejax.graphs.search.climbing import SearchState, hill_climb
@@ -57,6 +58,8 @@ class FinishedSearch(NamedTuple):
     flipped: Bool[Array, " d"]  # The table's columns whose sign is reversed in those.
     problem: Problem
     elimination: Elimination
+    findings: Findings
+    orientation: Orientation
 
 
 def find_graph(cells: Cells, options: Options) -> FinishedSearch:
@@ -68,12 +71,12 @@ def find_graph(cells: Cells, options: Options) -> FinishedSearch:
     elimination = backward_elimination(problem, found, level, options.proxy_share)
     if len(cells.mask) > options.max_rows:
         elimination = add_faint_edges(whole, first.order, problem.rules, elimination, level)
-    graph = conclude(
-        problem, found, elimination, POOLS, first, status, options.alpha, options.proxy_share
+    graph, findings, orientation = conclude(
+        problem, found, elimination, WEIGHTS, first, status, options.alpha, options.proxy_share
     )
     if options.test is not None:
         graph = _retested(graph, whole, options.prior, options.alpha, options.test)
-    return FinishedSearch(graph, first.order, flipped, problem, elimination)
+    return FinishedSearch(graph, first.order, flipped, problem, elimination, findings, orientation)
 
 
 def _filled(table: Arranged) -> Float[Array, "n d"]:
@@ -102,12 +105,12 @@ def conclude(
     problem: Problem,
     found: SearchState,
     elimination: Elimination,
-    pools: Pools,
+    weights: OrientationWeights,
     first: Ordering,
     status: Int[Array, ""],
     alpha: Array,
     proxy_share: Array,
-) -> Graph:
+) -> tuple[Graph, Findings, Orientation]:
     """The graph, with the columns in the table's order again."""
     rules = problem.rules
     shares = jnp.stack([jnp.asarray(value, rules.rows.dtype) for value in (alpha, proxy_share)])
@@ -115,13 +118,14 @@ def conclude(
     unsolved = flag(jnp.isnan(found.cache.local_scores).any(), Status.SOLVE_FAILED)
     status = first_failure(status, first.status, flag(~valid, Status.INVALID_SETTING), unsolved)
 
-    edges, confidence = orient(problem, elimination, pools)
+    findings = gather_findings(problem, elimination)
+    edges, confidence, _ = orientation = orient(findings, weights)
     tested, turned = p_values(elimination.evidence, rules), edges & ~elimination.edges
     tested = jnp.where(turned, tested.T, jnp.where(turned.T, 1, tested))
     order = first.order[causal_order(edges | rules.precedes, found.best.position)]
     back = jnp.argsort(first.order)
     edges, tested, confidence = (matrix[back][:, back] for matrix in (edges, tested, confidence))
-    return make_graph(edges, order, tested, confidence, status)
+    return make_graph(edges, order, tested, confidence, status), findings, orientation
 
 
 @compiled

@@ -1,10 +1,11 @@
-"""From a table to the direction of one pair of its columns, for `qpejax direction`."""
+"""From a table to the direction of one pair of its columns."""
 
 from collections.abc import Iterable
 from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import Float
 
 from qpejax.core.results import DECISIVE
 from qpejax.core.status import MIN_ROWS
@@ -49,21 +50,22 @@ def as_pair(table: Any, keep: Iterable[str]) -> Preprocessed:
     )
 
 
-def _weigh(pair: Preprocessed, seed: int) -> Any:
-    size = padded_height(len(pair.data))
-    x, y = pad(pair.data, (size, 2)).T
+def weigh(data: Float[np.ndarray, "n 2"], seed: int = 0) -> Any:
+    """The result of `direction` for complete rows, on the host."""
+    size = padded_height(len(data))
+    x, y = pad(data, (size, 2)).T
     with (
         progress("weighing both directions (a new size compiles first)"),
         quickly_compiled(2 * size),
     ):
         key = jax.random.key(np.uint32(seed))
-        result = direction(key, x, y, mask=np.arange(size) < len(pair.data))
+        result = direction(key, x, y, mask=np.arange(size) < len(data))
         return jax.device_get(result).check()
 
 
 def direction_record(pair: Preprocessed, seed: int) -> dict[str, Any]:
     """The result of `direction` with the columns' names, in the form of the command's JSON."""
-    result = _weigh(pair, seed)
+    result = weigh(pair.data, seed)
     (x, y), probability = pair.names, shortest(result.probability)
     cause, effect = (x, y) if probability > 0.5 else (y, x)
     # The probability assumes independent rows, and that neither column is a function of the other.
@@ -82,3 +84,19 @@ def direction_record(pair: Preprocessed, seed: int) -> dict[str, Any]:
         "dropped_rows": pair.dropped_rows,
         "notes": worded(pair.notes),
     }
+
+
+def pair_probability(prepared: Preprocessed) -> float | None:
+    """That the first column causes the second, if the table is just a pair that `direction` suits.
+
+    A pair has no structure for the search to use, and `direction` weighs more kinds of evidence.
+    It knows nothing of labels, experiments, dependent rows or formulas.
+    """
+    if len(prepared.names) != 2 or prepared.groups is not None or prepared.identities:
+        return None
+    data = prepared.data[prepared.observed.all(1)]
+    levels = [len(np.unique(column)) for column in data.T]
+    labelled = prepared.categorical & (np.array(levels) > 2)
+    if labelled.any() or prepared.intervened.any() or len(data) < MIN_ROWS or min(levels) < 2:
+        return None
+    return float(weigh(data).probability)

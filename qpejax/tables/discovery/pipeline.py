@@ -2,7 +2,7 @@
 
 import numbers
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -11,15 +11,17 @@ from qpejax.core.inputs import as_count
 from qpejax.core.results import Graph
 from qpejax.core.status import Status
 from qpejax.graphs.cells import as_cells
-from qpejax.graphs.prior import Prior
+from qpejax.graphs.prior import Prior, make_prior
 from qpejax.graphs.running import run_search, search_work
 from qpejax.graphs.stages import ALPHA, FinishedSearch, Options, find_graph
 from qpejax.tables.discovery.descriptions import describe
 from qpejax.tables.discovery.determinism import cap_within_identities
 from qpejax.tables.discovery.knowledge import Knowledge, as_knowledge, prior_by_name
+from qpejax.tables.discovery.reasons import BY_DIRECTION, reasons_for
 from qpejax.tables.discovery.result import Discovery
 from qpejax.tables.notes import Note, NoteKind, warn, worded
 from qpejax.tables.padding import padded_shape
+from qpejax.tables.pair import pair_probability
 from qpejax.tables.preprocessing.pipeline import Preprocessed, preprocess
 from qpejax.tables.progress import progress
 from qpejax.tables.reading.frames import reading_notes
@@ -106,6 +108,11 @@ def search(
         with progress(f"finding the graph of {columns} variables (a new size compiles first)"):
             search_rows = _searcher(prepared, prior, float(alpha))
             finished = search_rows(np.ones(rows, bool))
+            pair = _as_pair(prepared, finished)
+            if pair and not np.asarray(finished.graph.adjacency)[pair.cause, pair.effect]:
+                ordered = make_prior(2, tiers=[[pair.cause], [pair.effect]])
+                search_rows = _searcher(prepared, ordered, float(alpha))
+                finished = search_rows(np.ones(rows, bool))
             graph = jax.device_get(finished.graph).check()
             descriptions = describe(prepared, finished)
         graphs = []
@@ -114,6 +121,11 @@ def search(
                 graphs.append(jax.device_get(search_rows(half).graph))
                 bar.update()
     sound = [each.adjacency[real] for each in graphs if each.status == Status.OK]
+    confidence = cap_within_identities(graph.confidence[real], prepared, prior)
+    reasons = reasons_for(finished, prepared.names)
+    if pair:
+        confidence = np.where(graph.adjacency[real], np.float32(pair.probability), 0)
+        reasons = dict.fromkeys(reasons, (BY_DIRECTION,))
     return Discovery(
         names=prepared.names,
         adjacency=np.array(graph.adjacency[real]),
@@ -124,9 +136,28 @@ def search(
         dropped_rows=prepared.dropped_rows,
         dropped_columns=prepared.dropped_columns,
         notes=worded([*prepared.notes, *_failures(graphs)]),
-        confidence=cap_within_identities(graph.confidence[real], prepared, prior),
+        confidence=confidence,
+        reasons=reasons,
         **descriptions._asdict(),
     )
+
+
+class _PairDirection(NamedTuple):
+    cause: int
+    effect: int
+    probability: float
+
+
+def _as_pair(prepared: Preprocessed, finished: FinishedSearch) -> _PairDirection | None:
+    """`direction`'s answer, for a table of two linked columns that no prior knowledge orients."""
+    if len(prepared.names) != 2:
+        return None
+    graph, found = jax.device_get((finished.graph, finished.findings))
+    if graph.status != Status.OK or not (found.edges & ~found.settled).any():
+        return None
+    if (forward := pair_probability(prepared)) is None:
+        return None
+    return _PairDirection(0, 1, forward) if forward >= 0.5 else _PairDirection(1, 0, 1 - forward)
 
 
 def _searcher(

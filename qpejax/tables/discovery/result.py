@@ -51,6 +51,7 @@ class Discovery:
         trend: "rises", "falls", "bends", "spread only", "differs" (by category) or "unclear".
         kinds: For each name, "continuous", "binary", "ordinal", "count", "categorical" or
             "spiked". It is empty for a result that was saved without them.
+        reasons: For each (cause, effect), the evidence on its direction in words, weightiest first.
 
     Example:
         >>> from qpejax import discover
@@ -74,6 +75,7 @@ class Discovery:
     slope: Float[np.ndarray, "d d"] = _UNKNOWN
     trend: Shaped[np.ndarray, "d d"] = _UNKNOWN
     kinds: dict[str, str] = dataclasses.field(default_factory=dict)
+    reasons: dict[tuple[str, str], tuple[str, ...]] = dataclasses.field(default_factory=dict)
 
     def __post_init__(self) -> None:
         blanks: dict[str, Any] = {
@@ -143,6 +145,10 @@ class Discovery:
             "dropped_columns": self.dropped_columns,
             "notes": self.notes,
             "kinds": self.kinds,
+            "reasons": [
+                {"cause": cause, "effect": effect, "reasons": sentences}
+                for (cause, effect), sentences in self.reasons.items()
+            ],
         }
         return json.dumps(record, indent=2, allow_nan=False) + "\n"
 

@@ -49,6 +49,10 @@ def read_fields(text: str | bytes) -> dict[str, Any]:
         "dropped_columns": dropped,
         "notes": _texts(record, "notes"),
         "kinds": kinds,
+        "reasons": {
+            (_field(edge, "cause", str), _field(edge, "effect", str)): _texts(edge, "reasons")
+            for edge in (_field(record, "reasons", list) if "reasons" in record else [])
+        },
         **_matrices(_field(record, "edges", list), names, order),
     }
 

@@ -46,3 +46,11 @@ def _rounded_down(confidence: float) -> str:
 
 def _p_text(p_value: float) -> str:
     return f"p < {_SMALLEST_P:g}" if p_value < _SMALLEST_P else f"p = {p_value:.2g}"
+
+
+def reason_lines(reasons: dict[tuple[str, str], tuple[str, ...]]) -> str:
+    lines = []
+    for (cause, effect), sentences in reasons.items():
+        lines += ["", f"Why {cause} → {effect}, and not the reverse:"]
+        lines += [f"  {sentence}" for sentence in sentences]
+    return "\n".join(map(printable, lines))

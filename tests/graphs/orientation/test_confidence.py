@@ -5,11 +5,12 @@ import numpy as np
 import pytest
 
 from qpejax.core.results import DECISIVE
-from qpejax.graphs.orientation.confidence import POOLS, orient
+from qpejax.graphs.orientation.confidence import gather_findings, orient
+from qpejax.graphs.orientation.weights import WEIGHTS
 from qpejax.graphs.search.elimination import _untested
 
 CHAIN = [(0, 1), (1, 2)]
-compiled_orient = jax.jit(orient)
+compiled_orient = jax.jit(lambda *search: orient(gather_findings(*search), WEIGHTS))
 
 
 def matrix(edges):
@@ -34,7 +35,7 @@ def weigh(problem_of):
             forward=nats * ones, backward=backward, error=5 * ones, rows=300 * ones
         )
         state = state._replace(evidence=evidence, margins=margin * ones, proxies=matrix(proxies))
-        return jax.device_get(compiled_orient(problem, state, POOLS))
+        return jax.device_get(compiled_orient(problem, state))
 
     return run
 
