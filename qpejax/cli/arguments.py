@@ -120,6 +120,9 @@ def _add_declarations(group: Any) -> None:
 
 def _add_search(group: Any) -> None:
     group.add_argument("--columns", nargs="+", metavar="NAME", help="use only these columns")
+    group.add_argument(
+        "--counts", metavar="NAME", help="a column that says how many units each row stands for"
+    )
     edge = {"nargs": 2, "action": "append", "default": [], "metavar": ("CAUSE", "EFFECT")}
     group.add_argument("--require", **edge, help="an edge that must be there; may be repeated")
     group.add_argument("--forbid", **edge, help="an edge that must not be; may be repeated")

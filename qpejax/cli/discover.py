@@ -21,7 +21,7 @@ def run(options: argparse.Namespace) -> None:
     output.check_destinations(options, _EXPORTS)
     table = loading.load_table(options)
     if options.columns:
-        markers = [options.group, *(marker for _, marker in options.interventions)]
+        markers = [options.group, options.counts, *(marker for _, marker in options.interventions)]
         needed = [name for name in table if name in markers and name not in options.columns]
         table = loading.select(table, options.columns + needed, "--columns")
     found = discover(
@@ -31,6 +31,7 @@ def run(options: argparse.Namespace) -> None:
         tiers=options.tier,
         exogenous=options.exogenous,
         outcomes=options.outcomes,
+        counts=options.counts,
         alpha=ALPHA if options.alpha is None else options.alpha,
         resamples=options.resamples,
         seed=options.seed,

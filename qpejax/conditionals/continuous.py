@@ -57,7 +57,7 @@ def location_scale(design: Design, column: Target, regression: Regression) -> Lo
 
     The first two outcomes of `regression` are those scales.
     """
-    outcomes = design.centre(column.scales)
+    outcomes = design.centre(column.scales) - regression.intercepts[:2]
     straight, curved = regression.straight[:2], regression.curved[:2]
     weighted = _reweighted(design, regression, outcomes, _log_spread(design, curved, _ROUGH_STEPS))
     spreads = jnp.split(

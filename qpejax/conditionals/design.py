@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from qpejax.conditionals.intercepts import Groupings, centre_within
 from qpejax.conditionals.predictors import FEATURES, Predictor
 from qpejax.numerics.linalg import einsum, matmul, raised_inverse_cholesky
 from qpejax.numerics.masked import row_count
@@ -31,6 +32,7 @@ class Regressors(NamedTuple):
     roughness: Float[Array, " a"]
     additive: Float[Array, "a n"]
     coordinates: Float[Array, "a n"]  # Of each row, in the space where the bumps lie.
+    groupings: Groupings
 
 
 class Design(NamedTuple):
@@ -47,6 +49,7 @@ class Design(NamedTuple):
     leverages: Float[Array, "3 n"]  # Of each row, in those three models.
     damping: Float[Array, " f"]
     damped_leverage: Float[Array, " n"]
+    groupings: Groupings  # The features are centred within their levels.
 
     def mean(self, values: Float[Array, "t n"]) -> Float[Array, "t 1"]:
         return matmul(values, self.weights)[:, None]
@@ -77,7 +80,9 @@ def regressors_for(predictors: Predictor, parents: Int[Array, " s"]) -> Regresso
     siblings = ((owner[:, None] == owner[None]) & linear[None]).sum(1) * real.sum()
     scale = jnp.where(linear, jax.lax.rsqrt(jnp.maximum(siblings, 1).astype(additive.dtype)), 0)
     places = jnp.where(predictors.categorical[owner][:, None], additive, predictors.position[owner])
-    return Regressors(owner, used, roughness, additive, places * scale[:, None])
+    member = (jnp.arange(width, dtype=parents.dtype)[:, None] == parents[None]).any(1)
+    groupings = Groupings(predictors.codes, predictors.many_levels & member)
+    return Regressors(owner, used, roughness, additive, places * scale[:, None], groupings)
 
 
 def bump_centres(regressors: Regressors, rows: Bool[Array, " n"]) -> Float[Array, "a m"]:
@@ -102,6 +107,7 @@ def design_for(regressors: Regressors, rows: Bool[Array, " n"]) -> Design:
     weights = jnp.where(rows, 1 / count, 0)
     features = raw_features(regressors, bump_centres(regressors, rows))
     features = jnp.where(rows[None], features - matmul(features, weights)[:, None], 0)
+    features = centre_within(regressors.groupings, rows, features)
 
     ridge = _RIDGE * (1 + jnp.pad(roughness, (0, _BUMPS)) ** 2) + _ROUNDING * count
     inverse = raised_inverse_cholesky(matmul(features, features.T), ridge)
@@ -126,4 +132,5 @@ def design_for(regressors: Regressors, rows: Bool[Array, " n"]) -> Design:
         leverages=leverages[:-1],
         damping=damping,
         damped_leverage=leverages[-1],
+        groupings=regressors.groupings,
     )

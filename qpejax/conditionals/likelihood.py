@@ -58,7 +58,7 @@ def fit_part(design: Design, column: Target, part: Int[Array, ""]) -> Fit:
         matmul(best.contrasts, regression.curved),
         matmul(best.contrasts, regression.loadings),
         best.misfit,
-        best.linear_gaussian,
+        best.linear_gaussian & ~design.groupings.used.any(),
     )
 
 

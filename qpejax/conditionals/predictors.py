@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from qpejax.conditionals.target import Target
 from qpejax.core.masks import keep_rows
@@ -25,6 +25,8 @@ class Predictor(NamedTuple):
     roughness: Float[Array, "... k"]  # 0 in a linear model, and infinite if the feature is unused.
     position: Float[Array, "... n"]  # Halfway between the value and its rank, standardized.
     categorical: Bool[Array, "..."]
+    many_levels: Bool[Array, "..."]  # If so, it has no features, and an intercept for each code.
+    codes: Int[Array, "... n"]
 
 
 def as_predictor(column: Target, present: Bool[Array, " n"]) -> Predictor:
@@ -41,7 +43,7 @@ def as_predictor(column: Target, present: Bool[Array, " n"]) -> Predictor:
     roughness = jnp.where((features != 0).any(1), roughness, jnp.inf)
     centred = keep_rows(position[:, 0] - masked_mean(position[:, 0], present), present)
     standard = centred * jax.lax.rsqrt(masked_variance(centred, present) + 1e-12)
-    return Predictor(features, roughness, standard, categorical)
+    return Predictor(features, roughness, standard, categorical, jnp.array(False), column.level)
 
 
 def _helmert_contrasts(column: Target, present: Array) -> Float[Array, "k n"]:

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from qpejax.conditionals.design import Design
+from qpejax.conditionals.intercepts import without_intercepts
 from qpejax.numerics.linalg import matmul
 
 _LEAST_LEFT = 1e-6  # Of the sum of squares. The rest of an exact fit is rounding.
@@ -21,6 +22,7 @@ class Regression(NamedTuple):
     features: Float[Array, " f"]  # 1 for those of the curved fit.
     leverage: Float[Array, " n"]
     loadings: Float[Array, "t f"]  # Of the centred outcomes on all whitened features.
+    intercepts: Float[Array, "t n"]  # The part of the curved fit from parents with many levels.
 
 
 def regress(design: Design, outcomes: Float[Array, "t n"]) -> Regression:
@@ -34,6 +36,10 @@ def regress(design: Design, outcomes: Float[Array, "t n"]) -> Regression:
     # The factor is triangular, so the first rows of `white` are a smaller model's own.
     kept = jnp.stack([design.linear, design.nested[best]])[:, None] * loadings[None]
     fitted = matmul(kept.reshape(-1, kept.shape[2]), design.white).reshape(2, *centred.shape)
+    residuals = (centred[None] - fitted).reshape(-1, centred.shape[1])
+    intercepts = residuals - without_intercepts(design.groupings, design.rows, residuals)
+    intercepts = intercepts.reshape(fitted.shape)
+    fitted = fitted + intercepts
     return Regression(
         fitted + design.mean(outcomes)[None],
         jnp.stack([design.linear.sum(), freedom[best]]),
@@ -42,4 +48,5 @@ def regress(design: Design, outcomes: Float[Array, "t n"]) -> Regression:
         design.nested[best],
         design.leverages[best],
         loadings,
+        intercepts[1],
     )

@@ -8,6 +8,7 @@ from jaxtyping import Array, ArrayLike, Int
 
 MIN_ROWS = 10  # With fewer rows, a result is refused as TOO_FEW_ROWS.
 MAX_LEVELS = 16  # Of a discrete column. Arrays are padded to it, so it sets their cost.
+MAX_CAUSE_LEVELS = 200  # Of a category that is only a cause, in the graph search.
 
 
 class Status(enum.IntEnum):
@@ -84,7 +85,8 @@ _MESSAGES = {
         "a categorical column holds codes that are not whole numbers; number its levels 0, 1, …"
     ),
     Status.TOO_MANY_CATEGORIES: (
-        f"a categorical column has more than {MAX_LEVELS} levels; pool the rare ones"
+        f"a categorical column has more than {MAX_CAUSE_LEVELS} levels, or more than {MAX_LEVELS} "
+        "in `fit_model`; pool the rare ones"
     ),
     Status.CYCLIC_GRAPH: (
         "`adjacency` has a cycle; make the same call outside `jit` to see which columns form it"

@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from qpejax.columns.outliers import without_outliers
 from qpejax.core.masks import keep_rows
-from qpejax.core.status import MAX_LEVELS, MIN_ROWS, Status, first_failure, flag
+from qpejax.core.status import MAX_CAUSE_LEVELS, MAX_LEVELS, MIN_ROWS, Status, first_failure, flag
 from qpejax.graphs.cells import Cells
 from qpejax.numerics.linalg import matmul
 from qpejax.numerics.masked import evenly_spaced, masked_mean, row_count
@@ -21,13 +21,18 @@ from qpejax.tracing.compile import compiled
 
 
 class Arranged(NamedTuple):
-    """Standardized columns, zero where a cell has no value. Outliers count as gaps."""
+    """Standardized columns, zero where a cell has no value. Outliers count as gaps.
+
+    A category with more than `MAX_LEVELS` levels is all zero, and only its `codes` tell them apart.
+    """
 
     values: Float[Array, "d n"]
     present: Bool[Array, "d n"]
     observational: Bool[Array, "d n"]  # Present, and not set by an experiment.
     categorical: Bool[Array, " d"]
     columns: Bool[Array, " d"]
+    many_levels: Bool[Array, " d"]
+    codes: Int[Array, "d n"]
 
 
 class Arrangement(NamedTuple):
@@ -53,9 +58,13 @@ def arrange(cells: Cells, max_rows: int) -> Arrangement:
     rarity = jnp.log1p(standard.rarity.sum(0))
     values, skews = jax.lax.map(lambda c: _skewed(c[0], c[1], rarity), (standard, categorical))
     flipped = (skews < 0) & ~categorical
-    values = jnp.where(flipped[:, None], -values, values)
+    many = (standard.present & (standard.level >= MAX_LEVELS)).any(1) & categorical
+    values = jnp.where(many[:, None], 0, jnp.where(flipped[:, None], -values, values))
+    skews = jnp.where(many, 0, skews)
     observational = standard.present & ~cells.intervened.T
-    whole = Arranged(values, standard.present, observational, categorical, cells.columns)
+    whole = Arranged(
+        values, standard.present, observational, categorical, cells.columns, many, standard.level
+    )
 
     set_cells = (observational != standard.present).sum(0).astype(values.dtype)
     # Rows are ordered by their distance from a point off the centre, so that x and −x do not tie.
@@ -78,6 +87,7 @@ def _thinned(whole: Arranged, keys: Float[Array, " n"], max_rows: int) -> Arrang
         values=jnp.where(real[None], whole.values[:, rows], 0),
         present=real[None] & whole.present[:, rows],
         observational=real[None] & whole.observational[:, rows],
+        codes=whole.codes[:, rows],
     )
 
 
@@ -90,7 +100,9 @@ def _standard(raw: Array, observed: Array, categorical: Array) -> _Standard:
         flag(observed.sum() < MIN_ROWS, Status.EMPTY_COLUMN),
         flag((observed & ~finite).any(), Status.NON_FINITE),
         flag(categorical & (finite & (raw != jnp.round(raw))).any(), Status.INVALID_CODES),
-        flag(categorical & (finite & (level == MAX_LEVELS)).any(), Status.TOO_MANY_CATEGORIES),
+        flag(
+            categorical & (finite & (level == MAX_CAUSE_LEVELS)).any(), Status.TOO_MANY_CATEGORIES
+        ),
         scale_status,
     )
     rarity = keep_rows(jnp.where(categorical, -jnp.log(share), values[:, 0] ** 2), present)
@@ -98,19 +110,21 @@ def _standard(raw: Array, observed: Array, categorical: Array) -> _Standard:
 
 
 def _levels(raw: Array, present: Array) -> tuple[Int[Array, " n"], Float[Array, " n"]]:
-    """Each row's place among the codes, or `MAX_LEVELS` past them, and the share of its level."""
+    """Each row's place among the codes, or `MAX_CAUSE_LEVELS` past them, and its level's share."""
 
-    def number(index: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        level, share = state
-        left = present & (level == MAX_LEVELS)
+    def unfinished(state: tuple[Array, Array, Array]) -> Array:
+        index, level, _ = state
+        return (index < MAX_CAUSE_LEVELS) & (present & (level == MAX_CAUSE_LEVELS)).any()
+
+    def number(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        index, level, share = state
+        left = present & (level == MAX_CAUSE_LEVELS)
         here = left & (raw == raw.min(where=left, initial=jnp.inf))
         frequency = here.sum().astype(raw.dtype) / row_count(present, raw)
-        return jnp.where(here, index, level), jnp.where(here, frequency, share)
+        return index + 1, jnp.where(here, index, level), jnp.where(here, frequency, share)
 
-    start = jnp.full(len(raw), MAX_LEVELS, jnp.int32), jnp.ones_like(raw)
-    return loops.fori_loop(
-        jnp.int32(0), jnp.where(present.any(), jnp.int32(MAX_LEVELS), 0), number, start
-    )
+    start = jnp.int32(0), jnp.full(len(raw), MAX_CAUSE_LEVELS, jnp.int32), jnp.ones_like(raw)
+    return loops.while_loop(unfinished, number, start)[1:]
 
 
 def _skewed(standard: _Standard, categorical: Array, rarity: Array) -> tuple[Array, Array]:

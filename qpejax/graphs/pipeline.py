@@ -51,7 +51,8 @@ def causal_graph(
         mask: Shape (n,). The rows that count.
         observed: Shape (n, d). The cells that hold a value. The others may hold anything.
         intervened: Shape (n, d). The cells that an experiment set. They count as causes only.
-        categorical: Shape (d,). The columns of whole-number codes without an order.
+        categorical: Shape (d,). The columns of whole-number codes without an order. One with
+            17 to 200 levels can be a cause, and no effect.
         columns: Shape (d,). The columns that count. The others get no edges and come last.
         inflation: A number or shape (d, d), at least 1. The factor by which dependence among the
             rows overstates the evidence for a link.

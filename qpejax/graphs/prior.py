@@ -128,6 +128,13 @@ def as_prior(prior: Prior | None, columns: int) -> Prior:
     return prior
 
 
+def with_roots(prior: Prior, roots: Bool[Array, " d"]) -> Prior:
+    """Forbid all edges into `roots`, and put first those that nothing has to precede."""
+    first = roots & ~(prior.required | prior.precedes).any(0)
+    precedes = prior.precedes | (first[:, None] & ~roots[None])
+    return Prior(prior.required, prior.forbidden | roots[None], precedes)
+
+
 def must_precede(prior: Prior) -> tuple[Bool[Array, "d d"], Int[Array, ""]]:
     """All that the prior implies about the order, and whether it contradicts itself."""
     direct = jnp.asarray(prior.required | prior.precedes)

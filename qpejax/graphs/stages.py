@@ -13,7 +13,7 @@ from qpejax.graphs.cells import Cells
 from qpejax.graphs.order.fisher import Estimator, fico
 from qpejax.graphs.orientation.confidence import Findings, Orientation, gather_findings, orient
 from qpejax.graphs.orientation.weights import WEIGHTS, OrientationWeights
-from qpejax.graphs.prior import Prior
+from qpejax.graphs.prior import Prior, with_roots
 from qpejax.graphs.prune.pruning import IndependenceTest, prune
 from qpejax.graphs.search.climbing import SearchState, hill_climb
 from qpejax.graphs.search.elimination import KEEP_ALL, Elimination, backward_elimination, p_values
@@ -93,6 +93,7 @@ def _first_order(sample: Arranged, prior: Prior, estimator: Estimator) -> Orderi
         sample.columns[:, None] & sample.columns[None],
         sample.columns[:, None] & ~sample.columns[None],
     )
+    prior = with_roots(prior, sample.many_levels)
     padded = Prior(prior.required & pairs, prior.forbidden, (prior.precedes & pairs) | last)
     first = fico(_filled(sample), mask=sample.present.any(0), estimator=estimator, prior=padded)
     # The search goes on after a failure, and is quickest on columns in their own order.
@@ -133,7 +134,8 @@ def _retested(
     graph: Graph, whole: Arranged, prior: Prior, alpha: Array, test: IndependenceTest
 ) -> Graph:
     complete = (whole.present | ~whole.columns[:, None]).all(0)
-    required = prior.required & graph.adjacency
+    # A test takes numbers, so it cannot judge a category of many levels.
+    required = (prior.required | whole.many_levels[:, None]) & graph.adjacency
     narrowed = Prior(required, ~graph.adjacency, jnp.zeros_like(required))
     pruned = prune(
         _filled(whole), graph.order, mask=complete, alpha=alpha, test=test, prior=narrowed

@@ -61,6 +61,7 @@ class NoteKind(enum.Enum):
         "{drifting}; effects that come with a lag are not sought"
     )
     GRID = "took {columns} for a setting that nothing causes: it moves in even steps"
+    ONLY_A_CAUSE = "took {column!r} for a possible cause and no effect: it has {count} levels"
     NEVER_TOGETHER = (
         "some columns, such as {columns[0]!r} and {columns[1]!r}, are hardly ever measured "
         "together, so a link between them cannot show"
@@ -74,6 +75,10 @@ class NoteKind(enum.Enum):
     )
     INCOMPLETE_PAIRS = "a pair needs both values, so {count:,} rows were dropped"
     FEW_ROWS = "only {count} rows count, and the method needs hundreds to be reliable"
+    FREQUENCY_TABLE = (
+        "the table lists each combination once, beside {column!r}; if that says how many units a "
+        "row stands for, give `discover` counts={column!r} (--counts)"
+    )
     REPEATED_ROWS = (
         "the rows are not independent: {count:,} of {total:,} repeat another row exactly, and "
         "count only once"
@@ -112,6 +117,7 @@ class Reason(enum.Enum):
     DATE_WITHOUT_DRIFT = "it holds dates or times, and no column drifts with them"
     COPY = "it is a copy of {source!r}{how}"
     ONE_HOT_LEVEL = "it is a level of {joined!r}"
+    COUNTS_UNITS = "it says how many units each row stands for"
     MARKS_GROUPS = "it marks the groups"
     MARKS_INTERVENTIONS = "it marks the rows of an experiment"
 

@@ -90,7 +90,7 @@ def test_bad_cells_name_their_cause_and_spare_the_batch():
     data = np.stack([mixed(0)] * 5).astype(np.float32)
     observed, intervened = np.ones(data.shape, bool), np.zeros(data.shape, bool)
     observed[1, :, 2], intervened[2, :, 3] = False, True
-    data[3, 5, 0], data[4, :, 0] = 0.5, np.arange(300) % 17
+    data[3, 5, 0], data[4, :, 0] = 0.5, np.arange(300) % 201
 
     def find(data, observed, intervened):
         return causal_graph(data, observed=observed, intervened=intervened, categorical=CATEGORICAL)

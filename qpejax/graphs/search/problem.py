@@ -6,12 +6,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from qpejax.columns.kinds import KINDS
 from qpejax.columns.types import column_type
 from qpejax.conditionals.predictors import Predictor, as_predictor
 from qpejax.conditionals.target import Target, as_target
 from qpejax.core.results import pytree, static
 from qpejax.graphs.arranging import Arranged
-from qpejax.graphs.prior import Prior
+from qpejax.graphs.prior import Prior, with_roots
 from qpejax.numerics.linalg import matmul
 from qpejax.numerics.masked import row_count
 from qpejax.tracing.compile import compiled
@@ -19,6 +20,7 @@ from qpejax.tracing.compile import compiled
 MAX_PARENTS = 20
 MAX_ROWS = 4096
 PROBES = 4  # A line and three bends show nearly any dependence.
+_CATEGORICAL = [kind.name for kind in KINDS].index("categorical")
 
 
 @pytree
@@ -55,12 +57,17 @@ def set_up(
     sample: Arranged, start: Int[Array, " d"], prior: Prior, inflation: ArrayLike, max_parents: int
 ) -> Problem:
     """Columns are now numbered as in `start`, so their order in the table breaks no tie."""
-    values, present, observational, categorical, columns = jax.tree.map(
+    values, present, observational, categorical, columns, many, codes = jax.tree.map(
         lambda part: part[start], sample
     )
     targets, predictors = jax.lax.map(lambda c: _both_roles(*c), (values, present, categorical))
+    # Such a column has no values, so it is no target and has no features.
+    kind = jnp.where(many, _CATEGORICAL, targets.type.kind)
+    targets = targets._replace(type=targets.type._replace(kind=kind))
+    predictors = predictors._replace(many_levels=many, codes=codes)
     table = Table(targets, predictors, present, observational, _probes(predictors))
 
+    prior = with_roots(prior, sample.many_levels)
     pairs = columns[:, None] & columns[None] & ~jnp.eye(len(start), dtype=bool)
     required, forbidden, precedes = (
         pairs & m[start][:, start] for m in (prior.required, prior.forbidden, prior.precedes)
@@ -69,6 +76,8 @@ def set_up(
     inflation = jnp.asarray(inflation, rows.dtype)[start][:, start]
     # In a wide table, chance would otherwise link some of the many pairs.
     cost = jnp.log(jnp.maximum(rows, row_count(columns, values) ** 2))
+    # Each of two rows in a level predicts the other, which counts their evidence twice.
+    cost = jnp.where(many[:, None], 2 * cost, cost)
     slots = min(max(max_parents, MAX_PARENTS), len(start) - 1)
     limit = jnp.int32(min(max_parents, slots))
     rules = Rules(

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from qpejax.conditionals.design import Design, design_for, regressors_for
+from qpejax.conditionals.intercepts import intercept_z_scores
 from qpejax.conditionals.likelihood import Fit, Part, fit_part
 from qpejax.core.status import MIN_ROWS
 from qpejax.graphs.search.problem import Table
@@ -167,4 +168,8 @@ def _score_test(table: Table, design: Design, fit: Fit) -> Float[Array, " d"]:
     wald = (slopes**2 / (design.mean(residual**2) + 1e-12)).sum(0) / (leading**2).sum(0)
     owned = jnp.arange(width, dtype=design.owner.dtype)[:, None] == design.owner[None]
     statistic = jnp.where(owned.any(1), jnp.where(owned, wald[None], 0).sum(1), to_add)
-    return (statistic - freedom) * jax.lax.rsqrt(2 * freedom + 1)
+    z_scores = (statistic - freedom) * jax.lax.rsqrt(2 * freedom + 1)
+    unused = design.groupings._replace(used=table.predictors.many_levels & ~design.groupings.used)
+    z_scores = intercept_z_scores(unused, design.rows, signal[0], z_scores)
+    # Intercepts have no Wald test, so they are tried without once no other parent is in doubt.
+    return jnp.where(design.groupings.used, _DOUBTFUL - 1, z_scores)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from qpejax.core.status import MAX_LEVELS
 from qpejax.graphs.prior import Prior, make_prior
 from qpejax.tables.preprocessing.pipeline import Preprocessed
 from qpejax.tables.reading.frames import as_names, require_column
@@ -62,6 +63,11 @@ def prior_by_name(prepared: Preprocessed, known: Knowledge) -> Prior:
     edges: dict[str, Any] = {"required": known.required, "forbidden": known.forbidden}
     stated = make_prior(everything, tiers=known.tiers, **edges)
     for cause, effect in known.required:
+        if effect in prepared.roots and len(prepared.labels.get(effect, ())) > MAX_LEVELS:
+            raise ValueError(
+                f"the edge {cause!r} → {effect!r} is required, but a category with more than "
+                f"{MAX_LEVELS} levels can only be a cause"
+            )
         if effect in known.exogenous or cause in known.outcomes:
             role = (
                 f"{effect!r} is exogenous"

@@ -9,7 +9,7 @@ import numpy as np
 
 from qpejax.core.inputs import as_count
 from qpejax.core.results import Graph
-from qpejax.core.status import Status
+from qpejax.core.status import MAX_CAUSE_LEVELS, Status
 from qpejax.graphs.cells import as_cells
 from qpejax.graphs.prior import Prior, make_prior
 from qpejax.graphs.running import run_search, search_work
@@ -43,6 +43,7 @@ def discover(
     interventions: Mapping[Any, Any] | None = None,
     group: Any = None,
     categorical: Iterable[Any] = (),
+    counts: Any = None,
     alpha: float = ALPHA,
     resamples: int = 0,
     seed: int = 0,
@@ -65,6 +66,7 @@ def discover(
             shape (n,), or the name of a column that holds them.
         group: A column whose values mark rows that belong together, such as one patient's visits.
         categorical: Columns whose numbers are labels, with no order.
+        counts: The column that says how many units each row stands for, in a frequency table.
         alpha: The level of each edge's test. Lower gives fewer edges.
         resamples: Repeat the search on this many random halves of the rows, to get `stability`.
         seed: Draws those halves. The graph itself is not random.
@@ -83,7 +85,13 @@ def discover(
     known = as_knowledge(required, forbidden, tiers, exogenous, outcomes)
     keep = [name for _, name in known.mentions()]
     prepared = preprocess(
-        table, group=group, interventions=interventions, categorical=categorical, keep=keep
+        table,
+        group=group,
+        interventions=interventions,
+        categorical=categorical,
+        counts=counts,
+        keep=keep,
+        most_levels=MAX_CAUSE_LEVELS,
     )
     found = search(prepared, known, alpha, resamples, seed)
     warn(found.notes, already_raised=reading_notes(table))

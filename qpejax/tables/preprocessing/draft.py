@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from qpejax.core.status import MAX_LEVELS
 from qpejax.tables.notes import Note, Reason
 
 
@@ -25,6 +26,11 @@ class Variable(NamedTuple):
     format: Format = Format.NUMBER
     labels: tuple[str, ...] = ()  # What each code stands for.
 
+    @property
+    def many_levels(self) -> bool:
+        """Whether it is a category that can be a cause and no effect."""
+        return self.format is Format.CATEGORY and len(self.labels) > MAX_LEVELS
+
 
 class Identity(NamedTuple):
     """A deterministic relation: one of the columns is a function of the others."""
@@ -40,6 +46,8 @@ class Draft:
     Attributes:
         rows: The positions in the table of the rows that are left.
         keep: Columns that the user named. One is set aside only if it is of no use at all.
+        most_levels: The most that a category may have.
+        counted: Whether the rows are the units of a frequency table, so that equal ones are real.
         identifiers: Codes of the columns with too many labels to be variables, for every row of
             the table. They may still mark groups.
         dropped: The columns that were set aside, each with the reason.
@@ -47,6 +55,8 @@ class Draft:
 
     rows: Int[np.ndarray, " n"]
     keep: frozenset[str]
+    most_levels: int = MAX_LEVELS
+    counted: bool = False
     variables: dict[str, Variable] = dataclasses.field(default_factory=dict)
     identifiers: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
     dropped: dict[str, Note] = dataclasses.field(default_factory=dict)

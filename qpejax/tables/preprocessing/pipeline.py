@@ -6,17 +6,21 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from qpejax.core.status import MIN_ROWS
-from qpejax.tables.notes import Note, NoteKind, Reason
+from qpejax.core.status import MAX_LEVELS, MIN_ROWS
+from qpejax.tables.notes import Note, NoteKind, Reason, worded
 from qpejax.tables.preprocessing.cleaning import missing
 from qpejax.tables.preprocessing.cleaning.copies import set_aside_copies
 from qpejax.tables.preprocessing.cleaning.identities import find_identities
 from qpejax.tables.preprocessing.cleaning.one_hot import join_indicators
 from qpejax.tables.preprocessing.cleaning.strays import blank_remaining_outliers, blank_strays
 from qpejax.tables.preprocessing.conversion.declarations import declare
+from qpejax.tables.preprocessing.conversion.frequencies import notes_on_counts, unit_rows
 from qpejax.tables.preprocessing.conversion.variables import convert
 from qpejax.tables.preprocessing.dependence.assessment import assess_rows
-from qpejax.tables.preprocessing.dependence.groups import set_aside_identifiers
+from qpejax.tables.preprocessing.dependence.groups import (
+    set_aside_identifiers,
+    set_aside_row_labels,
+)
 from qpejax.tables.preprocessing.dependence.repeats import drop_repeats
 from qpejax.tables.preprocessing.dependence.time_columns import find_time_columns
 from qpejax.tables.preprocessing.draft import Draft, Format, Identity
@@ -24,7 +28,12 @@ from qpejax.tables.reading.frames import as_columns, reading_notes, require_colu
 from qpejax.tables.statistics import is_grid
 
 # The user asked for these, or another note covers them.
-_UNANNOUNCED = (Reason.MARKS_GROUPS, Reason.MARKS_INTERVENTIONS, Reason.ONE_HOT_LEVEL)
+_UNANNOUNCED = (
+    Reason.MARKS_GROUPS,
+    Reason.MARKS_INTERVENTIONS,
+    Reason.ONE_HOT_LEVEL,
+    Reason.COUNTS_UNITS,
+)
 
 
 class Preprocessed(NamedTuple):
@@ -41,7 +50,8 @@ class Preprocessed(NamedTuple):
         groups: Codes 0, 1, … for the rows that must be resampled together, which are those of one
             subject or one block of a series. None if the rows are independent.
         inflation: The variance inflation that dependent rows cause in each link's test. At least 1.
-        roots: The variables that nothing causes: time, a grid, and those set in every row.
+        roots: The variables that nothing causes: time, a grid, a category of many levels, and
+            those set in every row.
         identities: Sets of variables of which one is a function of the others.
         rows: How many rows gave a value. It exceeds n if duplicate rows were dropped.
         dropped_rows: How many gave none.
@@ -88,25 +98,37 @@ def preprocess(
     group: Any = None,
     interventions: Mapping[Any, Any] | None = None,
     categorical: Iterable[Any] = (),
+    counts: Any = None,
     keep: Iterable[str] = (),
+    most_levels: int = MAX_LEVELS,
 ) -> Preprocessed:
     """Make at least two variables of a table, or raise a `ValueError` that says why not.
 
     The arguments are those of `discover`. `keep` names columns that must stay variables even if
-    they are one-hot, a copy or an identifier of groups. Notes are returned, and not raised.
+    they are one-hot, a copy or an identifier of groups. A category with more than `most_levels`
+    is set aside. Notes are returned, and not raised.
     """
     columns = as_columns(table)
-    total = len(next(iter(columns.values()), ()))
+    source = None if counts is None else unit_rows(columns, str(counts))
+    hints = notes_on_counts(columns) if source is None else []
+    total = len(next(iter(columns.values()), ()) if source is None else source)
     if columns and total < MIN_ROWS:
-        raise ValueError(f"too few rows: the table has {total}, and at least {MIN_ROWS} are needed")
+        shortage = f"too few rows: the table has {total}, and at least {MIN_ROWS} are needed"
+        raise ValueError("; ".join([shortage, *worded(hints)]))
     declared = declare(columns, group, interventions, categorical)
     named = frozenset({*keep, *declared.interventions, *declared.categorical})
-    draft = Draft(np.arange(total), named)
+    draft = Draft(np.arange(total), named, most_levels, counted=source is not None, notes=hints)
+    if source is not None:
+        draft.set_aside(str(counts), Reason.COUNTS_UNITS)
+        declared = declared.for_rows(source)
+        columns = {n: c if n in draft.dropped else c.iloc[source] for n, c in columns.items()}
     for name, reason in declared.markers.items():
         draft.set_aside(name, reason)
     convert(
         draft, {n: c for n, c in columns.items() if n not in draft.dropped}, declared.categorical
     )
+    if source is not None:
+        set_aside_row_labels(draft, source)
     missing.set_aside_uninformative(draft)
     missing.require_two_columns(draft)
     times = find_time_columns(draft)
@@ -118,7 +140,8 @@ def preprocess(
     rows = len(draft.rows)
     identities = _identities(draft, times)
     derived = {each.names[-1] for each in identities}
-    drop_repeats(draft, [name for name in _measured(draft, times) if name not in derived])
+    if not draft.counted:
+        drop_repeats(draft, [name for name in _measured(draft, times) if name not in derived])
     blank_remaining_outliers(draft)
     dependence = assess_rows(draft, times, declared)
     missing.require_two_columns(draft)
@@ -130,6 +153,8 @@ def preprocess(
     grids = [name for name in _measured(draft, times) if is_grid(draft.variables[name].values)]
     if grids:
         draft.notes.append(Note(NoteKind.GRID, *grids))
+    causes = {name: len(each.labels) for name, each in draft.variables.items() if each.many_levels}
+    draft.notes += [Note(NoteKind.ONLY_A_CAUSE, name, count=size) for name, size in causes.items()]
     dropped = {name: draft.dropped[name] for name in columns if name in draft.dropped}
     notes = [
         *(Note(NoteKind.FROM_READ_TABLE, text=text) for text in reading_notes(table)),
@@ -148,7 +173,12 @@ def preprocess(
         formats=tuple(each.format for each in variables),
         groups=dependence.groups,
         inflation=dependence.inflation,
-        roots=(*dependence.times, *grids, *(names[index] for index in np.flatnonzero(always_set))),
+        roots=(
+            *dependence.times,
+            *grids,
+            *causes,
+            *(names[index] for index in np.flatnonzero(always_set)),
+        ),
         identities=tuple(each.names for each in identities),
         rows=rows,
         dropped_rows=total - rows,

@@ -8,7 +8,8 @@ import numpy as np
 
 from qpejax.core.inputs import as_count
 from qpejax.tables.discovery.pipeline import as_seed, search
-from qpejax.tables.notes import listed, warn, worded
+from qpejax.tables.discovery.result import Discovery
+from qpejax.tables.notes import Reason, listed, warn, worded
 from qpejax.tables.preprocessing.pipeline import Preprocessed, preprocess
 from qpejax.tables.progress import progress
 from qpejax.tables.reading.frames import reading_notes
@@ -82,6 +83,10 @@ def what_if(
         table, group=group, interventions=interventions, categorical=categorical, keep=keep
     )
     _check_question(prepared, cause, outcome)
+    if given is not None and isinstance(graph, Discovery):
+        # The search takes categories with more levels than a flow does. Their notes say so.
+        unusable = [n for n, note in prepared.set_aside.items() if note.kind is Reason.MANY_LEVELS]
+        given.remove_nodes_from(unusable)
     setting = as_values(prepared, cause, values)
     best = _usable(as_graph(search(prepared)) if given is None else given, prepared, cause, outcome)
     response = _answer(prepared, best, cause, outcome, setting, levels, seed, count)

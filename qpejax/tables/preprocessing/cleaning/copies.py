@@ -36,6 +36,9 @@ def set_aside_copies(draft: Draft, names: list[str]) -> list[Identity]:
         if earlier in draft.dropped or later in draft.dropped:
             continue
         formats = {draft.variables[name].format for name in (earlier, later)}
+        # A measurement of each site, such as its size, says more than the site's label does.
+        if len(formats) > 1 and any(draft.variables[name].many_levels for name in (earlier, later)):
+            continue
         pair = draft.matrix([earlier, later])
         pair = pair[~np.isnan(pair).any(1)]
         if len(pair) < MIN_ROWS or any(map(is_constant, pair.T)):

@@ -14,6 +14,7 @@ POOLED = "(other)"
 _RARE_ROWS = 5  # Too few to estimate a level's effect. The limit is lower below 100 rows.
 _RARE_SHARE = 0.02  # Levels below this share are pooled too, if there are too many otherwise.
 _MOST_POOLED = 1 / 3  # If more rows have rare labels, the column is free text or an identifier.
+_IDENTIFIER_ROWS = 2  # With no more rows than this for each label, the labels name the rows.
 # Among labels, "none" is an answer, as in none, mild, severe.
 _NO_LABEL = {word.removesuffix(".") for word in MISSING} - {"none"}
 
@@ -70,13 +71,23 @@ def as_truth(levels: LabelCodes) -> Variable | None:
     return Variable(values, Format.TRUTH, (labels[0], labels[1]))
 
 
-def as_category(levels: LabelCodes) -> Variable | None:
+def as_many_levels(levels: LabelCodes, most: int) -> Variable | None:
+    """A category that keeps its rare levels if `most` allows, or None if there are too many."""
+    count = len(levels.labels)
+    if (levels.codes >= 0).sum() <= _IDENTIFIER_ROWS * count:
+        return None
+    if not MAX_LEVELS < count <= most:
+        return as_category(levels, most)
+    return Variable(as_values(levels.codes), Format.CATEGORY, tuple(levels.labels))
+
+
+def as_category(levels: LabelCodes, most: int = MAX_LEVELS) -> Variable | None:
     """A category with its rare levels pooled, or None if too many levels would be left."""
     counts = np.bincount(levels.codes[levels.codes >= 0], minlength=len(levels.labels))
     rare = counts < min(_RARE_ROWS, max(counts.sum() / 20, 2))
-    if (~rare).sum() + rare.any() > MAX_LEVELS:
+    if (~rare).sum() + rare.any() > most:
         rare |= counts < _RARE_SHARE * counts.sum()
-    if (~rare).sum() + rare.any() > MAX_LEVELS or counts[rare].sum() > _MOST_POOLED * counts.sum():
+    if (~rare).sum() + rare.any() > most or counts[rare].sum() > _MOST_POOLED * counts.sum():
         return None
     if rare.sum() < 2:
         return Variable(as_values(levels.codes), Format.CATEGORY, tuple(levels.labels))

@@ -21,6 +21,12 @@ class Declarations(NamedTuple):
     categorical: tuple[str, ...]
     markers: dict[str, Reason]  # The columns that describe the rows, and so are not variables.
 
+    def for_rows(self, rows: np.ndarray) -> "Declarations":
+        return self._replace(
+            group_codes=None if self.group_codes is None else self.group_codes[rows],
+            interventions={name: flags[rows] for name, flags in self.interventions.items()},
+        )
+
 
 def declare(
     columns: Columns,

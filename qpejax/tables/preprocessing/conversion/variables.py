@@ -1,12 +1,13 @@
 """Turn columns of any type into variables, or say why that cannot be done."""
 
+import re
 from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from qpejax.core.status import MAX_LEVELS
+from qpejax.core.status import MAX_CAUSE_LEVELS, MAX_LEVELS
 from qpejax.tables.notes import Note, NoteKind, Reason
 from qpejax.tables.preprocessing.conversion import categories, dates
 from qpejax.tables.preprocessing.draft import Draft, Format, Variable
@@ -14,6 +15,10 @@ from qpejax.tables.reading import numerals
 from qpejax.tables.reading.frames import Columns
 
 _QUOTED_LETTERS = 40  # A cell may hold a whole paragraph, which a note should not repeat.
+# Such a column says whose rows these are. It marks groups, unless the user names it.
+_INDIVIDUAL = re.compile(
+    r"(subject|patient|participant|person|family|household|cluster)?[ _.]?(id)?", re.IGNORECASE
+)
 
 
 def convert(draft: Draft, columns: Columns, categorical: Collection[str]) -> None:
@@ -83,15 +88,20 @@ def _labelled(
 ) -> Variable | Note:
     levels = categories.find_levels(column)
     variable = categories.as_truth(levels) or categories.as_category(levels)
+    if variable is None and (name in draft.keep or not _INDIVIDUAL.fullmatch(name)):
+        variable = categories.as_many_levels(levels, draft.most_levels)
     if variable is None:
         count, example = len(levels.labels), _example(column)[:_QUOTED_LETTERS]
         if declared:
             raise ValueError(
                 f"`categorical` names {name!r}, which has {count:,} levels; a category may have "
-                f"{MAX_LEVELS} once its rare levels are pooled"
+                f"{MAX_LEVELS} once its rare levels are pooled, or in `discover` "
+                f"{MAX_CAUSE_LEVELS} with more than two rows for each"
             )
         draft.identifiers[name] = levels.codes
-        return Note(Reason.MANY_LEVELS, name, example=example, count=count, limit=MAX_LEVELS)
+        if count <= draft.most_levels > MAX_LEVELS:
+            return Note(Reason.IDENTIFIER, name, count=count)
+        return Note(Reason.MANY_LEVELS, name, example=example, count=count, limit=draft.most_levels)
     if levels.respelled:
         spelling, label = levels.respelled
         draft.notes.append(Note(NoteKind.MERGED_SPELLINGS, name, spelling=spelling, label=label))

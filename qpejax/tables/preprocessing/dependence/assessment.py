@@ -50,9 +50,11 @@ def assess_rows(
     grouped = _in_groups(draft, declared, drifts)
     sequences = [np.arange(len(draft.rows))]
     sequences += [order for order in orders.values() if not statistics.is_sorted(order)]
-    if grouped and orders:
+    if orders:
         by_time = next(iter(orders.values()))
-        sequences.append(by_time[np.argsort(grouped.groups[by_time], kind="stable")])
+        panels = [each.values for each in draft.variables.values() if each.many_levels]
+        for codes in panels + ([grouped.groups] if grouped else []):
+            sequences.append(by_time[np.argsort(codes[by_time], kind="stable")])
     serial = _in_series(draft, sequences, drifts, experiments)
     inflation = np.ones((len(names),) * 2)
     findings = [finding for finding in (grouped, serial) if finding]
@@ -121,8 +123,12 @@ def _in_groups(
         candidates = {str(declared.group): declared.group_codes[draft.rows]}
     else:
         candidates = {name: codes[draft.rows] for name, codes in draft.identifiers.items()}
-        for name in groups.unnamed_groupings(draft, [n for n in names if n not in drifts]):
+        measured = [] if draft.counted else [name for name in names if name not in drifts]
+        for name in groups.unnamed_groupings(draft, measured):
             candidates[name] = pd.factorize(draft.variables[name].values)[0]
+        # The search itself adjusts for a category, and so for any groups that it determines.
+        for cause in (each.values for each in draft.variables.values() if each.many_levels):
+            candidates = {n: c for n, c in candidates.items() if not groups.is_nested(cause, c)}
     if not candidates:
         return None
     ranks, findings = statistics.standardized_ranks(draft.matrix(names)), []
@@ -148,13 +154,23 @@ def _in_series(
     moves = np.zeros((data.shape[1],) * 2, bool)
     for time, moving in drifts.items():
         moves[names.index(time), [names.index(name) for name in moving]] = True
-    factors = [serial_inflation(data, order, moves)[:count, :count] for order in sequences]
+    many = [index for index, name in enumerate(names) if draft.variables[name].many_levels]
+    factors = [
+        serial_inflation(_adjusted(data, order, many), order, moves)[:count, :count]
+        for order in sequences
+    ]
     inflation = np.max(factors, axis=0)
+    # The codes of a category have no autocorrelation to go by, so it takes each column's worst.
+    inflation[many], inflation[:, many] = inflation.max(0), inflation.max(0)[:, None]
     if inflation.max() <= NOTABLE_INFLATION:
         return None
     order = sequences[int(np.argmax([factor.sum() for factor in factors]))]
     blocks = np.argsort(order) * min(_BLOCKS, len(order)) // len(order)
     return _Finding(inflation, blocks, None)
+
+
+def _adjusted(data: np.ndarray, order: np.ndarray, many: list[int]) -> np.ndarray:
+    return groups.within_blocks(data[order], many)[np.argsort(order)] if many else data
 
 
 def _notes_on(finding: _Finding, names: list[str]) -> list[Note]:

@@ -46,6 +46,38 @@ def set_aside_identifiers(draft: Draft, times: Collection[str]) -> None:
             draft.variables[name] = categories.as_category(levels) or variable
 
 
+def set_aside_row_labels(draft: Draft, source: np.ndarray) -> None:
+    """Columns that name the rows of a frequency table. `source` is that row for each unit."""
+    rows, first = np.unique(source, return_index=True)
+    for name, codes in list(draft.identifiers.items()):
+        if len(np.unique(codes[first])) == len(rows):
+            del draft.identifiers[name]
+    for name, variable in list(draft.variables.items()):
+        values = variable.values[first]
+        if name in draft.keep or statistics.distinct(values) < len(rows):
+            continue
+        named = _IDENTIFIER.fullmatch(name) or _ROW_LABEL.fullmatch(name)
+        if named or variable.format is Format.CATEGORY or np.ptp(values - rows) == 0:
+            draft.set_aside(name, Reason.ROW_NUMBER)
+
+
+def is_nested(inner: np.ndarray, outer: np.ndarray) -> bool:
+    """Whether rows that agree in `inner` also agree in `outer`."""
+    return bool(pd.Series(outer).groupby(inner).nunique().max() <= 1)
+
+
+def within_blocks(data: Float[np.ndarray, "n d"], columns: list[int]) -> Float[np.ndarray, "n d"]:
+    """Subtract the level means of each of these categories whose levels lie in blocks of rows.
+
+    Neighbours are then alike through a cause that the search sees, which is no series.
+    """
+    for column in columns:
+        codes = pd.factorize(data[:, column], use_na_sentinel=False)[0]
+        if 2 * np.count_nonzero(np.diff(codes)) < len(codes):
+            data = data - pd.DataFrame(data).groupby(codes).transform("mean").to_numpy()
+    return data
+
+
 def with_singletons(codes: np.ndarray) -> np.ndarray:
     """Codes 0, 1, …, in which each row that was in no group has its own."""
     return pd.factorize(np.where(codes < 0, -1 - np.arange(len(codes)), codes))[0]
