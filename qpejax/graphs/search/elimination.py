@@ -13,7 +13,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from qpejax.graphs.search.climbing import SearchState
-from qpejax.graphs.search.problem import Problem, Rules
+from qpejax.graphs.search.gaps import stand_ins
+from qpejax.graphs.search.problem import Problem, Rules, Table
 from qpejax.graphs.search.score_cache import (
     as_sets,
     best_graph,
@@ -21,6 +22,7 @@ from qpejax.graphs.search.score_cache import (
     nonlinear_pairs,
 )
 from qpejax.graphs.search.scoring import LocalScores, Requests, score
+from qpejax.numerics.masked import row_count
 from qpejax.tracing import loops
 from qpejax.tracing.compile import compiled
 
@@ -54,6 +56,7 @@ class Elimination(NamedTuple):
 
     edges: Bool[Array, "d d"]
     proxies: Bool[Array, "d d"]  # Edges that were dropped although they passed their test.
+    stand_ins: Bool[Array, "d d"]  # Edges of the search that may only bypass a column with gaps.
     evidence: EdgeEvidence  # Of shape (d, d). A dropped edge keeps that of its last test.
     # The pairs that are fitted both ways round. Linear Gaussian ones would fit equally well.
     two_way: Bool[Array, "d d"]
@@ -72,7 +75,7 @@ def backward_elimination(
     problem: Problem, found: SearchState, alpha: Any, proxy_share: Any
 ) -> Elimination:
     """While a column has parents that fail, drop the weakest and test the others again."""
-    return _eliminate(problem, _begin(found, problem.rules), alpha, proxy_share)
+    return _eliminate(problem, _begin(found, problem.table, problem.rules), alpha, proxy_share)
 
 
 def measure_edges(
@@ -107,11 +110,15 @@ def _eliminate(problem: Problem, start: Elimination, alpha: Any, proxy_share: An
 
 
 @compiled
-def _begin(found: SearchState, rules: Rules) -> Elimination:
+def _begin(found: SearchState, table: Table, rules: Rules) -> Elimination:
     usable = local_scores_within(found.cache, found.best.position)
     edges = best_graph(found.cache, usable) | rules.required
     start = _untested(edges, nonlinear_pairs(found.cache, usable), rules)
-    return start._replace(margins=found.best.margins)
+    # The search scaled its scores up from the common rows, which alone are evidence.
+    share = row_count(table.common, rules.rows) / rules.rows
+    return start._replace(
+        margins=found.best.margins * share, stand_ins=stand_ins(edges, table.present, table.common)
+    )
 
 
 @compiled
@@ -120,6 +127,7 @@ def _untested(edges: Array, two_way: Any, rules: Rules) -> Elimination:
     return Elimination(
         edges=edges,
         proxies=jnp.zeros_like(edges),
+        stand_ins=jnp.zeros_like(edges),
         evidence=EdgeEvidence(*[zeros] * len(EdgeEvidence._fields)),
         two_way=two_way,
         margins=zeros,

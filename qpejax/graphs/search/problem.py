@@ -13,6 +13,8 @@ from qpejax.conditionals.target import Target, as_target
 from qpejax.core.results import pytree, static
 from qpejax.graphs.arranging import Arranged
 from qpejax.graphs.prior import Prior, with_roots
+from qpejax.graphs.search.experiments import invariance_costs
+from qpejax.graphs.search.gaps import centred_on, common_rows
 from qpejax.numerics.linalg import matmul
 from qpejax.numerics.masked import row_count
 from qpejax.tracing.compile import compiled
@@ -37,13 +39,14 @@ class Rules:
 
 
 class Table(NamedTuple):
-    """All that is worked out once. Every field has a leading axis of d columns."""
+    """All that is worked out once. Every field but the last has a leading axis of d columns."""
 
     targets: Target
     predictors: Predictor
     present: Bool[Array, "d n"]
     observational: Bool[Array, "d n"]
     probes: Float[Array, "d p n"]  # The few features by which a column is screened as a parent.
+    common: Bool[Array, " n"]  # The rows on which the search compares graphs.
 
 
 class Problem(NamedTuple):
@@ -57,17 +60,17 @@ def set_up(
     sample: Arranged, start: Int[Array, " d"], prior: Prior, inflation: ArrayLike, max_parents: int
 ) -> Problem:
     """Columns are now numbered as in `start`, so their order in the table breaks no tie."""
-    values, present, observational, categorical, columns, many, codes = jax.tree.map(
-        lambda part: part[start], sample
-    )
+    prior = with_roots(prior, sample.many_levels)
+    sample = jax.tree.map(lambda part: part[start], sample)
+    values, present, observational, categorical, columns, many, codes = sample
     targets, predictors = jax.lax.map(lambda c: _both_roles(*c), (values, present, categorical))
     # Such a column has no values, so it is no target and has no features.
     kind = jnp.where(many, _CATEGORICAL, targets.type.kind)
     targets = targets._replace(type=targets.type._replace(kind=kind))
     predictors = predictors._replace(many_levels=many, codes=codes)
-    table = Table(targets, predictors, present, observational, _probes(predictors))
+    common = common_rows(sample)
+    table = Table(targets, predictors, present, observational, _probes(predictors), common)
 
-    prior = with_roots(prior, sample.many_levels)
     pairs = columns[:, None] & columns[None] & ~jnp.eye(len(start), dtype=bool)
     required, forbidden, precedes = (
         pairs & m[start][:, start] for m in (prior.required, prior.forbidden, prior.precedes)
@@ -86,12 +89,14 @@ def set_up(
         precedes | required,
         columns,
         inflation,
-        inflation * cost,
+        inflation * cost + invariance_costs(sample),
         rows,
         limit,
         slots,
     )
-    return Problem(table, rules, pairwise_correlation(values, present))
+    compared = present & common[None]
+    correlation = pairwise_correlation(centred_on(values, compared, present), compared)
+    return Problem(table, rules, correlation)
 
 
 def _both_roles(values: Array, present: Array, categorical: Array) -> tuple[Target, Predictor]:

@@ -27,6 +27,7 @@ class ScoreCache(NamedTuple):
     local_scores: Float[Array, "... c"]
     linear_gaussian: Bool[Array, "... c"]  # Whether that model fitted as well as any.
     suggestions: Int[Array, "... c h"]  # Columns worth adding, best first.
+    pairs: Int[Array, "... c q 2"]  # Columns worth holding together, best first.
     weakest: Int[Array, "... c"]  # A parent worth dropping, or d.
     filled: Int[Array, "..."]
 
@@ -42,6 +43,7 @@ def empty_cache(requests: Requests, scores: LocalScores) -> ScoreCache:
         blank(scores.local_score, -jnp.inf),
         blank(scores.linear_gaussian, False),
         blank(scores.suggestions, width),
+        blank(scores.pairs, width),
         blank(scores.weakest, width),
         jnp.zeros(width, jnp.int32),
     )
@@ -67,6 +69,7 @@ def record(cache: ScoreCache, requests: Requests, scores: LocalScores, rules: Ru
         write(cache.local_scores, scores.local_score - spent),
         write(cache.linear_gaussian, scores.linear_gaussian),
         write(cache.suggestions, scores.suggestions),
+        write(cache.pairs, scores.pairs),
         write(cache.weakest, scores.weakest),
         cache.filled + added,
     )
@@ -151,7 +154,8 @@ def _pools(position: Array, at: Array, linked: Bool[Array, " d"]) -> Bool[Array,
 def _next_sets(own: ScoreCache, pools: Bool[Array, "q d"], rules: Rules) -> tuple[Array, Array]:
     """The first few unscored sets that are a step from a pool's best, and which slots they fill.
 
-    The steps cut the present parents down to the pool, add a suggestion, or drop the weakest.
+    The steps cut the present parents down to the pool, add a suggestion, drop the weakest, or
+    add a pair that interacts.
     """
     width, padded = pools.shape[1], jnp.pad(pools, ((0, 0), (0, 1)), constant_values=True)
     best = jnp.where(padded.T[own.sets].all(1), own.local_scores[:, None], -jnp.inf).argmax(0)
@@ -164,7 +168,8 @@ def _next_sets(own: ScoreCache, pools: Bool[Array, "q d"], rules: Rules) -> tupl
     )
     weakest = members(own.weakest[best][:, None], width)
     steps = jnp.stack([base[:1] & pools, base | first, base & ~weakest], axis=1)
-    proposals = jnp.concatenate([steps.reshape(-1, width), (base | second)[:1]])
+    paired = _with_pair(base, own.pairs[best], pools, rules)
+    proposals = jnp.concatenate([steps.reshape(-1, width), (base | second)[:1], paired])
 
     # Sets are compared by a sum of scrambled indices. A collision would only skip a proposal.
     codes = scramble(jnp.arange(width))
@@ -174,3 +179,14 @@ def _next_sets(own: ScoreCache, pools: Bool[Array, "q d"], rules: Rules) -> tupl
     new = ~(proposed[:, None] == known[None]).any(1) & ~repeated
     chosen = as_sets(new[None], PER_COLUMN)[0]
     return as_sets(proposals[chosen], rules.slots), chosen < len(proposals)
+
+
+def _with_pair(
+    base: Bool[Array, "q d"], pairs: Int[Array, "q p 2"], pools: Bool[Array, "q d"], rules: Rules
+) -> Bool[Array, "q d"]:
+    """Each set with the first pair that its pool allows, or as it is."""
+    grown = base[:, None] | jax.vmap(members, (0, None))(pairs, base.shape[1])
+    usable = ~(grown & ~pools[:, None]).any(2)
+    usable &= grown.sum(2, dtype=jnp.int32) <= rules.max_parents
+    first = usable & (jnp.cumsum(usable, axis=1) == 1)
+    return base | (grown & first[..., None]).any(1)

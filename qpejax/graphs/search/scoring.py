@@ -11,6 +11,7 @@ from qpejax.conditionals.design import Design, design_for, regressors_for
 from qpejax.conditionals.intercepts import intercept_z_scores
 from qpejax.conditionals.likelihood import Fit, Part, fit_part
 from qpejax.core.status import MIN_ROWS
+from qpejax.graphs.search.gaps import NEARLY_ALL
 from qpejax.graphs.search.problem import Table
 from qpejax.numerics.linalg import matmul
 from qpejax.numerics.masked import masked_variance, row_count
@@ -23,7 +24,10 @@ _SUGGESTIONS = 32  # Many of the best come later in the order, and so cannot be 
 # without below the second.
 _PROMISING = 2.5
 _DOUBTFUL = 20.0
-_NEARLY_ALL = 0.98  # Of the rows. So few gaps hardly move a correlation.
+_PAIRS = 4  # Suggested for each set, since the best may not be allowed as parents.
+_FACTORS = 32  # The columns whose products with all others are screened, which bounds the cost.
+_FACTOR_PROBES = 2  # A line and a bend, or two of a category's contrasts.
+_PROMISING_PAIR = 8.0  # As `_PROMISING`. There are many pairs, and one must pay for two edges.
 
 
 class Requests(NamedTuple):
@@ -31,17 +35,20 @@ class Requests(NamedTuple):
 
     target: Int[Array, "..."]
     parents: Int[Array, "... s"]
-    witness: Int[Array, "..."]  # One more column that must have a value, so that fits share rows.
+    # One more column that must have a value, so that the fits of one test share their rows. If it
+    # is the target itself, the fit is compared with all others, and so keeps to the common rows.
+    witness: Int[Array, "..."]
     active: Bool[Array, "..."]
 
 
 class LocalScores(NamedTuple):
-    local_score: Float[Array, "..."]  # In nats, as if no parent had gaps.
+    local_score: Float[Array, "..."]  # In nats, as if no column had gaps.
     log_ratios: Float[Array, "... n"]
     rows: Float[Array, "..."]
     misfit: Float[Array, "..."]
     linear_gaussian: Bool[Array, "..."]
     suggestions: Int[Array, "... h"]  # Columns to add, best first.
+    pairs: Int[Array, "... q 2"]  # Columns to hold together, since they interact. Best first.
     weakest: Int[Array, "..."]  # A parent to do without.
     z_scores: Float[Array, "... d"]  # See `_score_test`.
 
@@ -51,6 +58,7 @@ class _Parts(NamedTuple):
     misfit: Float[Array, ""]
     linear_gaussian: Bool[Array, ""]
     z_scores: Float[Array, " d"]
+    signal: Float[Array, " n"]  # What the last part leaves unexplained.
 
 
 @hot_stage
@@ -83,8 +91,9 @@ def shared_rows(table: Table, target: Array, needed: Int[Array, " s"]) -> Bool[A
 
 @jax.jit  # Nested loops trace their bodies many times inside `shard_map`.
 def score_one(table: Table, request: Requests) -> LocalScores:
-    width, observational = len(table.present), table.observational[request.target]
-    rows = shared_rows(table, request.target, jnp.append(request.parents, request.witness))
+    width = len(table.present)
+    available = shared_rows(table, request.target, jnp.append(request.parents, request.witness))
+    rows = available & (table.common | (request.witness != request.target))
     parts = _fit_parts(table, request, rows)
 
     columns = jnp.arange(width, dtype=jnp.int32)
@@ -95,15 +104,17 @@ def score_one(table: Table, request: Requests) -> LocalScores:
     inside = jnp.where(member, parts.z_scores, jnp.inf)
     seen = rows.sum().astype(log_ratios.dtype)
     # The linear stage knows nothing of experiments, and little of gaps.
-    complete = seen > _NEARLY_ALL * row_count(table.present.any(0), seen)
+    complete = row_count(available, seen) > NEARLY_ALL * row_count(table.present.any(0), seen)
+    local_score = _extrapolated(table, request.target, log_ratios, rows)
     return LocalScores(
-        local_score=jnp.where(member.any(), _extrapolated(log_ratios, rows, observational), 0),
+        local_score=jnp.where(member.any(), local_score, 0),
         log_ratios=log_ratios,
         rows=seen,
         misfit=parts.misfit,
         z_scores=parts.z_scores,
         linear_gaussian=parts.linear_gaussian & complete,
         suggestions=jnp.where(best_z > _PROMISING, suggestions, width),
+        pairs=_interacting_pairs(table, request.target, member, parts),
         weakest=jnp.where(inside.min() < _DOUBTFUL, inside.argmin().astype(jnp.int32), width),
     )
 
@@ -116,11 +127,13 @@ def _fit_parts(table: Table, request: Requests, rows: Bool[Array, " n"]) -> _Par
         regressors = regressors_for(table.predictors, request.parents)
         design = design_for(regressors, jnp.where(part == Part.BODY, rows & column.body, rows))
         fit = fit_part(design, column, part)
+        signal = _unexplained(design, fit)
         return _Parts(
             total.log_ratios + fit.log_ratios,
             total.misfit + fit.misfit,
             total.linear_gaussian & fit.linear_gaussian,
-            jnp.maximum(total.z_scores, _score_test(table, design, fit)),
+            jnp.maximum(total.z_scores, _score_test(table, design, fit, signal)),
+            signal[0],
         )
 
     first = jnp.where(column.levels > 1, Part.LEVELS, Part.BODY)
@@ -128,31 +141,72 @@ def _fit_parts(table: Table, request: Requests, rows: Bool[Array, " n"]) -> _Par
     wanted = table.observational[request.target].any()
     zero = jnp.zeros((), column.values.dtype)
     untested = jnp.full(len(table.present), -jnp.inf, zero.dtype)
-    nothing = _Parts(jnp.zeros_like(column.values), zero, jnp.array(True), untested)
+    blank = jnp.zeros_like(column.values)
+    nothing = _Parts(blank, zero, jnp.array(True), untested, blank)
     return loops.fori_loop(first, jnp.where(wanted, last + 1, first), add, nothing)
 
 
-def _extrapolated(log_ratios: Array, rows: Array, observational: Array) -> Float[Array, ""]:
-    """The log-likelihood ratio, scaled up to all observational rows, less one standard error.
+def _extrapolated(table: Table, target: Array, log_ratios: Array, rows: Array) -> Float[Array, ""]:
+    """The log-likelihood ratio, scaled up to all rows in which no experiment set the target.
 
-    Unscaled, a parent would pay for its gaps. Without the standard error, a parent with many gaps
-    could win by luck.
+    Unscaled, a parent would pay for its gaps, and a column with gaps would gain less as an effect
+    than as a cause. A standard error is taken off for the common rows that the fit lacks, or a
+    set with many gaps could win by luck.
     """
-    seen, every = (
-        jnp.maximum(each.sum(), 1).astype(log_ratios.dtype) for each in (rows, observational)
+    natural = table.present.any(0) & (table.observational[target] | ~table.present[target])
+    seen, common, every = (
+        jnp.maximum(each.sum(), 1).astype(log_ratios.dtype)
+        for each in (rows, natural & table.common, natural)
     )
-    unknown = jnp.sqrt(masked_variance(log_ratios, rows) * (1 / seen - 1 / every))
+    unknown = jnp.sqrt(masked_variance(log_ratios, rows) * jnp.maximum(1 / seen - 1 / common, 0))
     local_score = every * (log_ratios.sum() / seen - unknown)
     return jnp.where(seen >= MIN_ROWS, local_score, -jnp.inf)
 
 
-def _score_test(table: Table, design: Design, fit: Fit) -> Float[Array, " d"]:
-    """Approximate z-scores: a score test for adding each column, and a Wald test for parents."""
-    width, additive = len(table.probes), len(design.owner)
-    residual = fit.residuals
-    tamed = jnp.tanh(residual / (2 * design.mean(jnp.abs(residual)) + 1e-12))
+def _unexplained(design: Design, fit: Fit) -> Float[Array, "3 n"]:
+    """The two residuals and the size of the first: bounded, and with the parents regressed out."""
+    tamed = jnp.tanh(fit.residuals / (2 * design.mean(jnp.abs(fit.residuals)) + 1e-12))
     signal = design.centre(jnp.concatenate([tamed, jnp.abs(tamed[:1])]))
-    signal = signal - matmul(design.project(signal), design.white)
+    return signal - matmul(design.project(signal), design.white)
+
+
+def _interacting_pairs(
+    table: Table, target: Array, member: Bool[Array, " d"], parts: _Parts
+) -> Int[Array, "q 2"]:
+    """A score test for the product of two columns, of which at most one is a parent already.
+
+    A pair is left out if a new column in it shows as much alone, since that one is suggested.
+    """
+    width = len(member)
+    others = jnp.arange(width, dtype=jnp.int32) != target
+    # A column that interacts is often a parent, or shows in the residual's spread.
+    priority = jnp.where(others, jnp.where(member, jnp.inf, parts.z_scores), -jnp.inf)
+    factors = jax.lax.top_k(priority, min(_FACTORS, width))[1]
+
+    probes = jnp.clip(table.probes[:, :_FACTOR_PROBES], -2, 2)  # Far values would rule a product.
+    squares = parts.signal**2
+    scales = jax.lax.rsqrt((probes**2 * squares[None, None]).sum(2) + 1e-12)
+    weighted = (probes[factors] * parts.signal[None, None]).reshape(-1, len(squares))
+    sums = matmul(weighted, probes.reshape(-1, len(squares)).T)
+    sums = sums.reshape(len(factors), _FACTOR_PROBES, width, _FACTOR_PROBES)
+    standard = sums * scales[factors][:, :, None, None] * scales[None, None]
+    freedom = _FACTOR_PROBES**2
+    z = (squares.sum() * (standard**2).sum((1, 3)) - freedom) / (2 * freedom + 1) ** 0.5
+
+    bar = jnp.maximum(jnp.where(member, 0, parts.z_scores), _PROMISING_PAIR)
+    bar = jnp.where(others, bar, jnp.inf)
+    taken = factors[:, None] == jnp.arange(width, dtype=factors.dtype)[None]
+    fresh = (jnp.cumsum(taken, axis=0) == 0) & ~(member[factors, None] & member[None])
+    promising = fresh & (z > jnp.maximum(bar[factors, None], bar[None]))
+    best, at = jax.lax.top_k(jnp.where(promising, z, 0).ravel(), min(_PAIRS, z.size))
+    return jnp.where(best[:, None] > 0, jnp.stack([factors[at // width], at % width], 1), width)
+
+
+def _score_test(
+    table: Table, design: Design, fit: Fit, signal: Float[Array, "3 n"]
+) -> Float[Array, " d"]:
+    """Approximate z-scores: a score test for adding each column, and a Wald test for parents."""
+    width, additive, residual = len(table.probes), len(design.owner), fit.residuals
     power = design.mean(signal**2)
     signal = signal * jax.lax.rsqrt(power + 1e-12)
 
