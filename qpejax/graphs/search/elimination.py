@@ -117,7 +117,7 @@ def _begin(found: SearchState, table: Table, rules: Rules) -> Elimination:
     # The search scaled its scores up from the common rows, which alone are evidence.
     share = row_count(table.common, rules.rows) / rules.rows
     return start._replace(
-        margins=found.best.margins * share, stand_ins=stand_ins(edges, table.present, table.common)
+        margins=found.best.margins * share, stand_ins=stand_ins(edges, table.present)
     )
 
 

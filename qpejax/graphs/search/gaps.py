@@ -23,14 +23,14 @@ def common_rows(table: Arranged) -> Bool[Array, " n"]:
     If the other columns together still leave too little, these are all the rows. Columns with
     very few gaps are ignored too, or the outliers of a wide table would cost it many rows.
     """
-    affordable = table.columns & _has_gaps(table.present, table.present.any(0))
+    affordable = table.columns & _has_gaps(table.present)
     affordable &= _leave_enough(table, table.present)
     complete = (table.present | ~affordable[:, None]).all(0)
     return table.present.any(0) & (complete | ~_leave_enough(table, complete[None])[0])
 
 
-def _has_gaps(present: Bool[Array, "d n"], rows: Bool[Array, " n"]) -> Bool[Array, " d"]:
-    seen, every = (each.sum(-1).astype(jnp.float32) for each in (present & rows[None], rows))
+def _has_gaps(present: Bool[Array, "d n"]) -> Bool[Array, " d"]:
+    seen, every = (each.sum(-1).astype(jnp.float32) for each in (present, present.any(0)))
     return seen < NEARLY_ALL * every
 
 
@@ -57,13 +57,11 @@ def centred_on(
     return jnp.where(rows, kept - jnp.where((rows != present).any(1), means, 0)[:, None], 0)
 
 
-def stand_ins(
-    edges: Bool[Array, "d d"], present: Bool[Array, "d n"], common: Bool[Array, " n"]
-) -> Bool[Array, "d d"]:
-    """The edges that may only stand in for a path through a column with gaps in the common rows.
+def stand_ins(edges: Bool[Array, "d d"], present: Bool[Array, "d n"]) -> Bool[Array, "d d"]:
+    """The edges i → j that may only stand in for a path i → k → j, where k has gaps.
 
-    That column is linked to both ends of the edge, and is not a parent of its effect. So the edge
-    was never tested given it, and won against it on other rows.
+    A route round k leaves it as an effect of both, so the edge was never tested given k. Common
+    rows do not rule this out, since gaps that depend on k's own value distort its model.
     """
-    links = (edges | edges.T) & _has_gaps(present, common)[None]
-    return edges & joined(links, (links & edges).T)
+    into_gaps = edges & _has_gaps(present)[None]
+    return edges & joined(into_gaps, into_gaps.T)

@@ -52,11 +52,11 @@ def test_the_common_rows_ignore_gaps_that_would_cost_too_much():
 def test_an_edge_round_a_column_with_gaps_may_be_a_stand_in():
     edges, present = np.zeros((5, 5), bool), np.ones((5, ROWS), bool)
     edges[[0, 0, 2, 2], [1, 2, 1, 3]] = True
+    assert not stand_ins(edges, present).any()
     present[1, 50:] = False
-    assert arrows(stand_ins(edges, present, present[0])) == {(0, 2)}
-    assert not stand_ins(edges, present, present[1]).any()
+    assert arrows(stand_ins(edges, present)) == {(0, 2)}
     edges[[2, 1], [1, 2]] = False, True  # Now 0 → 2 is tested given column 1.
-    assert not stand_ins(edges, present, present[0]).any()
+    assert not stand_ins(edges, present).any()
 
 
 def test_an_experiment_speaks_only_against_edges_into_columns_that_it_leaves_unchanged():
