@@ -43,7 +43,7 @@ def centre_within(
         anova = _anova(groupings.codes[column], rows, left)
         return left - anova.sums / jnp.maximum(anova.sizes, 1)
 
-    return _for_each(groupings.used, centre, values)
+    return for_each(groupings.used, centre, values)
 
 
 def without_intercepts(
@@ -59,7 +59,7 @@ def without_intercepts(
         predicted = (anova.sums - left) / (jnp.maximum(anova.sizes - 1, 0) + shrinkage)
         return left - jnp.where(variance > 0, predicted, 0)
 
-    return _for_each(groupings.used, subtract, residuals)
+    return for_each(groupings.used, subtract, residuals)
 
 
 def intercept_z_scores(
@@ -73,10 +73,11 @@ def intercept_z_scores(
         here = jnp.arange(len(scores), dtype=column.dtype) == column
         return jnp.where(here, (ratio - 1) * jnp.sqrt(anova.levels / 2), scores)
 
-    return _for_each(groupings.used, test, others)
+    return for_each(groupings.used, test, others)
 
 
-def _for_each(used: Array, step: Callable[[Array, Array], Array], start: Array) -> Array:
+def for_each(used: Array, step: Callable[[Array, Array], Array], start: Array) -> Array:
+    """Apply `step(column, state)` for each column that is `used`."""
     turns = jnp.cumsum(used, dtype=jnp.int32)
 
     def take_turn(turn: Array, state: Array) -> Array:

@@ -8,11 +8,13 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from qpejax.columns.kinds import KINDS
 from qpejax.columns.types import column_type
+from qpejax.conditionals.intercepts import Groupings
 from qpejax.conditionals.predictors import Predictor, as_predictor
 from qpejax.conditionals.target import Target, as_target
 from qpejax.core.results import pytree, static
 from qpejax.graphs.arranging import Arranged
 from qpejax.graphs.prior import Prior, with_roots
+from qpejax.graphs.search.confounded import confounded_pairs
 from qpejax.graphs.search.experiments import invariance_costs
 from qpejax.graphs.search.gaps import centred_on, common_rows
 from qpejax.numerics.linalg import matmul
@@ -83,8 +85,9 @@ def set_up(
     cost = jnp.where(many[:, None], 2 * cost, cost)
     slots = min(max(max_parents, MAX_PARENTS), len(start) - 1)
     limit = jnp.int32(min(max_parents, slots))
+    confounded = confounded_pairs(Groupings(codes, many), table.probes, present, pairs & ~forbidden)
     rules = Rules(
-        pairs & ~forbidden,
+        pairs & ~forbidden & (required | ~confounded),
         required,
         precedes | required,
         columns,

@@ -33,6 +33,14 @@ def test_a_school_is_a_common_cause(count, in_blocks, rng):
     assert found.kinds["school"] == "categorical"
 
 
+def test_its_other_effects_do_not_stand_in_for_it(rng):
+    school = rng.integers(200, size=1000)
+    scores = rng.normal(size=200)[school] + rng.normal(size=(5, 1000))
+    table = dict(zip("abcde", scores, strict=True)) | {"school": school}
+    found = discover(table, categorical=["school"])
+    assert set(found.to_networkx().edges) == {("school", name) for name in "abcde"}
+
+
 def test_unrelated_levels_gain_no_edge(rng):
     table = schools(rng, 200)
     table["height"] = table["height"] > 0
