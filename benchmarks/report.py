@@ -45,6 +45,7 @@ def main():
         (folder / page.name).write_text(text, "utf-8")
     (folder / "images").mkdir(exist_ok=True)
     pairs.draw_trends(folder / "images" / "trends.png")
+    graphs.draw_calibration(folder / "images" / "calibration.png")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """The tables on `causal_graph`, and on speed."""
 
 import pandas as pd
+from matplotlib.figure import Figure
 
 from benchmarks.harness import stored
 
@@ -29,19 +30,46 @@ def calibration():
     return found.apply(lambda row: f"{row.right:.0%} of {row.edges:.0f}", axis=1).unstack()
 
 
-def real_tables():
-    totals = stored("real_tables").drop(columns="table").groupby("method", sort=False).sum()
-    totals.loc["discover, each table left out"] = stored("real_tables_left_out").sum(
-        numeric_only=True
-    )
-    return totals.astype(int)
+def real_tables(tables):
+    runs = stored("real_peers").query("tables == @tables")
+    totals = runs.groupby("method", sort=False).sum(numeric_only=True)
+    totals = totals.assign(decided=totals.arrows, decided_right=totals.right)
+    ours = stored("orientation").set_index("tables").loc[tables]
+    totals.loc["discover", ours.index] = ours
+    shares = {
+        "right": totals.right / totals.arrows,
+        "decided": totals.decided / totals.arrows,
+        "right where decided": totals.decided_right / totals.decided,
+        "C → D right": totals.continuous_to_discrete_right / totals.continuous_to_discrete,
+    }
+    table = pd.DataFrame(shares).map("{:.1%}".format)
+    table.insert(0, "arrows", totals.arrows.astype(int))
+    return table.assign(seconds=runs.groupby("method").seconds.median().map("{:.3f}".format))
+
+
+def corpus_calibration():
+    bands = stored("corpus_calibration").set_index("band")
+    return bands.assign(**bands[["confidence", "right"]].map("{:.0%}".format))
+
+
+def draw_calibration(path):
+    bands, figure = stored("corpus_calibration"), Figure(figsize=(4, 4), layout="constrained")
+    axes = figure.subplots()
+    axes.plot([0.2, 1], [0.2, 1], ":", color="grey", label="calibrated")
+    error = (bands.right * (1 - bands.right) / bands.arrows) ** 0.5
+    axes.errorbar(bands.confidence, bands.right, error, fmt="o-", label="± one standard error")
+    axes.set(xlabel="confidence", ylabel="share of arrows that are right")
+    axes.legend()
+    figure.savefig(path, dpi=100)
 
 
 TABLES = {
     "graph_accuracy": accuracy,
     "graph_decisions": decisions,
     "graph_calibration": calibration,
-    "real_tables": real_tables,
+    "corpus": lambda: real_tables("corpus"),
+    "corpus_calibration": corpus_calibration,
+    "twelve": lambda: real_tables("twelve"),
     "graph_speed": lambda: stored("graph_speed").set_index("case"),
     "speed": lambda: stored("speed").set_index("case")[["seconds", "compile_seconds", "ratio"]],
     "throughput": lambda: stored("throughput").set_index("function").drop(columns="batch"),
