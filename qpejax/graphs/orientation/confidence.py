@@ -28,9 +28,7 @@ class Findings(NamedTuple):
     edges: Bool[Array, "d d"]
     terms: Matrices
     goodness: dict[str, Float[Array, ""]]
-    assured: Bool[
-        Array, "d d"
-    ]  # The edges whose evidence holds however the rest of the table fits.
+    assured: Bool[Array, "d d"]  # Their evidence holds however the rest of the table fits.
     link_odds: Float[Array, "d d"]  # The log-odds that the edge is needed, by the search's score.
     settled: Bool[Array, "d d"]  # By prior knowledge.
     required: Bool[Array, "d d"]
@@ -46,14 +44,15 @@ class Orientation(NamedTuple):
 
 def gather_findings(problem: Problem, elimination: Elimination) -> Findings:
     rules = problem.rules
+    # The models have charged one nat of the edge's cost already.
+    link_odds = (elimination.evidence.forward + 1 - rules.costs) / rules.inflation
     return Findings(
         edges=elimination.edges,
         terms=search_terms(problem, elimination) | trait_terms(problem),
         goodness=goodness_of_fit(problem, elimination),
         # Two linear Gaussian columns have passed a test of their own, and are alike in all traits.
         assured=~elimination.two_way | under_experiment(problem.table),
-        # The models have charged one nat of the edge's cost already.
-        link_odds=(elimination.evidence.forward + 1 - rules.costs) / rules.inflation,
+        link_odds=jnp.where(elimination.stand_ins, 0, link_odds),
         settled=settled_by_prior(rules),
         required=rules.required,
         precedes=rules.precedes,
