@@ -1,11 +1,13 @@
 """The pairs that the bivariate benchmarks run on, cause first."""
 
 from functools import partial
+from itertools import combinations, islice, product
 
 import jax
 import numpy as np
 
 from benchmarks import harness
+from benchmarks.real_tables import corpus
 from qpejax import simulate
 from qpejax.datasets import load_pairs
 
@@ -22,6 +24,7 @@ PUBLIC_SETS = [
 ]
 TRAINING_SEED, TEST_SEED = 1, 2
 SHORT, LONG = 1024, 16_384
+PAIRS_A_TABLE = 6
 
 
 def public_pairs(name, count=None):
@@ -50,6 +53,35 @@ def stress_pairs(family, count, seed):
         for side in (drawn.cause, drawn.effect)
     )
     return list(range(1, count + 1)), causes, effects
+
+
+def _related(table, tiers):
+    numeric = table.select_dtypes("number")
+    for earlier, later in combinations(tiers, 2):
+        for names in product(earlier, later):
+            if set(names) <= set(numeric):
+                pair = numeric[list(names)].dropna()
+                enough = len(pair) >= 100 and pair.nunique().min() > 10
+                if enough and abs(pair.corr("spearman").iloc[0, 1]) > 0.2:
+                    yield pair.to_numpy(float).T
+
+
+def related_pairs():
+    """The first few pairs of measurements in each table of the corpus that are correlated.
+
+    The cause is in the earlier tier. In place of an id, each pair has its table's study.
+    """
+    found = [
+        (study, *pair)
+        for _, table, tiers, study in corpus()
+        for pair in islice(_related(table, tiers), PAIRS_A_TABLE)
+    ]
+    return tuple(zip(*found, strict=True))
+
+
+def rounded(columns):
+    """To three significant digits."""
+    return [np.array([float(f"{value:.3g}") for value in column]) for column in columns]
 
 
 def pairs_of(name, count=None, rows=1000):

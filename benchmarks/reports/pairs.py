@@ -20,9 +20,7 @@ def accuracies():
         f"`{method}`": means(f"bivariate_{method}", "set").accuracy
         for method in ("qpe_k", "qpe_f", "cvel")
     }
-    # `direction_sets` holds Tuebingen's groups out of the fit.
-    pooled = [means(name, "set").accuracy for name in ("direction_sets", "bivariate_direction")]
-    return pd.DataFrame(columns).assign(**{"`direction`": pooled[0].combine_first(pooled[1])})
+    return pd.DataFrame(columns | {"`direction`": means("direction_sets", "set").accuracy})
 
 
 def paper_sets():
@@ -57,11 +55,19 @@ def bivariate_means():
 
 def calibration():
     table = stored("direction_calibration").set_index("pairs")
-    shown = ["synthetic 51+", "stress", "Tuebingen", "D4-s2a", "level_cause", "level_effect"]
+    shown = ["related", "Tuebingen", "D4-s2a", "synthetic 51+", "before rounding", "rounded"]
+    shown += ["stress", "level_cause", "level_effect"]
     table.loc["undecidable"] = table.loc[["independent", "linear_gaussian", "cut_gaussian"]].sum()
-    table = table.loc[[*shown, "undecidable"], ["count", "decided", "right"]]
-    table.loc["undecidable", "right"] = None
-    return table.astype({"count": int, "decided": int})
+    table = table.loc[[*shown, "undecidable"], ["count", "accuracy", "decided", "right"]]
+    table.loc["undecidable", ["accuracy", "right"]] = None
+    table = table[table["count"] > 0].astype({"count": int, "decided": int})
+    return table.rename(columns={"right": "right where decided"})
+
+
+def related_calibration():
+    table = stored("direction_calibration").set_index("pairs").filter(like="related, ", axis=0)
+    table = table.rename(lambda name: name.removeprefix("related, "))
+    return table[["count", "accuracy"]].rename_axis("probability")
 
 
 def qpe_error():
@@ -108,6 +114,7 @@ TABLES = {
         bivariate,
         bivariate_means,
         calibration,
+        related_calibration,
         qpe_error,
         published,
         orders,

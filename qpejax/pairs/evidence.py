@@ -12,9 +12,9 @@ from qpejax.core.masks import keep_rows
 from qpejax.flows.stages import Fitted, Stages, fit_stages
 from qpejax.numerics.entropy import SPACING_BIAS, spacing_entropy, unevenness
 from qpejax.numerics.linalg import matmul
-from qpejax.numerics.masked import masked_mean, masked_variance, row_count
+from qpejax.numerics.masked import masked_mean, masked_ranks, masked_variance, row_count
 from qpejax.pairs.cleaning import CauseEffect
-from qpejax.pairs.identifiability import doubt
+from qpejax.pairs.identifiability import doubt, smooth_components
 from qpejax.pairs.kernel import kernel_residual
 from qpejax.pairs.levels import fit_levels
 from qpejax.pairs.residuals import Residuals, outside_constant, residuals
@@ -25,6 +25,7 @@ _NOISE_REACH = 5.0  # In standard deviations. Beyond it every bump is zero alrea
 # The kernel density's grid points are about a bandwidth apart. Its floor keeps lone rows finite.
 _DENSITY_POINTS, _DENSITY_WIDTH, _LEAST_DENSITY = 96, 0.1, 0.004
 _LEAST_COVARIANCE = 0.003  # Near what chance alone gives.
+_LEAST_GAIN = 0.01  # In nats a row. The same.
 
 Column = Float[Array, " n"]
 Rows = Bool[Array, " n"]
@@ -32,6 +33,8 @@ Rows = Bool[Array, " n"]
 
 class PairEvidence(NamedTuple):
     costs: dict[str, Float[Array, ""]]
+    tests: dict[str, Float[Array, ""]]  # Of the location-scale model's fit.
+    traits: dict[str, Float[Array, ""]]  # Of the effect.
     residuals: Residuals
     doubt: Float[Array, ""]
     ties: Float[Array, ""]  # The chance that two rows hold the same effect.
@@ -64,14 +67,22 @@ def measure_evidence(way: CauseEffect) -> PairEvidence:
         "kernel_qpe": jnp.log(kernel_residual(cause.values, effect.values, mask)),
         "linear_qpe": outside_constant(fits.scores.supple, mask),
         "independence": log_dependence(cause.values, plain.z, mask),
+        "rank_independence": log_rank_dependence(cause.rank, plain.z, mask),
         "crowding": crowding(cause.values, fits.scores.location_scale.log_scale, mask),
         "code_length": fits.scores.stiff.code_length,
         "entropy": of_cause + of_noise - masked_mean(supple.log_slope, mask),
         "evenness": unevenness(cause.values, mask),
         "levels": -gain,
     }
+    tests = {
+        "noise_dependence": costs["rank_independence"],
+        "qpe_distance": found.loose_qpe,
+        "copula_gain": log_gain_over_copula(way, fits.scores.location_scale.loss),
+    }
     distinct = (effect.level.max() + 1).astype(gain.dtype) / row_count(mask, gain)
-    return PairEvidence(costs, found, doubt(way, levels), effect.ties, distinct)
+    return PairEvidence(
+        costs, tests, levels.effect_traits, found, doubt(way, levels), effect.ties, distinct
+    )
 
 
 def _corrected_length(flow: Fitted, latent_entropy: Array, mask: Rows) -> Float[Array, ""]:
@@ -113,6 +124,22 @@ def log_dependence(a: Column, b: Column, mask: Rows) -> Float[Array, ""]:
 
     first, second = jax.vmap(features)(jnp.stack([a, b]))
     return jnp.log((matmul(first.T, second) ** 2).sum())
+
+
+def log_rank_dependence(rank: Column, noise: Column, mask: Rows) -> Float[Array, ""]:
+    """The χ² of Neyman's smooth test over its degrees of freedom, so near 0 under independence."""
+    return jnp.log(smooth_components(jnp.stack([rank, masked_ranks(noise, mask)]), mask).mean())
+
+
+def log_gain_over_copula(way: CauseEffect, loss: Float[Array, ""]) -> Float[Array, ""]:
+    """The nats a row by which a model of the effect's normal scores beats a Gaussian copula.
+
+    That copula is symmetric, so without a gain the asymmetries come from the marginals alone.
+    """
+    correlation = masked_mean(way.cause.scores * way.effect.scores, way.mask)
+    unexplained = jnp.maximum(1 - correlation**2, 1e-6)
+    copula_loss = jnp.log(2 * jnp.pi * jnp.e * unexplained) / 2
+    return jnp.log(jnp.maximum(copula_loss - loss, 0) + _LEAST_GAIN)
 
 
 def crowding(x: Column, log_scale: Column, mask: Rows) -> Float[Array, ""]:

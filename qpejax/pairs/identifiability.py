@@ -33,11 +33,16 @@ def doubt(way: CauseEffect, levels: LevelFit) -> Float[Array, ""]:
     return jnp.stack([independent, gaussian, jnp.where(coarser, cut, 0)]).max()
 
 
-def independence_p_value(ranks: Pair, mask: Rows) -> Float[Array, ""]:
-    """Neyman's smooth test on cosines of the ranks, at three resolutions, Bonferroni-corrected."""
+def smooth_components(ranks: Pair, mask: Rows) -> Float[Array, "k k"]:
+    """Of Neyman's smooth test, on cosines of the ranks. Under independence, each is χ²(1)."""
     turns = np.pi * np.arange(1, _RESOLUTIONS[-1] + 1, dtype=ranks.dtype)
     waves = jnp.where(mask[None, None], jnp.cos(turns[None, :, None] * ranks[:, None]), 0)
-    squares = (2 * matmul(waves[0], waves[1].T)) ** 2 / row_count(mask, ranks)
+    return (2 * matmul(waves[0], waves[1].T)) ** 2 / row_count(mask, ranks)
+
+
+def independence_p_value(ranks: Pair, mask: Rows) -> Float[Array, ""]:
+    """Neyman's smooth test at three resolutions, Bonferroni-corrected."""
+    squares = smooth_components(ranks, mask)
     statistics = jnp.stack([squares[:k, :k].sum() for k in _RESOLUTIONS])
     p_values = chi2.sf(statistics, (_RESOLUTIONS**2).astype(ranks.dtype))
     return jnp.minimum(len(_RESOLUTIONS) * p_values.min(), 1)

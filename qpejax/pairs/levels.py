@@ -13,6 +13,7 @@ from qpejax.conditionals.design import design_for, regressors_for
 from qpejax.conditionals.likelihood import level_variants
 from qpejax.conditionals.predictors import as_predictor
 from qpejax.conditionals.target import Target, as_target
+from qpejax.evidence.traits import column_traits
 from qpejax.numerics.standardize import standardize
 from qpejax.pairs.cleaning import CauseEffect
 
@@ -20,6 +21,7 @@ from qpejax.pairs.cleaning import CauseEffect
 class LevelFit(NamedTuple):
     """The last two fields mean something only if the effect is discrete."""
 
+    effect_traits: dict[str, Float[Array, ""]]
     discrete_cause: Bool[Array, ""]
     discrete_effect: Bool[Array, ""]
     gain: Float[Array, ""]  # log p(y | x) − log p(y) a row, less the penalty.
@@ -40,6 +42,7 @@ def fit_levels(way: CauseEffect) -> LevelFit:
     straight, curved = log_ratios.sum(1)
     extra = jnp.maximum(tilts.costs[1] - tilts.costs[0], 1)
     return LevelFit(
+        effect_traits=column_traits(way.effect.recorded, way.mask, effect.type),
         discrete_cause=cause.type.discrete,
         discrete_effect=effect.type.discrete,
         gain=(log_ratios.sum(1) - tilts.costs).max() / design.size,

@@ -10,6 +10,7 @@ from qpejax.core.declarations import unit_free
 from qpejax.core.inputs import Mask, as_key, as_pair
 from qpejax.core.results import Direction, pytree, void_unless_ok
 from qpejax.core.status import Status, first_failure, flag
+from qpejax.evidence.pooling import Blend
 from qpejax.numerics.standardize import standardize_pair
 from qpejax.pairs.cleaning import both_directions, clean
 from qpejax.pairs.evidence import PairEvidence, measure_evidence
@@ -23,27 +24,69 @@ _MAX_ROWS = 2048  # Time grows with the rows, and the weights were fitted on abo
 _HALF_TRUSTED_P_VALUE = 0.01  # At this p-value of "not identifiable", the log-odds are halved.
 
 
-class Pooled(NamedTuple):
-    weight: float
-    scale: float
-
+# A QPE is a derivative, so even mild rounding disturbs it.
+_QPE_TERMS = ("kernel_qpe", "stiff_qpe", "supple_qpe", "additive_qpe", "linear_qpe")
+_DENSITY_TERMS = (
+    "reweighting",
+    "scale_roughness",
+    "independence",
+    "crowding",
+    "code_length",
+    "entropy",
+    "evenness",
+)
 
 # As fitted by `python -m benchmarks.fit_direction`.
-POOLING = {
-    "kernel_qpe": Pooled(1.27, 1.2),
-    "stiff_qpe": Pooled(0.67, 1.7),
-    "supple_qpe": Pooled(0.96, 1.5),
-    "additive_qpe": Pooled(0.56, 1.2),
-    "linear_qpe": Pooled(0.78, 0.73),
-    "reweighting": Pooled(0.56, 1.2),
-    "scale_roughness": Pooled(1.06, 1.1),
-    "independence": Pooled(1.23, 2.3),
-    "crowding": Pooled(0.87, 1.7),
-    "code_length": Pooled(2.41, 0.059),
-    "entropy": Pooled(1.47, 0.068),
-    "evenness": Pooled(0.0, 0.35),
-    "levels": Pooled(3.85, 0.13),
+SCALES = {
+    "kernel_qpe": 1.2,
+    "stiff_qpe": 1.7,
+    "supple_qpe": 1.5,
+    "additive_qpe": 1.1,
+    "linear_qpe": 0.72,
+    "reweighting": 1.2,
+    "scale_roughness": 1.1,
+    "independence": 2.3,
+    "crowding": 1.5,
+    "code_length": 0.057,
+    "entropy": 0.067,
+    "levels": 0.079,
+    "rank_independence": 1.4,
+    "balance": 0.5,
+    "fewer_values": 0.5,
 }
+BLEND = Blend(
+    fit={"noise_dependence": -0.81, "qpe_distance": -1.3, "copula_gain": 1.48, "constant": 0.62},
+    model={
+        "kernel_qpe": 1.49,
+        "stiff_qpe": 0.96,
+        "supple_qpe": 0.72,
+        "additive_qpe": 0.47,
+        "linear_qpe": 1.22,
+        "reweighting": 0.16,
+        "scale_roughness": 1.44,
+        "independence": 1.0,
+        "crowding": 0.46,
+        "code_length": 2.35,
+        "entropy": 1.82,
+        "levels": 4.31,
+    },
+    real={
+        "kernel_qpe": 1.25,
+        "code_length": 0.68,
+        "rank_independence": 1.28,
+        "balance": 3.73,
+        "fewer_values": 1.59,
+    },
+)
+
+
+class Measures(NamedTuple):
+    """All that the log-odds are made from."""
+
+    terms: dict[str, Float[Array, "..."]]
+    tests: dict[str, Float[Array, "..."]]  # Each is the lesser of the two directions' values.
+    identifiability: Float[Array, "..."]
+    measured: Float[Array, "..."]  # 1 if both columns have more than ten values, and else 0.
 
 
 @pytree
@@ -69,9 +112,10 @@ def direction(
     """Decide between x → y and y → x, with a probability. The one to use when in doubt.
 
     probability = sigmoid(identifiability · Σₖ weightₖ tanh(termₖ / scaleₖ)). The terms are QPE
-    basis tests and other asymmetries, listed in docs/pairs.md. Ties are first spread and outliers
-    compressed. Of more than 2,048 rows, a stratified sample is used. `forward` and `backward` are
-    the residuals of `qpe_f` on those rows.
+    basis tests, other asymmetries and traits of the columns, listed in docs/pairs.md. The weights
+    are those of simulations as far as a location-scale model fits the pair, and otherwise those of
+    real tables. Ties are first spread and outliers compressed. Of more than 2,048 rows, a
+    stratified sample is used. `forward` and `backward` are the residuals of `qpe_f` on those rows.
 
     Args:
         key: Unused: nothing is drawn, so every key gives the same result.
@@ -94,27 +138,49 @@ def direction(
 @compiled
 @looped_on_cpu
 def _direction(x: Array, y: Array, mask: Array) -> PooledDirection:
+    found, (forward, backward), status = measure_pair(x, y, mask)
+    score = log_odds(found, BLEND, SCALES)
+    status = first_failure(status, flag(~jnp.isfinite(score), Status.SOLVE_FAILED))
+    fields = void_unless_ok(
+        status,
+        (score, forward, backward, jax.nn.sigmoid(score), found.identifiability, found.terms),
+    )
+    return PooledDirection(*fields[:3], status, *fields[3:])
+
+
+def measure_pair(x: Array, y: Array, mask: Array) -> tuple[Measures, Float[Array, " 2"], Array]:
+    """The measures, the residuals of `qpe_f` forward and backward, and the input's status."""
     pair, status = standardize_pair(x, y, mask)
     ways, counts = both_directions(pair, mask, _MAX_ROWS)
     # Both ways run the same compiled code, so a swap negates the score exactly.
     evidence = jax.lax.map(lambda way: measure_evidence(clean(way, counts)), ways)
-    terms = {name: _term(name, evidence) for name in POOLING}
-    weights, scales = jnp.array(list(POOLING.values()), pair.dtype).T
-    trust = 1 / (1 + evidence.doubt.max() / _HALF_TRUSTED_P_VALUE)
-    score = trust * (weights * jnp.tanh(jnp.stack(list(terms.values())) / scales)).sum()
-    forward, backward = jnp.exp(log_residual(evidence.residuals))
-    status = first_failure(status, flag(~jnp.isfinite(score), Status.SOLVE_FAILED))
-    fields = void_unless_ok(status, (score, forward, backward, jax.nn.sigmoid(score), trust, terms))
-    return PooledDirection(*fields[:3], status, *fields[3:])
+    return compare(evidence), jnp.exp(log_residual(evidence.residuals)), status
 
 
-def _term(name: str, evidence: PairEvidence) -> Float[Array, ""]:
-    """How much more y → x costs than x → y, as far as ties let that cost be measured."""
-    forward, backward = evidence.costs[name]
-    # The other terms assume densities, so `levels` replaces them as a column's ties grow.
+def compare(evidence: PairEvidence) -> Measures:
+    """A term is how much more y → x costs than x → y, as far as ties let that be measured."""
+    costs = evidence.costs | {
+        "balance": evidence.traits["balance"],
+        "fewer_values": -evidence.traits["distinct"],
+    }
+    # Most terms assume densities, so `levels` replaces them as a column's ties grow.
     smooth = (1 - evidence.ties.max()) ** 3
-    if name == "levels":
-        return (backward - forward) * (1 - smooth)
-    # A QPE is a derivative, so even mild rounding disturbs it.
-    sharp = evidence.distinct.min() if name.endswith("_qpe") else 1
-    return (backward - forward) * smooth * sharp
+    factors = {
+        **dict.fromkeys(_QPE_TERMS, smooth * evidence.distinct.min()),
+        **dict.fromkeys(_DENSITY_TERMS, smooth),
+        "levels": 1 - smooth,
+        **dict.fromkeys(("rank_independence", "balance", "fewer_values"), 1),
+    }
+    return Measures(
+        terms={name: (costs[name][1] - costs[name][0]) * by for name, by in factors.items()},
+        tests={name: test.min() for name, test in evidence.tests.items()},
+        identifiability=1 / (1 + evidence.doubt.max() / _HALF_TRUSTED_P_VALUE),
+        measured=evidence.traits["measured"].min(),
+    )
+
+
+def log_odds(found: Measures, blend: Blend, scales: dict[str, float]) -> Float[Array, "..."]:
+    bounded = {name: jnp.tanh(found.terms[name] / scale) for name, scale in scales.items()}
+    # The real pairs that were learnt from are all measurements, and say nothing of a few levels.
+    trust = jnp.where(found.measured > 0, blend.trust(found.tests), 1)
+    return found.identifiability * blend.log_odds(bounded, trust)

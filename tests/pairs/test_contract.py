@@ -9,7 +9,8 @@ import pytest
 from scipy.special import expit
 
 from qpejax import Status, StatusError, cvel, direction, qpe_f, qpe_k
-from qpejax.pairs.pooled import POOLING
+from qpejax.evidence.pooling import weighted_sum
+from qpejax.pairs.pooled import BLEND, SCALES
 
 KEY = jax.random.key(0)
 ROWS = 300
@@ -125,20 +126,32 @@ def test_a_seed_is_not_a_key(function):
         function(0, X, Y)
 
 
-def test_direction_is_its_documented_rule():
+def test_direction_lies_between_its_two_pools():
     result = direction(KEY, X, Y)
-    pooled = sum(w * np.tanh(result.terms[name] / scale) for name, (w, scale) in POOLING.items())
-    assert result.terms.keys() == POOLING.keys()
-    assert result.probability == pytest.approx(
-        float(expit(result.identifiability * pooled)), rel=1e-5
-    )
+    bounded = {name: np.tanh(result.terms[name] / scale) for name, scale in SCALES.items()}
+    model, real = (weighted_sum(bounded, weights) for weights in (BLEND.model, BLEND.real))
+    trust = (result.score / result.identifiability - real) / (model - real)
+    assert 0.5 < trust < 1  # The pair is an additive noise model.
+    assert result.probability == pytest.approx(float(expit(result.score)), rel=1e-5)
     assert result.probability > 0.9
     assert result.forward == pytest.approx(float(qpe_f(KEY, X, Y).forward), rel=0.01)
 
 
-def test_the_released_terms_keep_their_names():
-    released = "kernel_qpe stiff_qpe supple_qpe independence code_length entropy evenness"
+def test_the_released_terms_of_direction_keep_their_names():
+    released = """kernel_qpe stiff_qpe supple_qpe additive_qpe linear_qpe reweighting crowding
+        scale_roughness independence code_length entropy evenness levels"""
     assert set(released.split()) <= direction(KEY, X, Y).terms.keys()
+
+
+def test_rounding_to_three_digits_hardly_moves_direction():
+    rounded = ([float(f"{value:.3g}") for value in column] for column in (X, Y))
+    exact = float(direction(KEY, X, Y).score)
+    assert direction(KEY, *map(np.array, rounded)).score == pytest.approx(exact, rel=0.2)
+
+
+def test_direction_takes_the_doses_of_a_design_for_the_cause():
+    dose = np.repeat(np.arange(15.0), ROWS // 15)
+    assert direction(KEY, dose, dose + 8 * X).probability > 0.9
 
 
 @pytest.mark.parametrize(

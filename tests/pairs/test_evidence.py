@@ -6,7 +6,12 @@ import pytest
 from scipy.stats import chi2_contingency, entropy, kstest, norm, rankdata
 
 from qpejax.pairs.cleaning import both_directions, clean
-from qpejax.pairs.evidence import crowding, log_dependence
+from qpejax.pairs.evidence import (
+    crowding,
+    log_dependence,
+    log_gain_over_copula,
+    log_rank_dependence,
+)
 from qpejax.pairs.identifiability import gaussian_p_value, independence_p_value, normal_p_value
 from qpejax.pairs.levels import fit_levels
 
@@ -22,6 +27,20 @@ def cleaned(x, y):
 def test_dependence_in_the_variance_alone_is_seen():
     measure = jax.jit(log_dependence)
     assert measure(NORMAL, NORMAL * OTHER, MASK) > measure(NORMAL, OTHER, MASK) + 2
+
+
+def test_rank_dependence_is_a_chi_squared_over_its_degrees_of_freedom():
+    rank, noise = (np.arange(300) + 0.5) / 300, np.random.default_rng(1).normal(size=(200, 300))
+    measure = jax.jit(jax.vmap(log_rank_dependence, (None, 0, None)))
+    null, spread = (np.exp(measure(rank, z, np.ones(300, bool))) for z in (noise, noise * rank))
+    assert kstest(36 * null, "chi2", (36,)).pvalue > 0.01
+    assert spread.min() > null.max()
+
+
+def test_the_gain_over_the_copula_of_a_gaussian_pair():
+    way, exact = cleaned(NORMAL, NORMAL + OTHER), norm(scale=0.5**0.5).entropy()
+    gains = np.exp([log_gain_over_copula(way, loss) for loss in (exact, exact - 1)])
+    np.testing.assert_allclose(gains, [0, 1], atol=0.05)
 
 
 def test_crowding_is_the_covariance_with_the_log_density():
