@@ -21,13 +21,9 @@ DIRECT_EFFECT = ["constant", *SEARCH, "discounted_margin", "weakness"]
 TRAITS = ["balance", "dependence", "lattice", "gaps", "measured", "binary", "category", "range"]
 REAL = ["asymmetry", "outcome", *TRAITS, "distinct"]
 GOODNESS = ["markov", "faint", "contrary", "explained"]
-RIDGE, TRUST_RIDGE = 5e-4, 1e-5
-# Tiers hold only orders beyond doubt, which favours sex and assigned treatments as causes. So a
-# continuous cause of a discrete effect counts for more.
-CONTINUOUS_CAUSE_SHARE = 1.25
-SIMULATED_SHARE = 2  # Of all simulated families together, against the corpus, in fitting trust.
-# Halfway trust decides little under either pool, so its log-odds are doubled.
-SHARPNESS = 2
+RIDGE, TRUST_RIDGE = 3e-4, 1e-5
+# Halfway trust decides little under either pool, so its log-odds are multiplied by this.
+SHARPNESS = 3
 BANDS = [0, 0.5, 0.6, 0.7, 0.8, 0.9, 1]
 WIDTH = 64  # No table has more columns.
 compiled_orient = jax.jit(orient)
@@ -61,12 +57,12 @@ def fit(edges):
     shares = family_shares(simulated)
     direct |= fit_weights(simulated[["proxies"]], signs(simulated), shares, 0, given)
 
-    shares = np.where(continuous_to_discrete(real), CONTINUOUS_CAUSE_SHARE, 1.0)
-    traits = fit_weights(real[REAL], signs(real), shares, RIDGE)
+    traits = fit_weights(real[REAL], signs(real), np.ones(len(real)), RIDGE)
 
     both = pd.concat([real, simulated[simulated.verdict != 0]])
     both = both[~both.assured]
-    each = np.where(both.family == "corpus", 1, SIMULATED_SHARE / simulated.family.nunique())
+    # The corpus counts as much as all simulated families together.
+    each = np.where(both.family == "corpus", 1, 1 / simulated.family.nunique())
     odds = (weighted_sum(both, pool).to_numpy() for pool in (model, traits))
     trust = fit_trust(both[GOODNESS], *odds, signs(both), each * family_shares(both), TRUST_RIDGE)
     trust = {name: round(SHARPNESS * weight, 1) for name, weight in trust.items()}

@@ -66,7 +66,7 @@ def orient(found: Findings, weights: OrientationWeights) -> Orientation:
     trust = jnp.where(found.assured, 1, blend.trust(found.goodness))
     contributions = blend.contributions(terms, trust)
     direction = sum(contributions.values())
-    edges = _reverse_doubted(found, jnp.where(found.settled, 0, direction))
+    edges = _surest_first(found, jnp.where(found.settled, 0, direction))
 
     model, real = weighted_sum(terms, blend.model), weighted_sum(terms, blend.real)
     direct = jnp.minimum(weighted_sum(terms, weights.direct_effect), model)
@@ -88,18 +88,24 @@ def orient(found: Findings, weights: OrientationWeights) -> Orientation:
     return Orientation(edges, jnp.where(found.required, 1, confidence), contributions)
 
 
-def _reverse_doubted(found: Findings, direction: Float[Array, "d d"]) -> Bool[Array, "d d"]:
-    """Reverse edges with negative log-odds, worst first, within acyclicity and `max_parents`."""
-    columns = jnp.arange(len(found.edges))
+def _surest_first(found: Findings, direction: Float[Array, "d d"]) -> Bool[Array, "d d"]:
+    """Point each edge as its log-odds say, unless surer edges have fixed the other order.
 
-    def turn(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        edges, doubts = state
-        cause, effect = jnp.divmod(doubts.argmin(), len(edges))
-        others = edges.at[cause, effect].set(False)
-        cycle = reached((columns == cause)[None], others | found.precedes)[0, effect]
-        room = edges[:, cause].sum(dtype=jnp.int32) < found.max_parents
-        edges = jnp.where(room & ~cycle, others.at[effect, cause].set(True), edges)
-        return edges, doubts.at[cause, effect].set(0)
+    If that would exceed `max_parents`, all stay as the search left them.
+    """
+    width = len(found.edges)
+    certainty = jnp.where(found.settled | found.required, jnp.inf, jnp.abs(direction))
+    turns = jnp.argsort(jnp.where(found.edges, -certainty, jnp.inf).ravel())
 
-    start = found.edges, jnp.where(found.edges, direction, 0)
-    return loops.while_loop(lambda state: state[1].min() < 0, turn, start)[0]
+    def place(turn: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        edges, before = state
+        i, j = jnp.divmod(turns[turn], width)
+        reverse = before[j, i] | ((direction[i, j] < 0) & ~before[i, j])
+        cause, effect = jnp.where(reverse, j, i), jnp.where(reverse, i, j)
+        now_before = before[:, cause, None] & before[None, effect]
+        return edges.at[cause, effect].set(True), before | now_before
+
+    start = jnp.zeros_like(found.edges), reached(jnp.eye(width, dtype=bool), found.precedes)
+    edges = loops.fori_loop(jnp.int32(0), found.edges.sum(dtype=jnp.int32), place, start)[0]
+    room = jnp.maximum(found.max_parents, found.edges.sum(0, dtype=jnp.int32))
+    return jnp.where((edges.sum(0, dtype=jnp.int32) <= room).all(), edges, found.edges)
