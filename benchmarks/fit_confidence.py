@@ -20,7 +20,7 @@ MODEL = [*SEARCH, "margin"]
 DIRECT_EFFECT = ["constant", *SEARCH, "discounted_margin", "weakness"]
 TRAITS = ["balance", "dependence", "lattice", "gaps", "measured", "binary", "category", "range"]
 REAL = ["asymmetry", "outcome", *TRAITS, "distinct"]
-GOODNESS = ["markov", "faint", "contrary", "explained"]
+GOODNESS = ["markov", "faint", "explained"]
 RIDGE, TRUST_RIDGE = 3e-4, 1e-5
 # Halfway trust decides little under either pool, so its log-odds are multiplied by this.
 SHARPNESS = 3

@@ -17,6 +17,7 @@ from qpejax.graphs.orientation.terms import (
 )
 from qpejax.graphs.orientation.weights import OrientationWeights
 from qpejax.graphs.search.elimination import Elimination
+from qpejax.graphs.search.gaps import stand_ins
 from qpejax.graphs.search.problem import Problem
 from qpejax.numerics.reachability import reached
 from qpejax.tracing import loops
@@ -46,13 +47,14 @@ def gather_findings(problem: Problem, elimination: Elimination) -> Findings:
     rules = problem.rules
     # The models have charged one nat of the edge's cost already.
     link_odds = (elimination.evidence.forward + 1 - rules.costs) / rules.inflation
+    bypasses = stand_ins(elimination.edges | elimination.proxies, problem.table.present)
     return Findings(
         edges=elimination.edges,
         terms=search_terms(problem, elimination) | trait_terms(problem),
         goodness=goodness_of_fit(problem, elimination),
         # Two linear Gaussian columns have passed a test of their own, and are alike in all traits.
         assured=~elimination.two_way | under_experiment(problem.table),
-        link_odds=jnp.where(elimination.stand_ins, 0, link_odds),
+        link_odds=jnp.where(bypasses, 0, link_odds),
         settled=settled_by_prior(rules),
         required=rules.required,
         precedes=rules.precedes,

@@ -7,7 +7,6 @@ looks at how the values were rounded.
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from qpejax.graphs.orientation.terms import LEAST_ERROR
 from qpejax.graphs.search.elimination import Elimination
 from qpejax.graphs.search.problem import Problem
 from qpejax.numerics.reachability import reached
@@ -24,14 +23,11 @@ def goodness_of_fit(problem: Problem, elimination: Elimination) -> dict[str, Flo
     separated = rules.columns[:, None] & ~descends & ~edges & jnp.isfinite(elimination.z_scores)
     z_scores = jnp.maximum(elimination.z_scores, 0) / rules.inflation
     nats = jnp.maximum(evidence.forward, 0)
-    deficit = (evidence.backward - evidence.forward) / jnp.hypot(evidence.error, LEAST_ERROR)
     return {
         # The local Markov condition: given its parents, a column is free of its non-descendants.
         "markov": _mean(jnp.tanh(z_scores / _CLEAR_VIOLATION), separated, usual=0.12),
         # Hidden causes leave many links that are barely there.
         "faint": _mean(jnp.exp(-nats / rules.inflation / _FAINT_NATS), edges, usual=0.1),
-        # An edge that fits better in reverse contradicts the graph that it is part of.
-        "contrary": _mean(jnp.tanh(jnp.maximum(deficit, 0)), edges, usual=0.05),
         # What the parents leave unexplained is room for hidden causes.
         "explained": _mean(
             jnp.tanh(nats / jnp.maximum(evidence.rows, 1) / _TELLING_NATS), edges, usual=0.4

@@ -12,7 +12,7 @@ from qpejax.graphs.search.problem import Problem, Rules, Table
 from qpejax.numerics.linalg import matmul
 from qpejax.numerics.reachability import joined, reached
 
-LEAST_ERROR = 2.0  # In nats. Two fits that agree in every row still differ by their penalties.
+_LEAST_ERROR = 2.0  # In nats. Two fits that agree in every row still differ by their penalties.
 # A model that is slightly wrong gains on its rival with every row, so more rows add no certainty.
 _TRUSTED_ROWS = 1000
 # Only arrows beyond chance are passed to Meek's rules, which would spread a mistake.
@@ -34,7 +34,7 @@ def search_terms(problem: Problem, elimination: Elimination) -> Matrices:
     """Each lies between −1 and 1, and means something only where there is an edge."""
     edges, evidence = elimination.edges, elimination.evidence
     rules, table = problem.rules, problem.table
-    error = jnp.sqrt(evidence.error**2 / rules.inflation + LEAST_ERROR**2)
+    error = jnp.sqrt(evidence.error**2 / rules.inflation + _LEAST_ERROR**2)
     wide_error = error * jnp.sqrt(jnp.maximum(evidence.rows / rules.inflation / _TRUSTED_ROWS, 1))
     lead = (evidence.forward - evidence.backward) / rules.inflation / wide_error
     margins = jnp.maximum(elimination.margins, 0) / rules.inflation

@@ -12,7 +12,7 @@ class OrientationWeights(NamedTuple):
 
 WEIGHTS = OrientationWeights(
     direction=Blend(
-        fit={"markov": -7.3, "faint": -81.8, "contrary": -17.1, "explained": 5.0, "constant": 7.3},
+        fit={"markov": -7.6, "faint": -80.0, "explained": 4.1, "constant": 6.4},
         model={"asymmetry": 1.5, "shape": 0.44, "outcome": 0.82, "structure": 0.53, "margin": 2.56},
         real={
             "asymmetry": 1.21,

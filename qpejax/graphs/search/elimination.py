@@ -13,7 +13,6 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from qpejax.graphs.search.climbing import SearchState
-from qpejax.graphs.search.gaps import stand_ins
 from qpejax.graphs.search.problem import Problem, Rules, Table
 from qpejax.graphs.search.score_cache import (
     as_sets,
@@ -56,7 +55,6 @@ class Elimination(NamedTuple):
 
     edges: Bool[Array, "d d"]
     proxies: Bool[Array, "d d"]  # Edges that were dropped although they passed their test.
-    stand_ins: Bool[Array, "d d"]  # Edges of the search that may only bypass a column with gaps.
     evidence: EdgeEvidence  # Of shape (d, d). A dropped edge keeps that of its last test.
     # The pairs that are fitted both ways round. Linear Gaussian ones would fit equally well.
     two_way: Bool[Array, "d d"]
@@ -116,9 +114,7 @@ def _begin(found: SearchState, table: Table, rules: Rules) -> Elimination:
     start = _untested(edges, nonlinear_pairs(found.cache, usable), rules)
     # The search scaled its scores up from the common rows, which alone are evidence.
     share = row_count(table.common, rules.rows) / rules.rows
-    return start._replace(
-        margins=found.best.margins * share, stand_ins=stand_ins(edges, table.present)
-    )
+    return start._replace(margins=found.best.margins * share)
 
 
 @compiled
@@ -127,7 +123,6 @@ def _untested(edges: Array, two_way: Any, rules: Rules) -> Elimination:
     return Elimination(
         edges=edges,
         proxies=jnp.zeros_like(edges),
-        stand_ins=jnp.zeros_like(edges),
         evidence=EdgeEvidence(*[zeros] * len(EdgeEvidence._fields)),
         two_way=two_way,
         margins=zeros,
