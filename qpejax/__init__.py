@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from qpejax.batching import bootstrap, sweep
     from qpejax.core.results import Direction, Graph, Ordering
     from qpejax.core.status import Status, StatusError
+    from qpejax.estimation import TreatmentEffect, treatment_effect
     from qpejax.graphs import causal_graph, fico, prune, refine
     from qpejax.graphs.prior import Prior, make_prior
     from qpejax.models import CausalModel, fit_model
@@ -31,6 +32,7 @@ __all__ = [
     "causal_graph",
     "make_prior",
     "fit_model",
+    "treatment_effect",
     "sweep",
     "bootstrap",
     "read_table",
@@ -41,6 +43,7 @@ __all__ = [
     "Ordering",
     "Graph",
     "CausalModel",
+    "TreatmentEffect",
     "Discovery",
     "Response",
     "Prior",
@@ -62,6 +65,7 @@ _HOMES = {
     "batching": ("bootstrap", "sweep"),
     "core.results": ("Direction", "Graph", "Ordering"),
     "core.status": ("Status", "StatusError"),
+    "estimation": ("TreatmentEffect", "treatment_effect"),
     "graphs": ("causal_graph", "fico", "prune", "refine"),
     "graphs.prior": ("Prior", "make_prior"),
     "models": ("CausalModel", "fit_model"),

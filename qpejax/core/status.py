@@ -37,6 +37,9 @@ class Status(enum.IntEnum):
     CYCLIC_GRAPH = 14
     WRONG_LOG_DERIVATIVE = 15
     DECREASING_TRANSFORM = 16
+    INVALID_WEIGHTS = 17
+    UNSEEN_VALUE = 18
+    NO_OVERLAP = 19
 
     @property
     def message(self) -> str:
@@ -65,7 +68,8 @@ _MESSAGES = {
     Status.DIVERGED: "training diverged; lower `learning_rate`",
     Status.INVALID_SETTING: (
         "a numeric setting is out of range; bandwidths and learning rates must be positive, "
-        "a ridge must not be negative, `alpha` must lie in [0, 1], and `inflation` be at least 1"
+        "a ridge must not be negative, `alpha` must lie in [0, 1], `levels` and `coverage` "
+        "strictly between 0 and 1, and `inflation` be at least 1"
     ),
     Status.INVALID_ORDER: (
         "`order` is not a permutation of the column indices; check the result that it came from"
@@ -86,7 +90,8 @@ _MESSAGES = {
     ),
     Status.TOO_MANY_CATEGORIES: (
         f"a categorical column has more than {MAX_CAUSE_LEVELS} levels, or more than {MAX_LEVELS} "
-        "in `fit_model`; pool the rare ones"
+        "in `fit_model` or as the cause in `treatment_effect`, which also takes only three such "
+        "covariates; pool the rare ones"
     ),
     Status.CYCLIC_GRAPH: (
         "`adjacency` has a cycle; make the same call outside `jit` to see which columns form it"
@@ -97,6 +102,15 @@ _MESSAGES = {
     ),
     Status.DECREASING_TRANSFORM: (
         "the u that `transform` returns decreases in y; make it increase, whatever the parameters"
+    ),
+    Status.INVALID_WEIGHTS: "a weight is negative or not finite; mend it, or `mask` its row",
+    Status.UNSEEN_VALUE: (
+        "fewer than three rows have the cause at one of `values`, which a level or the treated "
+        "population needs; ask about values that occur"
+    ),
+    Status.NO_OVERLAP: (
+        "the covariates determine the cause, so no rows differ in it alone; "
+        "adjust for fewer, or collect rows that break the rule"
     ),
 }
 

@@ -14,7 +14,7 @@ _REACH = 16.0  # `invert_increasing` covers ±sinh(16), or four million standard
 _FARTHEST = 2.0**60  # `find_root` gives up here.
 
 
-def _bisect(
+def bisect(
     excess: Callable[[Array], Array], low: Array, high: Array, halvings: int
 ) -> tuple[Array, Array]:
     """Narrow each bracket round the zero of an increasing function. A NaN on the way spreads."""
@@ -33,7 +33,7 @@ def invert_increasing(
 ) -> Float[Array, " m"]:
     """The y with function(y) = target, elementwise, and its first derivatives."""
     edge, halvings = jnp.full(target.shape, _REACH, target.dtype), jnp.finfo(target.dtype).nmant + 5
-    low, high = _bisect(lambda place: function(jnp.sinh(place)) - target, -edge, edge, halvings)
+    low, high = bisect(lambda place: function(jnp.sinh(place)) - target, -edge, edge, halvings)
     root = jnp.sinh((low + high) / 2)
     value, slope = jax.jvp(function, (root,), (jnp.ones_like(root),))
     # A Newton step of size zero: it leaves the value alone and carries the gradient.
@@ -73,6 +73,6 @@ def _root_between(gap: Callable[[Scalar], Scalar], low: Scalar, high: Scalar) ->
     margin = (high - low) / 8
     direction = jnp.sign(gap(high - margin) - gap(low + margin))
     halvings = 2 * jnp.finfo(low.dtype).nmant
-    below, above = _bisect(lambda point: direction * gap(point), low, high, halvings)
+    below, above = bisect(lambda point: direction * gap(point), low, high, halvings)
     # An end that never moved means that the sign never changed.
     return jnp.where((below > low) & (above < high), above, jnp.nan)
