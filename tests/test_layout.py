@@ -18,6 +18,7 @@ LAYERS = [
         "pairs",
         "graphs",
         "models",
+        "estimation",
         "theory",
         "simulate",
         "metrics",

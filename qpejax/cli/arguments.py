@@ -15,7 +15,8 @@ _DISCOVER_EXAMPLES = """examples:
   qpejax discover trial.csv --group patient --exogenous age sex --outcomes recovery
 """
 _WHAT_IF_EXAMPLES = """examples:
-  qpejax what-if farm.csv rain yield --plot fan.png
+  qpejax what-if farm.csv rain yield --plot effect.png
+  qpejax what-if trial.csv dose relief --adjust age sex --by sex
   qpejax what-if farm.csv rain yield --graph farm.json --values 20 40 60
 """
 _DIRECTION_EXAMPLES = """examples:
@@ -55,7 +56,9 @@ def make_parser() -> argparse.ArgumentParser:
     }
     discover = add_command("discover", "find the causal graph of a table", _DISCOVER_EXAMPLES)
     discover.add_argument("file", **optional_file)
-    _add_search(discover.add_argument_group("search"))
+    search = discover.add_argument_group("search")
+    _add_knowledge(search)
+    _add_search(search)
     _add_declarations(discover.add_argument_group("columns"))
     discover.add_argument(
         "--reasons", action="store_true", help="also print the evidence on each edge's direction"
@@ -73,13 +76,15 @@ def make_parser() -> argparse.ArgumentParser:
     )
     what_if.add_argument("file", metavar="FILE", help=_FILE)
     _add_question(what_if)
+    _add_knowledge(what_if.add_argument_group("search"))
     _add_declarations(what_if.add_argument_group("columns"))
-    _add_shared(what_if, ".txt, .json or .csv", "the outcome's quantiles", "the fitted model")
+    _add_shared(what_if, ".txt, .json or .csv", "the changes", "the front door")
     return parser
 
 
 def _add_question(command: argparse.ArgumentParser) -> None:
     command.add_argument("cause", metavar="CAUSE", help="the column to set")
+    command.add_argument("--with-cause", **_NAMES, help="further columns to set together with it")
     command.add_argument("outcome", metavar="OUTCOME", help="the column to watch")
     command.add_argument(
         "--graph",
@@ -88,10 +93,14 @@ def _add_question(command: argparse.ArgumentParser) -> None:
         help="a .json from `qpejax discover` (default: find it)",
     )
     command.add_argument(
+        "--adjust", nargs="*", metavar="NAME", help="the columns to adjust for, in place of a graph"
+    )
+    command.add_argument("--hidden", **_NAMES, help="nodes of --graph that were not measured")
+    command.add_argument(
         "--values",
         nargs="+",
         metavar="VALUE",
-        help="of the cause (default: a range within the data, or each level)",
+        help="of the cause, or of each cause in turn (default: a range within the data, or each level)",
     )
     command.add_argument(
         "--levels",
@@ -101,9 +110,26 @@ def _add_question(command: argparse.ArgumentParser) -> None:
         metavar="P",
         help="of the outcome's quantiles (default: 0.1 0.5 0.9)",
     )
+    command.add_argument(
+        "--population",
+        choices=["all", "treated"],
+        default="all",
+        help="treated: the rows whose cause has the last of --values",
+    )
+    command.add_argument(
+        "--by", metavar="NAME", help="also give the effect in this column's subgroups"
+    )
+    command.add_argument(
+        "--coverage", type=float, default=0.9, metavar="P", help="of the intervals (default: 0.9)"
+    )
+    command.add_argument("--weights", metavar="NAME", help="a column of sampling weights")
 
 
 def _add_declarations(group: Any) -> None:
+    group.add_argument("--columns", nargs="+", metavar="NAME", help="use only these columns")
+    group.add_argument(
+        "--counts", metavar="NAME", help="a column that says how many units each row stands for"
+    )
     group.add_argument("--categorical", **_NAMES, help="columns whose numbers are labels")
     group.add_argument(
         "--group", metavar="NAME", help="a column that marks rows which belong together"
@@ -118,11 +144,7 @@ def _add_declarations(group: Any) -> None:
     )
 
 
-def _add_search(group: Any) -> None:
-    group.add_argument("--columns", nargs="+", metavar="NAME", help="use only these columns")
-    group.add_argument(
-        "--counts", metavar="NAME", help="a column that says how many units each row stands for"
-    )
+def _add_knowledge(group: Any) -> None:
     edge = {"nargs": 2, "action": "append", "default": [], "metavar": ("CAUSE", "EFFECT")}
     group.add_argument("--require", **edge, help="an edge that must be there; may be repeated")
     group.add_argument("--forbid", **edge, help="an edge that must not be; may be repeated")
@@ -136,6 +158,9 @@ def _add_search(group: Any) -> None:
     )
     group.add_argument("--exogenous", **_NAMES, help="columns that nothing causes")
     group.add_argument("--outcomes", **_NAMES, help="columns that cause nothing")
+
+
+def _add_search(group: Any) -> None:
     group.add_argument("--alpha", type=float, help="the level of each edge's test (default: 0.001)")
     group.add_argument(
         "--resamples",

@@ -19,19 +19,8 @@ _EXPORTS: dict[str, Callable[[Discovery], str]] = {
 
 def run(options: argparse.Namespace) -> None:
     output.check_destinations(options, _EXPORTS)
-    table = loading.load_table(options)
-    if options.columns:
-        markers = [options.group, options.counts, *(marker for _, marker in options.interventions)]
-        needed = [name for name in table if name in markers and name not in options.columns]
-        table = loading.select(table, options.columns + needed, "--columns")
     found = discover(
-        table,
-        required=options.require,
-        forbidden=options.forbid,
-        tiers=options.tier,
-        exogenous=options.exogenous,
-        outcomes=options.outcomes,
-        counts=options.counts,
+        loading.chosen_columns(options),
         alpha=ALPHA if options.alpha is None else options.alpha,
         resamples=options.resamples,
         seed=options.seed,

@@ -26,6 +26,16 @@ def select(table: pd.DataFrame, names: Sequence[str], asker: str) -> pd.DataFram
     return table[list(names)]
 
 
+def chosen_columns(options: argparse.Namespace, *others: str | None) -> pd.DataFrame:
+    """The table, cut to `--columns`, the columns that describe its rows, and these others."""
+    table = load_table(options)
+    if not options.columns:
+        return table
+    markers = [options.group, options.counts, *(marker for _, marker in options.interventions)]
+    needed = [name for name in table if name in (*markers, *others) and name not in options.columns]
+    return select(table, options.columns + needed, "--columns")
+
+
 def declarations(options: argparse.Namespace) -> dict[str, Any]:
     """The arguments that `discover` and `what_if` share."""
     interventions = dict(options.interventions)
@@ -35,4 +45,10 @@ def declarations(options: argparse.Namespace) -> dict[str, Any]:
         "group": options.group,
         "interventions": interventions,
         "categorical": options.categorical,
+        "counts": options.counts,
+        "required": options.require,
+        "forbidden": options.forbid,
+        "tiers": options.tier,
+        "exogenous": options.exogenous,
+        "outcomes": options.outcomes,
     }

@@ -19,12 +19,22 @@ _EXPORTS: dict[str, Callable[[Response], str]] = {
 def run(options: argparse.Namespace) -> None:
     output.check_destinations(options, _EXPORTS)
     graph = None if options.graph is None else _saved_graph(options.graph)
+    causes, values = [options.cause, *options.with_cause], options.values
+    if options.with_cause and values:
+        values = [values[at : at + len(causes)] for at in range(0, len(values), len(causes))]
+    named = [*causes, options.outcome, options.by, options.weights, *(options.adjust or ())]
     response = what_if(
-        loading.load_table(options),
-        options.cause,
+        loading.chosen_columns(options, *named),
+        causes if options.with_cause else options.cause,
         options.outcome,
         graph=graph,
-        values=options.values,
+        adjust=options.adjust,
+        hidden=options.hidden,
+        values=values,
+        population=options.population,
+        by=options.by,
+        coverage=options.coverage,
+        weights=options.weights,
         levels=options.levels,
         seed=options.seed,
         **loading.declarations(options),

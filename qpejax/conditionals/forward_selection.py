@@ -138,7 +138,9 @@ def _add_term(
     residuals = state.residuals - slopes[:, None] * unit[None]
     orthonormal = state.orthonormal.at[at].set(unit)
     of_new = jnp.concatenate([orthonormal, residuals]) * (root * values)[None]
-    sums = matmul(candidates.values, jnp.concatenate([state.values * (root * unit)[None], of_new]).T)
+    sums = matmul(
+        candidates.values, jnp.concatenate([state.values * (root * unit)[None], of_new]).T
+    )
     along_unit, along_chosen, covariances = jnp.split(sums.T, [slots, 2 * slots])
     whole = (candidates.values**2 * ((root * values) ** 2)[None]).sum(1)
     spare = jnp.where(allowed & (term[-1] == 0), whole - (along_chosen**2).sum(0), 0)

@@ -74,7 +74,9 @@ def _contrasts(study: Study) -> Float[Array, "2*k m"]:
 
 def _cause_products(features: Features, causes: int) -> Int[Array, "pairs degree"]:
     """Causes that are set together may always interact."""
-    lines = [((features.column == j) & (features.form == Form.LINE)).argmax() for j in range(causes)]
+    lines = [
+        ((features.column == j) & (features.form == Form.LINE)).argmax() for j in range(causes)
+    ]
     pairs = [[a, b, 0] for a, b in itertools.combinations(lines, 2)]
     return jnp.array(pairs, jnp.int32).reshape(-1, DEGREE)
 

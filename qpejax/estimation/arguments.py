@@ -58,7 +58,9 @@ def as_observations(
         _per_row("weights", np.ones(rows) if weights is None else weights, rows).astype(dtype),
         counts,
         labels,
-        _labels("clusters", clusters, np.arange(rows, dtype=np.int32) if groups is None else labels),
+        _labels(
+            "clusters", clusters, np.arange(rows, dtype=np.int32) if groups is None else labels
+        ),
     )
     settings = shifted(_as_values(values, causes.shape[1]), offsets[0], dtype)
     given = Observations(by_row[0].T, by_row[1].T, _joined(flags), settings, *by_row[2:])

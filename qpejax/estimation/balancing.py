@@ -77,7 +77,9 @@ def entropy_weights(
     start = _Descent(jnp.zeros_like(wanted), jnp.ones_like(penalty), jnp.int32(0))
     index = matmul(loops.while_loop(unfinished, descend, start).coefficients, white)
     beyond = index > index.max(where=own > 0, initial=-jnp.inf) + 1e-3
-    return Balanced(jnp.where(exists, jax.nn.softmax(base + index), 0), population.sum(where=beyond))
+    return Balanced(
+        jnp.where(exists, jax.nn.softmax(base + index), 0), population.sum(where=beyond)
+    )
 
 
 def corrected_weights(

@@ -23,7 +23,7 @@ from qpejax.tracing.vectorizing import looped_on_cpu
 
 POPULATIONS = "all", "treated"
 _MOST_LEVERAGE = 0.9
-_FEWEST_AT_VALUE = 3  # Rows. With fewer, their variance cannot be told.
+FEWEST_AT_VALUE = 3  # Rows. With fewer, their variance cannot be told.
 _MOST_UNIDENTIFIED = 0.5  # In standard deviations of the terms.
 
 
@@ -178,13 +178,13 @@ def _treatment_effect(
     noise = matmul((study.outcome - model.fitted) ** 2, study.weights)
     weight_squares = (alpha**2 / jnp.where(study.weights > 0, study.weights, 1)).sum()
 
-    needed = jnp.where(study.by_level.all(), at_value.sum(1).min(), _FEWEST_AT_VALUE)
+    needed = jnp.where(study.by_level.all(), at_value.sum(1).min(), FEWEST_AT_VALUE)
     needed = jnp.where(treated == 0, needed, jnp.minimum(needed, at_value[-1].sum()))
     shares = jnp.append(levels, jnp.asarray(coverage, levels.dtype))
     status = first_failure(
         study.status,
         flag(~((shares > 0) & (shares < 1)).all(), Status.INVALID_SETTING),
-        flag(needed < _FEWEST_AT_VALUE, Status.UNSEEN_VALUE),
+        flag(needed < FEWEST_AT_VALUE, Status.UNSEEN_VALUE),
         flag(unidentified > _MOST_UNIDENTIFIED, Status.NO_OVERLAP),
         flag(~jnp.isfinite(intervals).all(), Status.SOLVE_FAILED),
     )
@@ -197,7 +197,9 @@ def _treatment_effect(
         "quantile_intervals": intervals[1:],
         "mean": found.mean * scale + study.centres[-1] + offset.astype(scale.dtype),
         "quantiles": quantiles + offset.astype(scale.dtype),
-        "robustness": sensitivity.robustness_value(change / jnp.sqrt(noise * weight_squares + 1e-30)),
+        "robustness": sensitivity.robustness_value(
+            change / jnp.sqrt(noise * weight_squares + 1e-30)
+        ),
         "strengths": sensitivity.covariate_strengths(study, terms, linear, contrast),
         "unsupported": jnp.where(
             study.by_level.all(), found.beyond, _unreached(study, adjustment, population)
@@ -216,7 +218,9 @@ def _fit_mean(study: Study, terms: TermValues) -> _MeanModel:
     link = jnp.where(logistic, glm.Link.LOGIT.value, glm.Link.IDENTITY.value)
     low, high = study.types.atoms[-1, :2]
     low, span = jnp.where(logistic, low, 0), jnp.where(logistic, high - low, 1)
-    fit = glm.fit_glm(terms.observed, (study.outcome - low) / span, study.weights, study.effects, link)
+    fit = glm.fit_glm(
+        terms.observed, (study.outcome - low) / span, study.weights, study.effects, link
+    )
     moved = matmul(terms.of_values * fit.coefficients[None], terms.of_covariates)
     fitted, slopes = glm.mean_and_variance(link, fit.predictor)
     at_values, slopes_at_values = glm.mean_and_variance(link, moved + fit.intercepts[None])
@@ -239,7 +243,9 @@ def _at_each_value(
     observed, scales = fit_location_scale(study, adjustment.spread, model.fitted)
     residuals = study.outcome - model.fitted
     # A fit shrinks its own residuals. The intercepts of clusters cancel within them.
-    leverage = weights * model.slopes * (matmul(model.design.root, model.design.centred) ** 2).sum(0)
+    leverage = (
+        weights * model.slopes * (matmul(model.design.root, model.design.centred) ** 2).sum(0)
+    )
     shared = effects.leverage(weights, study.within_groups.astype(jnp.int32))
     inflation = jax.lax.rsqrt(1 - jnp.minimum(shared, _MOST_LEVERAGE))
     inflation /= 1 - jnp.minimum(leverage, _MOST_LEVERAGE)

@@ -47,7 +47,9 @@ def fit_location_scale(
     """The model of the observed rows, and their scales at each value."""
     residuals, weights = study.outcome - fitted, study.weights
     usual = matmul(jnp.abs(residuals), weights) + 1e-6
-    fit = fit_glm(terms.observed, jnp.abs(residuals) / usual, weights, study.effects.none(), Link.LOG)
+    fit = fit_glm(
+        terms.observed, jnp.abs(residuals) / usual, weights, study.effects.none(), Link.LOG
+    )
     at_values = matmul(terms.of_values * fit.coefficients[None], terms.of_covariates)
     # An exponential is not to be trusted beyond the range in which it was fitted.
     low = fit.predictor.min(where=weights > 0, initial=0)

@@ -77,7 +77,7 @@ class NoteKind(enum.Enum):
     FEW_ROWS = "only {count} rows count, and the method needs hundreds to be reliable"
     FREQUENCY_TABLE = (
         "the table lists each combination once, beside {column!r}; if that says how many units a "
-        "row stands for, give `discover` counts={column!r} (--counts)"
+        "row stands for, give counts={column!r} (--counts)"
     )
     REPEATED_ROWS = (
         "the rows are not independent: {count:,} of {total:,} repeat another row exactly, and "
@@ -92,6 +92,48 @@ class NoteKind(enum.Enum):
         "effects are not sought; for links among {columns:5}, they are worth as few as "
         "{effective:,.0f} rows"
     )
+
+    # Effects.
+    OUTCOME_IN_LEVELS = "{column!r} is counted in levels from 0, in the order {labels:16}"
+    OUTCOME_IN_DAYS = "{column!r} is counted in days since 1970"
+    OUTSIDE_THE_DATA = (
+        "{columns} = {values} lies outside the data, so the answer there is an extrapolation"
+    )
+    LITTLE_OVERLAP = (
+        "there is little overlap at {columns} = {values}: for up to {share:.0%} of rows, no row "
+        "with a similar {adjusted:5} comes near it, so the answer there is an extrapolation"
+    )
+    GAPS_IN_CONFOUNDERS = (
+        "too few rows hold all of {columns}, so rows with gaps there are used, and are not fully "
+        "adjusted"
+    )
+    NO_PATH = "{columns} does not lead to {outcome!r} in the graph you gave, so the change is zero"
+    REVERSE_PATH = (
+        "decided arrows lead from {outcome!r} to {columns}, so the change is zero; if you doubt "
+        "them, leave out `graph`"
+    )
+    UNDECIDED_LINKS = (
+        "the answer depends on undecided links at {columns:3}; settle them with `tiers`, `graph` "
+        "or `adjust`"
+    )
+    MISSING_CONFOUNDER = (
+        "the data link {column!r} to the cause and the outcome in a way that the graph lacks; if "
+        "it is a common cause, the change is about {change}"
+    )
+    MISSING_EFFECT = (
+        "the data link {columns} to {outcome!r}, which the graph does not; if that is an effect, "
+        "the change is {change}"
+    )
+    BY_INSTRUMENT = (
+        "the instrument {columns} gives the effect of {cause!r} if that is constant, or else the "
+        "effect on compliers, whose {cause!r} it moves; it gives no quantile changes"
+    )
+    WEAK_INSTRUMENT = (
+        "the instrument {columns} is weak, with a first-stage F of {f:.1f}; the change is "
+        "unreliable, so go by the interval"
+    )
+    NO_SUBGROUP = "left out the subgroup where {column!r} is {level}: {cause}"
+    IN_SUBGROUP = "where {column!r} is {level}, {text}"
 
     # Results.
     FAILED_RESAMPLES = "stability leaves out {count} of {total} resamples: {cause}"
@@ -118,6 +160,7 @@ class Reason(enum.Enum):
     COPY = "it is a copy of {source!r}{how}"
     ONE_HOT_LEVEL = "it is a level of {joined!r}"
     COUNTS_UNITS = "it says how many units each row stands for"
+    HOLDS_WEIGHTS = "it holds the sampling weights"
     MARKS_GROUPS = "it marks the groups"
     MARKS_INTERVENTIONS = "it marks the rows of an experiment"
 
@@ -159,7 +202,7 @@ def worded(notes: Iterable[Note]) -> tuple[str, ...]:
     sentences: list[str] = []
     for kind, alike in by_kind.items():
         columns = list(dict.fromkeys(name for note in alike for name in note.columns))
-        if len(alike) <= _MOST_OF_A_KIND or not columns:
+        if len(alike) <= _MOST_OF_A_KIND or len(columns) < 2:
             sentences += map(str, alike)
         elif kind is NoteKind.IDENTITY:
             sentences.append(str(Note(NoteKind.IDENTITIES, *columns)))

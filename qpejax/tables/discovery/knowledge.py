@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
+import networkx as nx
 import numpy as np
 
 from qpejax.core.status import MAX_LEVELS
@@ -21,6 +22,7 @@ class Knowledge(NamedTuple):
     tiers: Groups = ()
     exogenous: tuple[str, ...] = ()
     outcomes: tuple[str, ...] = ()
+    asked: Groups = ()  # Pairs whose order follows from a question to `what_if`.
 
     def mentions(self) -> list[tuple[str, str]]:
         """Each name, after the argument that holds it."""
@@ -79,6 +81,19 @@ def prior_by_name(prepared: Preprocessed, known: Knowledge) -> Prior:
     required, forbidden, precedes = (
         np.array(matrix[kept]) for matrix in (stated.required, stated.forbidden, stated.precedes)
     )
+    for before, after in known.asked:
+        i, j = prepared.names.index(before), prepared.names.index(after)
+        against = nx.has_path(nx.DiGraph(required | precedes), j, i)
+        if (
+            against
+            or (after in known.exogenous) > (before in known.exogenous)
+            or before in known.outcomes
+        ):
+            raise ValueError(
+                f"the question takes {before!r} to come before {after!r}, but the prior knowledge "
+                "rules that out"
+            )
+        precedes[i, j] = True
     earlier = required | precedes
     first, last = ~earlier.any(0), ~earlier.any(1)
     # What the user says about a column outranks what preprocessing inferred.

@@ -47,6 +47,7 @@ class Draft:
         rows: The positions in the table of the rows that are left.
         keep: Columns that the user named. One is set aside only if it is of no use at all.
         most_levels: The most that a category may have.
+        most_named_levels: The same for one in `keep`.
         counted: Whether the rows are the units of a frequency table, so that equal ones are real.
         identifiers: Codes of the columns with too many labels to be variables, for every row of
             the table. They may still mark groups.
@@ -56,6 +57,7 @@ class Draft:
     rows: Int[np.ndarray, " n"]
     keep: frozenset[str]
     most_levels: int = MAX_LEVELS
+    most_named_levels: int = MAX_LEVELS
     counted: bool = False
     variables: dict[str, Variable] = dataclasses.field(default_factory=dict)
     identifiers: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)

@@ -14,7 +14,11 @@ from qpejax.tables.preprocessing.cleaning.identities import find_identities
 from qpejax.tables.preprocessing.cleaning.one_hot import join_indicators
 from qpejax.tables.preprocessing.cleaning.strays import blank_remaining_outliers, blank_strays
 from qpejax.tables.preprocessing.conversion.declarations import declare
-from qpejax.tables.preprocessing.conversion.frequencies import notes_on_counts, unit_rows
+from qpejax.tables.preprocessing.conversion.frequencies import (
+    notes_on_counts,
+    sampling_weights,
+    unit_rows,
+)
 from qpejax.tables.preprocessing.conversion.variables import convert
 from qpejax.tables.preprocessing.dependence.assessment import assess_rows
 from qpejax.tables.preprocessing.dependence.groups import (
@@ -33,6 +37,7 @@ _UNANNOUNCED = (
     Reason.MARKS_INTERVENTIONS,
     Reason.ONE_HOT_LEVEL,
     Reason.COUNTS_UNITS,
+    Reason.HOLDS_WEIGHTS,
 )
 
 
@@ -49,6 +54,8 @@ class Preprocessed(NamedTuple):
         formats: How each column was written.
         groups: Codes 0, 1, … for the rows that must be resampled together, which are those of one
             subject or one block of a series. None if the rows are independent.
+        grouped_by: The column that marks those groups, unless it is a variable itself.
+        weights: Sampling weights, which are all 1 if none were given.
         inflation: The variance inflation that dependent rows cause in each link's test. At least 1.
         roots: The variables that nothing causes: time, a grid, a category of many levels, and
             those set in every row.
@@ -67,6 +74,8 @@ class Preprocessed(NamedTuple):
     labels: dict[str, tuple[str, ...]]
     formats: tuple[Format, ...]
     groups: Int[np.ndarray, " n"] | None
+    grouped_by: str | None
+    weights: Float[np.ndarray, " n"]
     inflation: Float[np.ndarray, "d d"]
     roots: tuple[str, ...]
     identities: tuple[tuple[str, ...], ...]
@@ -99,14 +108,17 @@ def preprocess(
     interventions: Mapping[Any, Any] | None = None,
     categorical: Iterable[Any] = (),
     counts: Any = None,
+    weights: Any = None,
     keep: Iterable[str] = (),
     most_levels: int = MAX_LEVELS,
+    most_named_levels: int = 0,
 ) -> Preprocessed:
     """Make at least two variables of a table, or raise a `ValueError` that says why not.
 
-    The arguments are those of `discover`. `keep` names columns that must stay variables even if
+    The arguments are those of `what_if`. `keep` names columns that must stay variables even if
     they are one-hot, a copy or an identifier of groups. A category with more than `most_levels`
-    is set aside. Notes are returned, and not raised.
+    is set aside, or if the user named it, with more than `most_named_levels` too. Notes are
+    returned, and not raised.
     """
     columns = as_columns(table)
     source = None if counts is None else unit_rows(columns, str(counts))
@@ -117,7 +129,14 @@ def preprocess(
         raise ValueError("; ".join([shortage, *worded(hints)]))
     declared = declare(columns, group, interventions, categorical)
     named = frozenset({*keep, *declared.interventions, *declared.categorical})
-    draft = Draft(np.arange(total), named, most_levels, counted=source is not None, notes=hints)
+    limits = most_levels, max(most_levels, most_named_levels)
+    draft = Draft(np.arange(total), named, *limits, counted=source is not None, notes=hints)
+    sampling = np.ones(total)
+    if weights is not None:
+        sampling = sampling_weights(columns, str(weights))[
+            slice(None) if source is None else source
+        ]
+        draft.set_aside(str(weights), Reason.HOLDS_WEIGHTS)
     if source is not None:
         draft.set_aside(str(counts), Reason.COUNTS_UNITS)
         declared = declared.for_rows(source)
@@ -172,6 +191,8 @@ def preprocess(
         labels={name: each.labels for name, each in draft.variables.items() if each.labels},
         formats=tuple(each.format for each in variables),
         groups=dependence.groups,
+        grouped_by=None if dependence.by in names else dependence.by,
+        weights=sampling[draft.rows] / (sampling.max() or 1),
         inflation=dependence.inflation,
         roots=(
             *dependence.times,

@@ -7,26 +7,25 @@ import networkx as nx
 import numpy as np
 
 from qpejax.core.inputs import as_count
-from qpejax.tables.discovery.pipeline import as_seed, search
-from qpejax.tables.discovery.result import Discovery
-from qpejax.tables.notes import Reason, listed, warn, worded
+from qpejax.core.status import MAX_CAUSE_LEVELS, MAX_LEVELS
+from qpejax.estimation.doubly_robust import POPULATIONS
+from qpejax.tables.discovery.given import as_graph
+from qpejax.tables.discovery.knowledge import Knowledge, as_knowledge
+from qpejax.tables.discovery.pipeline import Edges, as_seed, search
+from qpejax.tables.notes import Note, NoteKind, listed, warn
 from qpejax.tables.preprocessing.pipeline import Preprocessed, preprocess
 from qpejax.tables.progress import progress
-from qpejax.tables.reading.frames import reading_notes
-from qpejax.tables.responses import cautions, support
-from qpejax.tables.responses.estimation import Estimator, change_of
-from qpejax.tables.responses.orientations import (
-    AlternativeOrientation,
-    alternative_orientations,
-    as_graph,
-    plan_for,
+from qpejax.tables.reading.frames import (
+    MAX_CELLS,
+    as_columns,
+    as_names,
+    reading_notes,
+    require_column,
 )
+from qpejax.tables.responses.answering import Assumptions, answer
+from qpejax.tables.responses.question import Question, as_coverage, check_columns
 from qpejax.tables.responses.result import Response
-from qpejax.tables.responses.values import Values, as_levels, as_values
-from qpejax.tables.statistics import present
-from qpejax.tracing.effort import quickly_compiled
-
-_TRAINING_CELLS = 10**6  # Training costs as much as a large table does, so is worth optimizing.
+from qpejax.tables.responses.values import as_levels, as_values
 
 
 def what_if(
@@ -35,144 +34,168 @@ def what_if(
     outcome: Any,
     *,
     graph: Any = None,
+    adjust: Iterable[Any] | None = None,
+    hidden: Iterable[Any] = (),
     values: Any = None,
     levels: Iterable[float] = (0.1, 0.5, 0.9),
-    seed: int = 0,
+    population: str = "all",
+    by: Any = None,
+    coverage: float = 0.9,
+    weights: Any = None,
+    counts: Any = None,
     group: Any = None,
     interventions: Mapping[Any, Any] | None = None,
     categorical: Iterable[Any] = (),
+    required: Edges = (),
+    forbidden: Edges = (),
+    tiers: Iterable[Iterable[Any]] = (),
+    exogenous: Iterable[Any] = (),
+    outcomes: Iterable[Any] = (),
+    seed: int = 0,
     resamples: int = 10,
 ) -> Response:
     """The outcome's mean and quantiles under do(cause = value), for each of `values`.
 
-    Each column on a path from cause to outcome gets a conditional flow, as in `fit_model`. The
-    answer holds if the graph does, and if no hidden column drives both. The table is preprocessed
-    as by `discover`, and every note also raises a `TableWarning`.
+    The graph gives an adjustment set, and `treatment_effect` the estimate. Without `graph` or
+    `adjust`, the graph is searched for with the cause before the outcome. The answer holds if no
+    hidden column drives both. The table is preprocessed as by `discover`, and every note also
+    raises a `TableWarning`.
 
     Args:
         table: As for `discover`.
-        cause: The name of the column to set.
-        outcome: The name of the column to watch: numbers, ordered levels, or two labels.
-        graph: A `Discovery`, a networkx `DiGraph`, or a list of (cause, effect) names. The
-            default is what `discover` finds.
-        values: Numbers, dates or labels. The default is a range within the data, or each level.
+        cause: The name of the column to set, or a list of names to set together.
+        outcome: The name of the column to watch. One of several labels gives a share for each.
+        graph: A `Discovery`, a networkx `DiGraph`, or a list of (cause, effect) names.
+        adjust: The columns to adjust for, in place of a graph. Give `[]` for a randomized cause.
+        hidden: The nodes of `graph` that were not measured. An instrument or the front door is
+            then used, if no adjustment set is left.
+        values: Numbers, dates or labels, or for several causes a list of them each. The default
+            is a range within the data, or each level.
         levels: Of the outcome's quantiles, each between 0 and 1.
-        seed: For training, the draws and the interval.
-        group: As for `discover`. The interval then resamples whole groups.
+        population: "all", or "treated" for the rows whose cause has the last of `values`.
+        by: A column by whose levels, or thirds, the effect is also given.
+        coverage: Of the intervals.
+        weights: The column of sampling weights.
+        counts: As for `discover`.
+        group: As for `discover`. Rows are compared within their group if the cause varies there,
+            and the errors are clustered.
         interventions: As for `discover`.
         categorical: As for `discover`.
-        resamples: The refits behind the interval. More make it steadier, and a little narrower.
+        required: As for `discover`, like `forbidden`, `tiers`, `exogenous` and `outcomes`. They
+            guide the search, so they cannot go with `graph` or `adjust`.
+        seed: For the front door, which alone is simulated.
+        resamples: The refits behind the front door's interval.
 
     Raises:
-        ValueError: A name or level is unknown, the graph has a cycle, or too few rows are left.
+        ValueError: A name or level is unknown, the graph has a cycle, the effect is not
+            identified, or too few rows are left.
 
     Example:
         >>> age, a, b = np.random.default_rng(0).normal(size=(3, 1000))
         >>> table = {"age": age, "dose": age + a, "relief": 2 * (age + a) - 5 * age + b}
-        >>> edges = [("age", "dose"), ("age", "relief"), ("dose", "relief")]
-        >>> round(what_if(table, "dose", "relief", graph=edges, values=[0, 1]).change)
+        >>> round(what_if(table, "dose", "relief", adjust=["age"], values=[0, 1]).change)
         2
     """
-    cause, outcome, levels = str(cause), str(outcome), as_levels(levels)
-    seed, count = as_seed(seed), as_count("resamples", resamples, 2)
-    if cause == outcome:
-        raise ValueError(f"`cause` and `outcome` are both {cause!r}")
-    given = None if graph is None else as_graph(graph)
-    keep = [cause, outcome, *(given or ())]
-    prepared = preprocess(
-        table, group=group, interventions=interventions, categorical=categorical, keep=keep
+    several = isinstance(cause, list | tuple) and str(cause) not in as_columns(table)
+    causes, outcome = as_names("cause", cause) if several else (str(cause),), str(outcome)
+    by, known = (
+        None if by is None else str(by),
+        as_knowledge(required, forbidden, tiers, exogenous, outcomes),
     )
-    _check_question(prepared, cause, outcome)
-    if given is not None and isinstance(graph, Discovery):
-        # The search takes categories with more levels than a flow does. Their notes say so.
-        unusable = [n for n, note in prepared.set_aside.items() if note.kind is Reason.MANY_LEVELS]
-        given.remove_nodes_from(unusable)
-    setting = as_values(prepared, cause, values)
-    best = _usable(as_graph(search(prepared)) if given is None else given, prepared, cause, outcome)
-    response = _answer(prepared, best, cause, outcome, setting, levels, seed, count)
+    assumed = _as_assumptions(graph, adjust, hidden, known)
+    _check_roles(causes, outcome, by, assumed)
+    if population not in POPULATIONS:
+        raise ValueError(f"`population` must be 'all' or 'treated', not {population!r}")
+    searching = graph is None and adjust is None
+    named = [*causes, outcome, *[by] * (by is not None), *assumed.adjust, *(assumed.graph or ())]
+    prepared = preprocess(
+        table,
+        group=group,
+        interventions=interventions,
+        categorical=categorical,
+        counts=counts,
+        weights=weights,
+        keep=[*named, *(name for _, name in known.mentions())],
+        most_levels=MAX_CAUSE_LEVELS if searching else MAX_LEVELS,
+        most_named_levels=MAX_CAUSE_LEVELS if searching else MAX_CELLS,
+    )
+    check_columns(prepared, causes, outcome)
+    _check_names(prepared, by, assumed)
+    question = Question(
+        table=prepared,
+        causes=causes,
+        outcome=outcome,
+        values=as_values(prepared, causes, values, several),
+        levels=as_levels(levels),
+        population=population,
+        coverage=as_coverage(coverage),
+        rows=np.ones(len(prepared.data), bool),
+        seed=as_seed(seed),
+        resamples=as_count("resamples", resamples, 2),
+    )
+    if searching:
+        assumed = Assumptions(_searched(question, by, known))
+    with progress("estimating the effect (a new size compiles first)"):
+        notes = _relevant_notes(prepared, searching, None if adjust is None else named)
+        response = answer(question, assumed, by, notes)
     warn(response.notes, already_raised=reading_notes(table))
     return response
 
 
-def _check_question(prepared: Preprocessed, cause: str, outcome: str) -> None:
-    prepared.require_variable(cause, "`cause`")
-    prepared.require_variable(outcome, "`outcome`")
-    labels = prepared.labels.get(outcome, ())
-    if prepared.categorical[prepared.names.index(outcome)] and len(labels) > 2:
+def _as_assumptions(graph: Any, adjust: Any, hidden: Any, known: Knowledge) -> Assumptions:
+    if graph is not None and adjust is not None:
+        raise ValueError("give `graph` or `adjust`, not both: each says what to adjust for")
+    if known.mentions() and (graph is not None or adjust is not None):
         raise ValueError(
-            f"the outcome {outcome!r} has no mean or quantiles, since its levels {listed(labels)} "
-            f"have no order; ask about a yes/no column, such as whether it is {labels[0]!r}"
+            f"`{known.mentions()[0][0]}` guides the search for a graph, and with `graph` or "
+            "`adjust` there is none; leave one out"
         )
+    given, unmeasured = None if graph is None else as_graph(graph), as_names("hidden", hidden)
+    if strange := [name for name in unmeasured if name not in (given or ())]:
+        raise ValueError(f"`hidden` names {listed(strange)}, which is not a node of `graph`")
+    return Assumptions(given, unmeasured, () if adjust is None else as_names("adjust", adjust))
 
 
-def _usable(graph: nx.DiGraph, prepared: Preprocessed, cause: str, outcome: str) -> nx.DiGraph:
-    """A column that was set aside may drop out, unless the answer needs it."""
-    graph.add_nodes_from([cause, outcome])
-    needed = {parent for family in plan_for(graph, cause, outcome) for parent in family.parents}
-    for name in graph:
-        if name in needed or name not in prepared.set_aside:
-            prepared.require_variable(name, "`graph`")
-    graph.remove_nodes_from(prepared.set_aside)
-    return graph
+def _check_roles(
+    causes: tuple[str, ...], outcome: str, by: str | None, assumed: Assumptions
+) -> None:
+    if not causes or len(set(causes)) < len(causes):
+        raise ValueError("`cause` must name one column, or several different ones")
+    if outcome in causes:
+        raise ValueError(f"`cause` and `outcome` are both {outcome!r}")
+    for argument, names in (("adjust", assumed.adjust), ("hidden", assumed.hidden), ("by", [by])):
+        if both := [name for name in (*causes, outcome) if name in names]:
+            raise ValueError(
+                f"`{argument}` names {listed(both)}, which is the cause or the outcome"
+            )
 
 
-def _answer(
-    prepared: Preprocessed,
-    graph: nx.DiGraph,
-    cause: str,
-    outcome: str,
-    values: Values,
-    levels: np.ndarray,
-    seed: int,
-    resamples: int,
-) -> Response:
-    estimator, ends = Estimator(prepared, cause, outcome, seed), values.numbers[[0, -1]]
-    alternatives = alternative_orientations(graph, cause, outcome)
-    leads, margin, others = nx.has_path(graph, cause, outcome), 0.0, {}
-    with quickly_compiled(_TRAINING_CELLS):
-        with progress("fitting the model (a new size compiles first)"):
-            draws = estimator.draws(graph, values.numbers)
-        change = change_of(draws)
-        with progress("refitting", resamples * leads + len(alternatives)) as bar:
-            if leads:
-                margin = estimator.margin(graph, ends, change, resamples, bar.update)
-            for each in alternatives:
-                other = change_of(estimator.draws(each.graph, ends))
-                if abs(other - change) > margin or leads != nx.has_path(each.graph, cause, outcome):
-                    others[_described(each)] = other
-                bar.update()
-    notes = [
-        *worded(prepared.notes),
-        *cautions.about_outcome(prepared, outcome),
-        *cautions.about_orientations(others),
+def _check_names(prepared: Preprocessed, by: str | None, assumed: Assumptions) -> None:
+    """A node that was set aside is an error only if the answer turns out to need it."""
+    if by is not None:
+        prepared.require_variable(by, "`by`")
+    for name in assumed.adjust:
+        if name != prepared.grouped_by:
+            prepared.require_variable(name, "`adjust`")
+    for name in assumed.graph or ():
+        if name not in assumed.hidden:
+            require_column(name, [*prepared.names, *prepared.set_aside], "`graph`")
+
+
+def _searched(question: Question, by: str | None, known: Knowledge) -> nx.DiGraph:
+    """Whoever asks believes that the cause comes before the outcome, and after the subgroups."""
+    order = [(cause, question.outcome) for cause in question.causes]
+    order += [(by, cause) for cause in question.causes if by is not None]
+    if len(question.table.names) == 2 and not known.mentions():
+        return nx.DiGraph(drawn=False)
+    return as_graph(search(question.table, known._replace(asked=tuple(order))))
+
+
+def _relevant_notes(prepared: Preprocessed, searched: bool, used: list[str] | None) -> list[Note]:
+    """With an adjustment set, what was done to the other columns does not touch the answer."""
+    return [
+        note
+        for note in prepared.notes
+        if (searched or note.kind not in (NoteKind.ONLY_A_CAUSE, NoteKind.GRID))
+        and (used is None or not note.columns or not set(note.columns).isdisjoint(used))
     ]
-    if leads:
-        notes += cautions.about_values(prepared, graph, cause, outcome, values)
-    else:
-        notes.append(f"{cause!r} does not lead to {outcome!r} in this graph, so the change is zero")
-    return Response(
-        cause=cause,
-        outcome=outcome,
-        event=_event(prepared, outcome),
-        values=values.shown,
-        levels=levels,
-        mean=draws.mean(1),
-        quantiles=np.quantile(draws, levels, axis=1, method="inverted_cdf").T,
-        observed_mean=support.observed_mean(prepared, cause, outcome, values.numbers),
-        change=change,
-        interval=(change - margin, change + margin),
-        other_changes=tuple(others.values()),
-        other_readings=tuple(others),
-        notes=tuple(notes),
-    )
-
-
-def _described(alternative: AlternativeOrientation) -> str:
-    return ", ".join(f"{cause} → {effect}" for cause, effect in alternative.arrows)
-
-
-def _event(prepared: Preprocessed, outcome: str) -> str | None:
-    """What the outcome's 1 stands for, if it is always 0 or 1."""
-    if np.array_equal(np.unique(present(prepared.data[:, prepared.names.index(outcome)])), [0, 1]):
-        return prepared.labels.get(outcome, ("0", "1"))[1]
-    return None

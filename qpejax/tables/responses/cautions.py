@@ -1,64 +1,47 @@
-"""The notes that say when not to trust an answer."""
+"""The notes that say when not to trust an estimate."""
 
-import networkx as nx
 import numpy as np
+from jaxtyping import Bool, Float
 
-from qpejax.tables.notes import listed
+from qpejax.tables.notes import Note, NoteKind
 from qpejax.tables.preprocessing.draft import Format
-from qpejax.tables.preprocessing.pipeline import Preprocessed
-from qpejax.tables.responses.orientations import plan_for
-from qpejax.tables.responses.result import as_text
-from qpejax.tables.responses.support import unsupported_share
-from qpejax.tables.responses.values import Values
-from qpejax.tables.statistics import present
+from qpejax.tables.responses.question import Question
+from qpejax.tables.responses.text import setting_text
 
-_MOST_UNSUPPORTED = 1 / 3  # The share of rows for which the answer may rest on the model alone.
+_MOST_UNSUPPORTED = 0.2  # The share of rows for which the answer may rest on the model alone.
 
 
-def about_outcome(prepared: Preprocessed, outcome: str) -> list[str]:
-    labels = prepared.labels.get(outcome, ())
-    if len(labels) > 2:
-        return [f"{outcome!r} is counted in levels from 0, in the order {listed(labels, 16)}"]
-    if prepared.formats[prepared.names.index(outcome)] is Format.DATE:
-        return [f"{outcome!r} is counted in days since 1970"]
-    return []
+def about_outcome(question: Question) -> list[Note]:
+    table, outcome = question.table, question.outcome
+    labels = table.labels.get(outcome, ())
+    if len(labels) > 2 and not question.has_shares:
+        return [Note(NoteKind.OUTCOME_IN_LEVELS, outcome, labels=list(labels))]
+    is_date = table.formats[table.names.index(outcome)] is Format.DATE
+    return [Note(NoteKind.OUTCOME_IN_DAYS, outcome)] * is_date
 
 
-def about_orientations(changes: dict[str, float]) -> list[str]:
-    if not changes:
+def about_range(question: Question) -> list[Note]:
+    outside = _outside(question)
+    if not outside.any():
         return []
-    low, high = (as_text(end(changes.values()), 3) for end in (min, max))
-    span = low if low == high else f"between {low} and {high}"
-    return [
-        "the answer depends on undecided edges, and under another orientation the change is "
-        f"{span}; pass a graph that settles them"
-    ]
+    return [Note(NoteKind.OUTSIDE_THE_DATA, *question.causes, values=_named(question, outside))]
 
 
-def about_values(
-    prepared: Preprocessed, graph: nx.DiGraph, cause: str, outcome: str, values: Values
-) -> list[str]:
-    seen, notes = present(prepared.data[:, prepared.names.index(cause)]), []
-    outside = (values.numbers < seen.min()) | (values.numbers > seen.max())
-    if outside.any():
-        notes.append(
-            f"{_named(cause, values, outside)} lies outside the data, "
-            "so the answer there is an extrapolation"
-        )
-    for family in plan_for(graph, cause, outcome):
-        others = [name for name in family.parents if name != cause]
-        # The cause's descendants move with it, so they need no overlap.
-        others = sorted(set(others) - nx.descendants(graph, cause))
-        shares = np.where(outside, 0, unsupported_share(prepared, cause, others, values.numbers))
-        if shares.max() > _MOST_UNSUPPORTED:
-            notes.append(
-                f"there is little overlap at {_named(cause, values, shares > _MOST_UNSUPPORTED)}: "
-                f"for up to {shares.max():.0%} of rows, no row with a similar {listed(others)} "
-                "comes near it, so the answer there is an extrapolation"
-            )
-            break
-    return notes
+def about_overlap(
+    question: Question, adjusted: list[str], unsupported: Float[np.ndarray, " v"]
+) -> list[Note]:
+    poor = (unsupported > _MOST_UNSUPPORTED) & ~_outside(question)
+    if not (poor.any() and adjusted):
+        return []
+    facts = {"values": _named(question, poor), "share": unsupported[poor].max()}
+    return [Note(NoteKind.LITTLE_OVERLAP, *question.causes, adjusted=adjusted, **facts)]
 
 
-def _named(cause: str, values: Values, chosen: np.ndarray) -> str:
-    return f"{cause!r} = {', '.join(map(as_text, values.shown[chosen]))}"
+def _outside(question: Question) -> Bool[np.ndarray, " v"]:
+    seen = np.column_stack([question.column(name) for name in question.causes])
+    seen, values = seen[question.complete()], question.values.numbers
+    return ((values < seen.min(0)) | (values > seen.max(0))).any(1)
+
+
+def _named(question: Question, chosen: np.ndarray) -> str:
+    return ", ".join(map(setting_text, question.values.shown[chosen]))

@@ -8,11 +8,10 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Shaped
 
-from qpejax.core.text import printable
 from qpejax.tables.exports import files
+from qpejax.tables.responses.text import response_text, setting_text
 
-_MOST_ALTERNATIVES_SHOWN = 4
-_NOTABLE_SPREAD = 1.5  # The factor by which a spread must change to be mentioned.
+_UNKNOWN: Any = None  # For a response that was made without the field.
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -20,32 +19,50 @@ class Response:
     """What `what_if` found. It prints as a sentence and a table, and `plot` draws it.
 
     Attributes:
-        cause: The name of the column that was set.
+        cause: The name of the column that was set, or a tuple of names.
         outcome: The name of the column that was watched.
         event: For a yes/no outcome, the value whose probability `mean` is. Otherwise None.
-        values: Shape (v,). What the cause was set to: numbers, or its labels.
+        values: Shape (v,). What the cause was set to: numbers, or its labels. For k causes, (v, k).
         levels: Shape (q,).
         mean: Shape (v,). E[outcome | do(cause = value)].
         quantiles: Shape (v, q). The outcome's quantiles at `levels`, under the same.
         observed_mean: Shape (v,). E[outcome | cause = value], the merely observed trend. NaN
             where the table has no such rows.
         change: The mean at the last value, less that at the first.
-        interval: A 90% interval for `change`, taking the graph for granted.
-        other_changes: The change under each alternative orientation of the undecided edges that
-            leaves the interval, or differs on whether the cause leads to the outcome at all.
+        interval: For `change`, taking the graph for granted.
+        other_changes: The change under each other orientation of undecided edges, if it leaves
+            the interval.
         other_readings: For each of those, the arrows that it reverses, as text.
+        other_roles: For each of those, the columns concerned and what they would be.
         notes: Every warning, as text.
+        standard_error: Of `change`.
+        quantile_changes: Shape (q,). As `change`, for each quantile. NaN under an instrument.
+        quantile_intervals: Shape (q, 2).
+        coverage: Of the intervals.
+        population: "all" or "treated".
+        method: "adjustment", "instrument" or "front door". For an exact zero, "no path" in a
+            graph that you drew, or a decided "reverse path" in a `Discovery`.
+        adjusted_for: The adjustment set.
+        through: The instruments, or the front door's mediators.
+        rows: How many were used.
+        robustness: The share of the residual variance of both cause and outcome that a hidden
+            common cause must explain to erase the change. NaN unless `method` is "adjustment".
+        strongest: The strongest column that was adjusted for, with its share on that scale.
+        by: The column whose levels, or thirds, are the keys of `subgroups`.
+        subgroups: A `Response` for each.
+        shares: For an outcome of several labels, a `Response` for the probability of each. The
+            estimates of this one are then NaN.
 
     Example:
         >>> from qpejax import what_if
         >>> dose, noise = np.random.default_rng(0).normal(size=(2, 1000))
         >>> table = {"dose": dose, "relief": 2 * dose + noise}
-        >>> response = what_if(table, "dose", "relief", graph=[("dose", "relief")], values=[0, 1])
+        >>> response = what_if(table, "dose", "relief", adjust=[], values=[0, 1])
         >>> list(response.to_pandas())
         ['value', 'mean', 'q0.1', 'q0.5', 'q0.9', 'observed_mean']
     """
 
-    cause: str
+    cause: str | tuple[str, ...]
     outcome: str
     event: str | None
     values: Shaped[np.ndarray, " v"]
@@ -58,13 +75,41 @@ class Response:
     other_changes: tuple[float, ...]
     other_readings: tuple[str, ...]
     notes: tuple[str, ...]
+    other_roles: tuple[tuple[tuple[str, ...], str], ...] = ()
+    standard_error: float = np.nan
+    quantile_changes: Float[np.ndarray, " q"] = _UNKNOWN
+    quantile_intervals: Float[np.ndarray, "q 2"] = _UNKNOWN
+    coverage: float = 0.9
+    population: str = "all"
+    method: str = "adjustment"
+    adjusted_for: tuple[str, ...] = ()
+    through: tuple[str, ...] = ()
+    rows: int = 0
+    robustness: float = np.nan
+    strongest: tuple[str, float] | None = None
+    by: str | None = None
+    subgroups: dict[Any, "Response"] = dataclasses.field(default_factory=dict)
+    shares: dict[str, "Response"] = dataclasses.field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if self.quantile_changes is None:
+            object.__setattr__(self, "quantile_changes", self.quantiles[-1] - self.quantiles[0])
+        if self.quantile_intervals is None:
+            object.__setattr__(self, "quantile_intervals", np.full((len(self.levels), 2), np.nan))
 
     def to_pandas(self) -> pd.DataFrame:
-        """A row for each value: `value`, `mean`, `q0.1` and so on, and `observed_mean`."""
+        """A row for each value: `value`, `mean`, `q0.1` and so on, and `observed_mean`.
+
+        An outcome of several labels has those rows for each `label`.
+        """
+        if self.shares:
+            parts = [each.to_pandas().assign(label=label) for label, each in self.shares.items()]
+            return pd.concat(parts, ignore_index=True)
         quantiles = {
             f"q{level:g}": q for level, q in zip(self.levels, self.quantiles.T, strict=True)
         }
-        columns = {"value": self.values, "mean": self.mean, **quantiles}
+        values = self.values if self.values.ndim == 1 else list(map(setting_text, self.values))
+        columns = {"value": values, "mean": self.mean, **quantiles}
         return pd.DataFrame({**columns, "observed_mean": self.observed_mean})
 
     def to_csv(self) -> str:
@@ -73,85 +118,28 @@ class Response:
         return files.csv(list(table), _plain(table.to_dict("records")))
 
     def to_json(self) -> str:
-        """Every field, with a `format_version`. NaN becomes null."""
+        """Every field, with a `format_version`. NaN and infinity become null."""
         record = {"format_version": files.FORMAT_VERSION, **_plain(vars(self))}
         return json.dumps(record, indent=2, allow_nan=False) + "\n"
 
-    def plot(self, ax: Any = None) -> Any:
-        """Draw the fan of quantile curves beside the observed trend, and return the axes."""
+    def plot(self, ax: Any = None, *, kind: str | None = None) -> Any:
+        """Draw the changes with their intervals, as `plot.response` does, and return the axes."""
         from qpejax.plot.responses import response
 
-        return response(self, ax=ax)
+        return response(self, ax=ax, kind=kind)
 
     def __repr__(self) -> str:
-        alternatives = list(zip(self.other_readings, self.other_changes, strict=True))
-        lines = [self._sentence(), *self._spread(), "", *self._table(), ""]
-        for arrows, change in alternatives[:_MOST_ALTERNATIVES_SHOWN]:
-            lines.append(f"If instead {arrows}, the change is {as_text(change, 3)}.")
-        if len(alternatives) > _MOST_ALTERNATIVES_SHOWN:
-            lines.append(
-                f"`other_changes` holds {len(alternatives) - _MOST_ALTERNATIVES_SHOWN} more."
-            )
-        lines += [f"Note: {note}." for note in self.notes]
-        lines.append("This takes the graph as right, with no hidden common cause.")
-        return "\n".join(map(printable, lines))
-
-    def _sentence(self) -> str:
-        first, last = map(as_text, self.values[[0, -1]])
-        subject = f"the mean of {self.outcome}"
-        if self.event is not None:
-            subject = f"the probability that {self.outcome} is {self.event}"
-        if len(self.values) == 1:
-            return f"Setting {self.cause} to {first} makes {subject} {as_text(self.mean[0], 4)}."
-        setting, (low, high) = f"Setting {self.cause} from {first} to {last}", self.interval
-        if low == high == 0:
-            return f"{setting} does not change {subject}."
-        interval = f"90% interval {as_text(low, 3)} to {as_text(high, 3)}"
-        if low <= 0 <= high:
-            return f"{setting} makes no clear change to {subject} ({interval})."
-        verb = "raises" if self.change > 0 else "lowers"
-        return f"{setting} {verb} {subject} by {as_text(abs(self.change), 3)} ({interval})."
-
-    def _spread(self) -> list[str]:
-        """A cause may leave the mean alone, and still matter."""
-        first, last = np.ptp(self.quantiles[[0, -1]], axis=1)
-        if self.event is not None or max(first, last) <= _NOTABLE_SPREAD * min(first, last):
-            return []
-        verb = "widens" if last > first else "narrows"
-        return [
-            f"The spread of its quantiles {verb} from {as_text(first, 3)} to {as_text(last, 3)}."
-        ]
-
-    def _table(self) -> list[str]:
-        columns = [("mean" if self.event is None else "probability", self.mean)]
-        if self.event is None:
-            titles = [f"{100 * level:g}%" for level in self.levels]
-            columns += zip(titles, self.quantiles.T, strict=True)
-        columns.append(("as observed", self.observed_mean))
-        # Three digits of what varies, however far from zero it lies.
-        numbers = np.array([numbers for _, numbers in columns])
-        span = np.nanmax(numbers) - np.nanmin(numbers) or 1
-        places = max(2 - int(np.floor(np.log10(span))), 0)
-        cells = [[self.cause, *map(as_text, self.values)]]
-        for title, numbers in columns:
-            cells.append([title, *("" if np.isnan(x) else f"{x:z.{places}f}" for x in numbers)])
-        aligned = [[cell.rjust(max(map(len, column))) for cell in column] for column in cells]
-        return [f"  {'   '.join(row)}".rstrip() for row in zip(*aligned, strict=True)]
-
-
-def as_text(value: Any, digits: int = 12) -> str:
-    """A label as it is, or a number to so many digits, with no exponent unless it is extreme."""
-    if not isinstance(value, float):
-        return str(value)
-    return f"{float(f'{value:.{digits}g}'):z.12g}"
+        return response_text(self)
 
 
 def _plain(value: Any) -> Any:
     """As JSON can hold it."""
+    if isinstance(value, Response):
+        return _plain(vars(value))
     if isinstance(value, dict):
         return {key: _plain(entry) for key, entry in value.items()}
     if isinstance(value, np.ndarray | np.generic):
         return _plain(value.tolist())
     if isinstance(value, list | tuple):
         return [_plain(entry) for entry in value]
-    return None if isinstance(value, float) and np.isnan(value) else value
+    return None if isinstance(value, float) and not np.isfinite(value) else value

@@ -1,4 +1,4 @@
-"""Set a cause in the table's own rows, and draw what follows from it.
+"""Set a cause for the mediators in the table's own rows, and draw what follows from it.
 
 Only the columns between cause and outcome are modelled. Their other parents keep the values that
 they have in the table, so those need no model and cannot be modelled wrongly.
@@ -21,13 +21,20 @@ from qpejax.models.mechanism import Mechanism, flow_given, generate
 from qpejax.tables.notes import listed
 from qpejax.tables.padding import padded_height
 from qpejax.tables.preprocessing.pipeline import Preprocessed
-from qpejax.tables.responses.orientations import Family, Plan
 from qpejax.tracing.compile import compiled
 from qpejax.tracing.effort import quickly_compiled
 from qpejax.tracing.padding import pad
 
 _DRAWS = 8192  # A mean of independent draws would be off by about 1% of a standard deviation.
 _FEWEST_COLUMNS = 8  # Families of up to seven parents share one compiled program.
+
+
+class Family(NamedTuple):
+    column: str
+    parents: tuple[str, ...]
+
+
+Plan = tuple[Family, ...]  # The mediators in causal order, and then the outcome.
 
 
 class _FamilyData(NamedTuple):
@@ -51,11 +58,6 @@ class Simulator:
         self._families: dict[Family, _FamilyData] = {}
         self._fitted: dict[tuple[Family, int], Mechanism] = {}
 
-    def background(self, plan: Plan) -> list[str]:
-        """The columns whose values come from the table."""
-        parents = {parent for family in plan for parent in family.parents}
-        return sorted(parents - {self._cause, *(family.column for family in plan)})
-
     def outcomes(
         self, plan: Plan, values: np.ndarray, population: np.ndarray, sample: int, rows: np.ndarray
     ) -> Float[np.ndarray, "v draws"]:
@@ -66,14 +68,16 @@ class Simulator:
         random = np.random.default_rng(self._seed)
         members = np.flatnonzero(population & rows if (population & rows).any() else population)
         members = np.resize(random.permutation(members), _DRAWS)
-        known = {name: self._centred([name])[0, members] for name in self.background(plan)}
+        known = {name: self._centred([name])[0, members] for name in plan[0].parents}
+        natural = known[self._cause]
         # Stratified noise, shared by all values, keeps the Monte Carlo error small.
         levels = [(random.permutation(_DRAWS) + 0.5).astype(np.float32) / _DRAWS for _ in plan]
         mechanisms = [self._mechanism(family, sample, rows) for family in plan]
         draws = []
         for value in values - self._offset[self._cause]:
-            known[self._cause] = np.full(_DRAWS, value, np.float32)
             for family, mechanism, level in zip(plan, mechanisms, levels, strict=True):
+                is_outcome = family is plan[-1]
+                known[self._cause] = natural if is_outcome else np.full_like(natural, value)
                 parents = np.stack([level, *(known[name] for name in family.parents)])
                 table = pad(parents, (_width(family), _DRAWS))
                 known[family.column] = np.asarray(_draw(mechanism, table))

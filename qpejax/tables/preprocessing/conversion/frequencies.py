@@ -1,4 +1,4 @@
-"""Frequency tables, in which a column says how many units each row stands for."""
+"""Columns that say how many units each row stands for: counts, and sampling weights."""
 
 import re
 
@@ -38,6 +38,17 @@ def unit_rows(columns: Columns, name: str) -> Int[np.ndarray, " n"]:
             "from each count"
         )
     return np.random.default_rng(0).permutation(np.arange(len(counts)).repeat(counts.astype(int)))
+
+
+def sampling_weights(columns: Columns, name: str) -> Float[np.ndarray, " n"]:
+    require_column(name, columns, "`weights`")
+    weights = _as_numbers(name, columns[name])
+    if (bad := ~(np.isfinite(weights) & (weights >= 0))).any():
+        raise ValueError(
+            f"`weights` names {name!r}, which is missing, negative or not a number in "
+            f"{bad.sum():,} of {len(bad):,} rows, such as {str(columns[name].iloc[bad.argmax()])!r:.40}"
+        )
+    return weights
 
 
 def _as_numbers(name: str, column: pd.Series) -> Float[np.ndarray, " n"]:

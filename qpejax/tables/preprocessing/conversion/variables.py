@@ -89,14 +89,15 @@ def _labelled(
     levels = categories.find_levels(column)
     variable = categories.as_truth(levels) or categories.as_category(levels)
     if variable is None and (name in draft.keep or not _INDIVIDUAL.fullmatch(name)):
-        variable = categories.as_many_levels(levels, draft.most_levels)
+        most = draft.most_named_levels if name in draft.keep else draft.most_levels
+        variable = categories.as_many_levels(levels, most)
     if variable is None:
         count, example = len(levels.labels), _example(column)[:_QUOTED_LETTERS]
         if declared:
             raise ValueError(
                 f"`categorical` names {name!r}, which has {count:,} levels; a category may have "
-                f"{MAX_LEVELS} once its rare levels are pooled, or in `discover` "
-                f"{MAX_CAUSE_LEVELS} with more than two rows for each"
+                f"{MAX_LEVELS} once its rare levels are pooled. With more than two rows for each, "
+                f"a search takes {MAX_CAUSE_LEVELS}, and an adjustment set any number"
             )
         draft.identifiers[name] = levels.codes
         if count <= draft.most_levels > MAX_LEVELS:

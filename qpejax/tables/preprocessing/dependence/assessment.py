@@ -27,6 +27,7 @@ class Dependence(NamedTuple):
     inflation: Float[np.ndarray, "d d"]
     groups: Int[np.ndarray, " n"] | None
     times: tuple[str, ...]
+    by: str | None = None  # The column that marks the groups.
 
 
 class _Finding(NamedTuple):
@@ -67,7 +68,9 @@ def assess_rows(
     rows = len(draft.rows)
     effective = np.maximum(rows / inflation - _SPENT_ROWS, _LEAST_EFFECTIVE_ROWS)
     inflation = (rows - _SPENT_ROWS) / effective
-    return Dependence(inflation, findings[0].groups if findings else None, tuple(drifts))
+    if not findings:
+        return Dependence(inflation, None, tuple(drifts))
+    return Dependence(inflation, findings[0].groups, tuple(drifts), findings[0].by)
 
 
 def _order_by(time: np.ndarray) -> np.ndarray:
