@@ -100,7 +100,7 @@ def _add_question(command: argparse.ArgumentParser) -> None:
         "--values",
         nargs="+",
         metavar="VALUE",
-        help="of the cause, or of each cause in turn (default: a range within the data, or each level)",
+        help="of the cause, or of each in turn (default: a range within the data, or each level)",
     )
     command.add_argument(
         "--levels",

@@ -17,7 +17,8 @@ from qpejax.estimation.adjustment import TermValues, inverse_deviations
 from qpejax.numerics.linalg import matmul, ridge_solve
 from qpejax.tracing import loops
 
-_PENALTY = 1.0
+# A row's weight may grow to this share of all, or to so many times its own, if that is more.
+_LARGEST_SHARE, _MOST_TILT = 1 / 30, 2
 _MOST_STEPS = 30
 _CONVERGED = 1e-5  # In nats.
 _HALVINGS = 12  # Of a Newton step, tried side by side.
@@ -25,8 +26,8 @@ _HALVINGS = 12  # Of a Newton step, tried side by side.
 
 class Balanced(NamedTuple):
     weights: Float[Array, " n"]  # They sum to 1, or are all zero if no row is at the value.
-    beyond: Float[Array, ""]  # The share of the population that is less likely to be at the value
-    # than every row that is.
+    # The share of the population that is less likely to be at the value than any row that is.
+    beyond: Float[Array, ""]
 
 
 class Setting(NamedTuple):
@@ -57,7 +58,8 @@ def entropy_weights(
     exists = own.sum() > 0
     base, wanted = jnp.log(jnp.where(exists, own, weights)), matmul(white, population)
     terms = (white**2 * weights[None]).sum()
-    penalty = _PENALTY * (terms + 1) * (own**2).sum() / jnp.where(exists, own.sum() ** 2, 1)
+    # A normal prior, under which the log weights have a variance of about 1.
+    penalty = (terms + 1) * (own**2).sum() / jnp.where(exists, own.sum() ** 2, 1)
     fractions = jnp.append(0, 0.5 ** jnp.arange(_HALVINGS, dtype=white.dtype))
 
     def descend(state: _Descent) -> _Descent:
@@ -77,9 +79,18 @@ def entropy_weights(
     start = _Descent(jnp.zeros_like(wanted), jnp.ones_like(penalty), jnp.int32(0))
     index = matmul(loops.while_loop(unfinished, descend, start).coefficients, white)
     beyond = index > index.max(where=own > 0, initial=-jnp.inf) + 1e-3
-    return Balanced(
-        jnp.where(exists, jax.nn.softmax(base + index), 0), population.sum(where=beyond)
-    )
+    tilted = _capped(jax.nn.softmax(base + index), jax.nn.softmax(base))
+    return Balanced(jnp.where(exists, tilted, 0), population.sum(where=beyond))
+
+
+def _capped(tilted: Float[Array, " n"], plain: Float[Array, " n"]) -> Float[Array, " n"]:
+    """An estimate that rests on a handful of rows has no usable standard error."""
+    cap = jnp.maximum(_MOST_TILT * plain, _LARGEST_SHARE)
+
+    def spill(_: Array, weights: Array) -> Array:
+        return jnp.minimum(weights, cap) / jnp.minimum(weights, cap).sum()
+
+    return loops.fori_loop(0, _MOST_STEPS, spill, tilted)
 
 
 def corrected_weights(

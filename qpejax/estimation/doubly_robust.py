@@ -69,7 +69,7 @@ class TreatmentEffect(Result):
 
 
 def treatment_effect(
-    cause: Float[ArrayLike, "n *k"],
+    cause: Float[ArrayLike, " n *k"],
     outcome: Float[ArrayLike, " n"],
     covariates: Float[ArrayLike, "n p"] | None,
     *,

@@ -73,6 +73,7 @@ def _route(question: Question, assumed: Assumptions, include: tuple[str, ...]) -
         causes = tuple(name for name in causes if name not in after)
         order = [(cause, outcome) for cause in causes]
         graph = undecided.with_question(undecided.reoriented(graph, order), causes, outcome)
+        graph = undecided.with_common_causes(graph, causes, outcome)
         graph = undecided.reoriented(graph, [(a, b) for a in include for b in causes]) or graph
     paths = paths_of(graph, causes, outcome)
     if moved := [n for n in include if any(nx.has_path(graph, cause, n) for cause in causes)]:

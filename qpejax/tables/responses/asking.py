@@ -27,6 +27,8 @@ from qpejax.tables.responses.question import Question, as_coverage, check_column
 from qpejax.tables.responses.result import Response
 from qpejax.tables.responses.values import as_levels, as_values
 
+_ABOUT_THE_SEARCH = NoteKind.ONLY_A_CAUSE, NoteKind.GRID, NoteKind.IDENTITY
+
 
 def what_if(
     table: Any,
@@ -196,6 +198,6 @@ def _relevant_notes(prepared: Preprocessed, searched: bool, used: list[str] | No
     return [
         note
         for note in prepared.notes
-        if (searched or note.kind not in (NoteKind.ONLY_A_CAUSE, NoteKind.GRID))
+        if (searched or note.kind not in _ABOUT_THE_SEARCH)
         and (used is None or not note.columns or not set(note.columns).isdisjoint(used))
     ]

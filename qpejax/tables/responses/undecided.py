@@ -33,7 +33,10 @@ def reoriented(graph: nx.DiGraph, order: Iterable[Edge]) -> nx.DiGraph | None:
     for cause, effect in sorted(graph.edges, key=lambda edge: (len(moved & {*edge}), edge)):
         edge = (effect, cause) if nx.has_path(fixed, effect, cause) else (cause, effect)
         fixed.add_edge(*edge)
-        result.add_edge(*edge, **graph.edges[cause, effect])
+        facts = graph.edges[cause, effect]
+        result.add_edge(
+            *edge, **facts | {"turned": facts.get("turned", False) ^ (edge[0] != cause)}
+        )
     return result
 
 
@@ -44,18 +47,30 @@ def with_question(graph: nx.DiGraph, causes: tuple[str, ...], outcome: str) -> n
     return asked
 
 
+def with_common_causes(graph: nx.DiGraph, causes: tuple[str, ...], outcome: str) -> nx.DiGraph:
+    """Take for a common cause each column that only an undecided edge makes a mediator.
+
+    The search's lean is weak evidence on real tables, whose other columns are mostly covariates.
+    """
+    upstream = nx.ancestors(graph, outcome) - {*causes}
+    for cause, name in sorted(graph.out_edges(causes)):
+        if name in upstream and graph.has_edge(cause, name):
+            graph = reoriented(graph, [(name, cause)]) or graph
+    return graph
+
+
 def alternative_orientations(
     graph: nx.DiGraph, causes: tuple[str, ...], outcome: str
 ) -> Iterator[AlternativeOrientation]:
-    """Reverse the undecided edges out of the causes together, and then each undecided edge alone.
+    """Undo `with_common_causes`, and then reverse each undecided edge at a cause alone.
 
     `graph` holds the edges of `with_question`.
     """
     undecided = [(a, b) for a, b, decided in graph.edges(data="decided") if not decided]
     outward = sorted((a, b) for a, b in undecided if a in causes and b not in causes)
     inward = sorted((a, b) for a, b in undecided if b in causes and a not in causes)
-    free = [edge for edge in outward if reoriented(graph, [edge[::-1]]) is not None]
-    sets = [free] * (len(free) > 1) + [[edge] for edge in free + inward]
+    turned = [edge for edge in inward if graph.edges[edge].get("turned")]
+    sets = [turned] * (len(turned) > 1) + [[edge] for edge in inward + outward]
     for edges in sets:
         arrows = tuple((b, a) for a, b in edges)
         role = MEDIATOR if edges[0] in inward else COMMON_CAUSE

@@ -22,7 +22,7 @@ _DAY, _EPOCH = pd.Timedelta(days=1), pd.Timestamp(0, tz="UTC")
 
 class Values(NamedTuple):
     numbers: Float[np.ndarray, "v k"]  # As the preprocessed table holds them, for k causes.
-    shown: Shaped[np.ndarray, "v *k"]  # As the user knows them.
+    shown: Shaped[np.ndarray, " v *k"]  # As the user knows them.
 
 
 def as_values(prepared: Preprocessed, causes: tuple[str, ...], values: Any, nested: bool) -> Values:

@@ -44,9 +44,10 @@ def sampling_weights(columns: Columns, name: str) -> Float[np.ndarray, " n"]:
     require_column(name, columns, "`weights`")
     weights = _as_numbers(name, columns[name])
     if (bad := ~(np.isfinite(weights) & (weights >= 0))).any():
+        example = str(columns[name].iloc[bad.argmax()])
         raise ValueError(
             f"`weights` names {name!r}, which is missing, negative or not a number in "
-            f"{bad.sum():,} of {len(bad):,} rows, such as {str(columns[name].iloc[bad.argmax()])!r:.40}"
+            f"{bad.sum():,} of {len(bad):,} rows, such as {example!r:.40}"
         )
     return weights
 
