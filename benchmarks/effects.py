@@ -1,4 +1,4 @@
-"""Interventions by `fit_model` beside `dowhy.gcm`, `what_if`'s coverage, and Engel's budgets."""
+"""Interventions by `fit_model` beside `dowhy.gcm`, and `what_if` on Engel's budgets."""
 
 import warnings
 from functools import partial
@@ -9,7 +9,6 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 from dowhy import gcm
-from scipy.special import expit
 from statsmodels import api as statsmodels
 
 import qpejax
@@ -120,49 +119,6 @@ def speed(arguments):
     results.show()
 
 
-# The outcome, from the cause, a confounder, a uniform noise and a normal one.
-OUTCOMES = {
-    "linear": lambda x, z, a, b: 0.5 * x + z + b,
-    "curved": lambda x, z, a, b: np.sin(1.5 * x) + z**2 / 2 + 0.6 * b,
-    "saturating, skewed": lambda x, z, a, b: np.tanh(x) + z + np.exp(0.6 * b),
-    "growing spread": lambda x, z, a, b: 0.5 * x * (1 + z) + np.exp(0.3 * x) * b,
-    "yes/no outcome": lambda x, z, a, b: (expit(x - z) > a).astype(float),
-    "yes/no cause": lambda x, z, a, b: x * (1 + 0.5 * z) + z + b,
-}
-
-
-def confounded(kind, random, rows, value=None):
-    z, noise, b = random.normal(size=(3, rows))
-    x = 0.6 * z + 0.8 * noise if value is None else np.full(rows, value)
-    if kind == "yes/no cause" and value is None:
-        x = (x > 0).astype(float)
-    return {"z": z, "x": x, "y": OUTCOMES[kind](x, z, random.uniform(size=rows), b)}
-
-
-def coverage(arguments):
-    results = harness.Results("effects_coverage", arguments)
-    cases = [(k, rows, s) for s in range(12) for k in OUTCOMES for rows in (300, 1000)]
-    edges = [("z", "x"), ("z", "y"), ("x", "y")]
-    for number, (kind, rows, seed) in enumerate(
-        harness.progress(cases[:1] if arguments.quick else cases, "tables")
-    ):
-        table = confounded(kind, np.random.default_rng(number), rows)
-        response = qpejax.what_if(table, "x", "y", graph=edges, seed=seed)
-        first, last = (
-            confounded(kind, np.random.default_rng(0), 10**6, value)["y"].mean()
-            for value in response.values[[0, -1]]
-        )
-        low, high = response.interval
-        results.add(
-            kind=kind,
-            rows=rows,
-            error=response.change - (last - first),
-            width=high - low,
-            covered=low <= last - first <= high,
-        )
-    results.show(results.frame().groupby(["kind", "rows"]).mean())
-
-
 def engel(arguments):
     results = harness.Results("effects_engel", arguments)
     table = statsmodels.datasets.engel.load_pandas().data
@@ -180,7 +136,7 @@ def engel(arguments):
 
 
 def main():
-    parts = {part.__name__: part for part in (accuracy, speed, coverage, engel)}
+    parts = {part.__name__: part for part in (accuracy, speed, engel)}
     parser = harness.parser(__doc__)
     parser.add_argument("--part", choices=parts, action="append", help="the default is all")
     arguments = parser.parse_args()

@@ -26,6 +26,7 @@ BENCHMARKS = [
     "scale",
     "speed",
     "throughput",
+    "treatment",
     "tuning",
 ]
 

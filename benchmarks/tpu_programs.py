@@ -48,6 +48,7 @@ def estimators():
         **named([qpejax.causal_graph, qpejax.fico], TABLE),
         **named([qpejax.refine, qpejax.prune], TABLE, ORDER),
         "fit_model": (partial(qpejax.fit_model, adjacency=chain), KEY, TABLE),
+        "treatment_effect": (partial(qpejax.treatment_effect, values=(0, 1)), *PAIR, TABLE),
         **named(criteria, TABLE, wrap=lambda each: partial(qpejax.fico, criterion=each)),
         **named([graphs.kernel_test, graphs.spline_test], TABLE, ADJACENCY),
         **named([scores.nystrom_scores, scores.stein_scores], TABLE),

@@ -140,6 +140,7 @@ FUNCTIONS = {
     "fit_model": lambda data: qpejax.fit_model(KEY, data, np.eye(3, k=1, dtype=bool)).sample(
         KEY, 5, do={0: data[0, 1]}
     ),
+    "treatment_effect": lambda data: qpejax.treatment_effect(*data.T, values=(0, data[0, 1])),
     "simulated pairs": every_pair,
     "simulated systems": every_system,
     "metrics": every_metric,

@@ -33,15 +33,52 @@ def speed():
     return pd.DataFrame(columns).map("{:.2f}".format)
 
 
+def treatment(part):
+    return pd.read_csv(RESULTS / f"treatment_{part}.csv")
+
+
+def acic():
+    methods = treatment("acic").drop(columns="set").groupby("method", sort=False)
+    table = methods.mean().map(lambda value: "" if pd.isna(value) else f"{value:.3f}")
+    covered = methods.covered.sum().astype(str) + " of " + methods.size().astype(str)
+    return table.assign(covered=covered, seconds=methods.seconds.mean()).rename(_as_code)
+
+
+def _as_code(method):
+    return "`what_if`" if method == "what_if" else method
+
+
+def _figure(value):
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+
+def _with_interval(row):
+    return f"{_figure(row.change)} ({_figure(row.low)} to {_figure(row.high)})"
+
+
+def studies():
+    runs = treatment("studies")
+    runs = runs.assign(
+        found=runs.apply(_with_interval, axis=1), reference=runs.reference.map(_figure)
+    )
+    table = runs.pivot_table("found", ["study", "reference"], "method", "first", sort=False)
+    return table.rename(columns=_as_code)
+
+
+def pensions():
+    runs = treatment("pensions").astype({"level": str}).set_index("level")
+    columns = {"`what_if`": runs.apply(_with_interval, axis=1), "DoubleML, quoted": runs.quoted}
+    return pd.DataFrame(columns | {"its standard error, quoted": runs.error})
+
+
 def coverage():
-    runs = stored("coverage")
-    kinds = pd.concat([runs, runs.assign(kind="all")]).groupby("kind", sort=False)
-    columns = {
-        "tables": kinds.size().astype(str),
-        "covered": kinds.covered.mean().map("{:.0%}".format),
-        "mean width": kinds.width.mean().map("{:.2f}".format),
-    }
-    return pd.DataFrame(columns)
+    kinds = treatment("coverage").set_index("kind")[["mean", "quantiles"]]
+    kinds.loc["all"] = kinds.mean()
+    return kinds.map(lambda share: "" if pd.isna(share) else f"{share:.0%}")
+
+
+def scale():
+    return treatment("scale").set_index("rows")[["seconds", "peak_megabytes"]]
 
 
 def engel():
@@ -52,6 +89,10 @@ def engel():
 TABLES = {
     "effects_accuracy": accuracy,
     "effects_speed": speed,
-    "effects_coverage": coverage,
+    "treatment_acic": acic,
+    "treatment_studies": studies,
+    "treatment_pensions": pensions,
+    "treatment_coverage": coverage,
+    "treatment_scale": scale,
     "effects_engel": engel,
 }

@@ -18,6 +18,8 @@ _COMMITS = {
     "CDCI": "baosws/CDCI/41fcaef2fd0d8602122b104aeafe233f13ef25a0",
     "GraN-DAG": "kurowasan/GraN-DAG/d86ab59325730d742d67b4a1c964bde5145a9b9c",
     "CausalBench": "ravivanpong/CausalBench/d5188c754e7b2540710a44cdda1fcc4d2248bd2c",
+    "causallib": "BiomedSciAI/causallib/803a4d34eaf09980258b498631d6af15017528dc",
+    "DMLonGitHub": "VC2015/DMLonGitHub/b91cbf96c01eccd73367fbd6601ecdd7aa78403b",
     "Rdatasets": "vincentarelbundock/Rdatasets/1dcc2bf5f955cc1224a3e1307256e1fe86b68dae",
     "example-causal-datasets": (
         "cmu-phil/example-causal-datasets/a23adc349a23fc34d258193b45c60522ca6355b4"

@@ -1,6 +1,7 @@
 """`what_if` against known models. Every table here shares the same few compiled programs."""
 
 import json
+import warnings
 from functools import partial
 
 import networkx as nx
@@ -19,7 +20,7 @@ Z, A, B, C = np.random.default_rng(0).normal(size=(4, ROWS))
 X = 0.6 * Z + 0.8 * A
 CONFOUNDED = [("z", "x"), ("z", "y"), ("x", "y")]
 TABLE = {"z": Z, "x": X, "y": X - 2 * Z + B}
-ask = partial(what_if, cause="x", outcome="y", graph=CONFOUNDED, values=[-1, 1], resamples=2)
+ask = partial(what_if, cause="x", outcome="y", graph=CONFOUNDED, values=[-1, 1])
 
 
 def saved(edges, confidence):
@@ -43,7 +44,7 @@ def saved(edges, confidence):
 
 @pytest.fixture(scope="module")
 def confounded():
-    return ask(TABLE, resamples=10)
+    return ask(TABLE)
 
 
 def test_a_confounder_is_adjusted_for(confounded):
@@ -103,7 +104,7 @@ def test_rows_that_belong_together_widen_the_interval():
     subject = np.arange(ROWS) // 25
     table = {"id": subject, "x": A[subject] + 0.3 * Z, "y": B[subject] + 0.3 * C}
     with pytest.warns(TableWarning):
-        low, high = ask(table, graph=[("x", "y")], group="id", resamples=6).interval
+        low, high = ask(table, graph=[("x", "y")], group="id").interval
     assert (high - low) / 2 > 2.5 * 1.645 * 2 / ROWS**0.5
 
 
@@ -115,23 +116,111 @@ def test_engels_budgets_agree_with_quantile_regression():
     np.testing.assert_allclose(slopes, [0.40, 0.56, 0.69], atol=0.1)
 
 
-def test_undecided_edges_give_the_other_readings():
-    with pytest.warns(TableWarning, match="undecided"):
+def test_an_undecided_edge_gives_the_other_reading():
+    with pytest.warns(TableWarning, match="undecided links at 'z'"):
         response = ask(TABLE, graph=saved(CONFOUNDED, 0.6))
-    others = dict(zip(response.other_readings, response.other_changes, strict=True))
-    assert others["x → z"] == pytest.approx(2 * (1 - 2 * 0.6), abs=0.25)  # z is then a mediator.
-    assert 0 in others.values()
+    assert response.other_readings == ("x → z",)
+    assert response.other_changes == pytest.approx([2 * (1 - 2 * 0.6)], abs=0.25)
+    assert "if z is a mediator, the change is -0." in str(response)
     assert ask(TABLE, graph=saved(CONFOUNDED, 0.95)).other_changes == ()
 
 
-def test_no_path_is_no_change_unless_a_whole_chain_turns():
-    table = {"x": A, "z": A + B, "y": A + B + C}
-    with pytest.warns(TableWarning) as caught:
-        response = ask(table, graph=saved([("y", "z"), ("z", "x")], 0.5))
-    assert "'x' does not lead to 'y'" in str(caught[-1].message)
-    assert (response.change, response.interval) == (0, (0, 0))
-    np.testing.assert_allclose(response.mean, table["y"].mean())
+def test_only_a_drawn_graph_or_decided_arrows_give_an_exact_zero():
+    table, backwards = {"x": A, "z": A + B, "y": A + B + C}, [("y", "z"), ("z", "x")]
+    for graph, note in ((backwards, "the graph you gave"), (saved(backwards, 0.95), "decided")):
+        with pytest.warns(TableWarning, match=note):
+            response = ask(table, graph=graph)
+        assert (response.change, response.interval) == (0, (0, 0))
+        np.testing.assert_allclose(response.mean, table["y"].mean())
+    with pytest.warns(TableWarning, match="undecided"):
+        response = ask(table, graph=saved(backwards, 0.5))
+    assert response.interval[0] < response.interval[1]
     assert response.other_changes == pytest.approx([2], abs=0.25)
+
+
+def test_an_effect_too_small_for_the_search_is_still_estimated():
+    arm = 1 * (A > 0)
+    response = ask({"x": arm, "z": Z, "y": 0.15 * arm + Z + B}, graph=None, values=None)
+    assert response.interval[0] < 0.15 < response.interval[1] < response.interval[0] + 0.25
+    assert "Adjusted for z, on 1,000 rows." in str(response)
+
+
+def test_a_link_that_the_drawn_graph_lacks_gets_a_note():
+    with pytest.warns(TableWarning, match="link 'z'.* the change is about (1.9|2)"):
+        ask(TABLE, graph=[("z", "x"), ("x", "y")])
+    with pytest.warns(TableWarning) as caught:
+        ask(TABLE, graph=CONFOUNDED[:2])
+    assert "the data link 'x' to 'y'" in str(caught[-1].message)
+    assert ask({**TABLE, "y": X + B}, graph=[("z", "x"), ("x", "y")]).notes == ()
+
+
+@pytest.mark.parametrize(
+    "options", [{"group": "store"}, {"adjust": ["store"], "categorical": ["store"], "graph": None}]
+)
+def test_hundreds_of_stores_are_compared_within(options):
+    store = np.arange(ROWS) % 250
+    table = {"store": store + 1000, "x": Z[store] + 0.6 * A, "y": 2 * Z[store] - 0.6 * A + 0.5 * B}
+    with warnings.catch_warnings(action="ignore"):
+        response = ask(table, **{"graph": [("x", "y")], **options})
+    assert response.change == pytest.approx(-2, abs=0.2)
+    assert response.adjusted_for == ("store",)
+
+
+def test_subgroups_by_level_and_by_third():
+    table = {"x": X, "z": Z, "sex": np.where(C > 0, "f", "m"), "y": X * (C > 0) + Z + 0.3 * B}
+    by_sex = ask(table, graph=None, adjust=["z"], by="sex")
+    changes = {level: part.change for level, part in by_sex.subgroups.items()}
+    assert changes == pytest.approx({"f": 2, "m": 0}, abs=0.2)
+    assert json.loads(by_sex.to_json())["subgroups"]["f"]["change"] == changes["f"]
+    with warnings.catch_warnings(action="ignore"):
+        thirds = ask(table, graph=None, adjust=["z"], by="z").subgroups
+    assert sorted(part.rows for part in thirds.values()) == [333, 333, 334]
+
+
+def test_an_outcome_of_several_labels_and_a_table_of_counts():
+    people = pd.DataFrame({"x": A > 0, "y": np.array(list("abc"))[np.digitize(A + B, [-1, 1])]})
+    counted = people.value_counts().reset_index()
+    response = ask(counted, graph=None, values=None, counts="count")
+    shares = pd.crosstab(people.x, people.y, normalize="index")
+    assert np.isnan(response.change)
+    for label, part in response.shares.items():
+        np.testing.assert_allclose(part.mean, shares[label], atol=2e-3)
+    assert "raises the probability that y is c" in str(response)
+    assert [tick.get_text() for tick in response.plot().get_xticklabels()] == list("abc")
+
+
+def test_two_causes_at_once():
+    table = {"a": A, "b": Z, "y": A + Z + A * Z + 0.3 * B}
+    response = what_if(table, ["a", "b"], "y", adjust=[], values=[[0, 0], [1, 1]])
+    assert response.change == pytest.approx(3, abs=0.15)
+    assert "Setting (a, b) from (0, 0) to (1, 1) raises" in str(response)
+    assert response.to_pandas().value.tolist() == ["(0, 0)", "(1, 1)"]
+
+
+def test_an_instrument_gives_two_stage_least_squares():
+    def answer(strength):
+        x = strength * Z + C + A
+        table, edges = {"z": Z, "x": x, "y": x - 2 * C + B}, ["zx", "xy", "ux", "uy"]
+        with pytest.warns(TableWarning, match="compliers|weak"):
+            return table, ask(table, graph=list(map(tuple, edges)), hidden=["u"], values=[0, 1])
+
+    table, response = answer(1)
+    slope = np.cov(Z, table["y"])[0, 1] / np.cov(Z, table["x"])[0, 1]
+    assert response.change == pytest.approx(slope, rel=1e-3)
+    assert response.standard_error == pytest.approx((5 / ROWS) ** 0.5, rel=0.15)
+    assert np.isnan(response.quantile_changes).all()
+    _, weak = answer(0)
+    assert weak.interval == (-np.inf, np.inf)
+    assert "is weak" in str(weak)
+
+
+def test_the_front_door():
+    x = Z + A
+    table = {"x": x, "m": x + B, "y": x + B - 3 * Z + 0.5 * C}
+    edges = [("x", "m"), ("m", "y"), ("u", "x"), ("u", "y")]
+    response = ask(table, graph=edges, hidden=["u"], resamples=2)
+    assert (response.method, response.through) == ("front door", ("m",))
+    assert response.change == pytest.approx(2, abs=0.4)
 
 
 @pytest.mark.parametrize(
@@ -156,14 +245,24 @@ def test_extrapolation_gets_a_note(x, values, note):
         ({"graph": [("x", "y"), ("w", "y")]}, "`graph` names 'w'"),
         ({"graph": [("x", "y"), ("flat", "y")]}, "'flat', which was set aside"),
         ({"graph": "graph.json"}, "`graph` must be"),
-        ({"outcome": "site"}, "'site' has no mean"),
+        ({"adjust": ["z"]}, "`graph` or `adjust`, not both"),
+        ({"graph": None, "adjust": ["y"]}, "`adjust` names 'y', which is the cause or the outcome"),
+        ({"exogenous": ["z"]}, "`exogenous` guides the search"),
+        ({"graph": None, "tiers": [["y"], ["x"]]}, "takes 'x' to come before 'y'"),
+        ({"hidden": ["u"]}, "`hidden` names 'u', which is not a node"),
+        ({"hidden": ["z"]}, "not identified.*measure 'z'"),
+        ({"graph": [("x", "z"), ("z", "y")], "by": "z"}, "`by` names 'z', which the cause acts on"),
+        ({"weights": "z"}, "`weights` names 'z', which is missing, negative"),
+        ({"population": "treated"}, "fewer than three usable rows"),
+        ({"coverage": 90}, "`coverage` must lie"),
+        ({"cause": ["x", "z"]}, "each of `values` must list a value for each"),
         ({"values": ["high"]}, "'high'.* finite number"),
         ({"values": []}, "`values` is empty"),
         ({"levels": [50]}, "between 0 and 1"),
     ],
 )
 def test_a_bad_question_is_named(options, message):
-    table = {**TABLE, "flat": np.ones(ROWS), "site": np.array(list("abc"))[np.digitize(C, [-1, 1])]}
+    table = {**TABLE, "flat": np.ones(ROWS)}
     with pytest.raises((ValueError, TypeError), match=message):
         ask(table, **options)
 
@@ -173,9 +272,12 @@ def test_exports_and_the_picture_hold_the_answer(confounded):
     assert record["format_version"] == 1
     assert record["quantiles"] == confounded.quantiles.tolist()
     np.testing.assert_array_equal(confounded.to_pandas()["q0.9"], confounded.quantiles[:, 2])
-    drawn = [line.get_ydata().tolist() for line in confounded.plot().lines]
+    drawn = [line.get_ydata().tolist() for line in confounded.plot(kind="curves").lines]
     curves = [*confounded.quantiles.T, confounded.mean, confounded.observed_mean]
     assert drawn == [curve.tolist() for curve in curves]
+    (bars,) = confounded.plot().collections
+    intervals = [confounded.interval, *confounded.quantile_intervals]
+    np.testing.assert_allclose([bar[:, 1] for bar in bars.get_segments()], intervals)
 
 
 def test_the_command_takes_a_saved_graph(confounded, tmp_path, capsys, monkeypatch):
