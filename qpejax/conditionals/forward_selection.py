@@ -43,7 +43,7 @@ class _Growth(NamedTuple):
     covariances: Float[Array, "t s f"]
     spare: Float[Array, "s f"]  # The sum of squares that the chosen terms leave. 0 once ruled out.
     floor: Float[Array, "s f"]
-    count: Int[Array, ""]
+    filled: Int[Array, ""]
     failures: Int[Array, ""]
 
 
@@ -71,14 +71,14 @@ def select_terms(
         covariances=jnp.zeros((len(targets), *by_feature.shape), root.dtype),
         spare=by_feature,
         floor=by_feature,
-        count=jnp.int32(0),
+        filled=jnp.int32(0),
         failures=jnp.int32(0),
     )
 
     def grow(state: _Growth) -> _Growth:
         state, term, values, unit, found = _best_term(state, candidates, forced, least)
         # The constant starts it off.
-        first = state.count == 0
+        first = state.filled == 0
         term, values = jnp.where(first, 0, term), jnp.where(first, 1, values)
         return loops.switch(
             found | first,
@@ -86,7 +86,7 @@ def select_terms(
             *(state, candidates, allowed, term, values, jnp.where(first, root, unit)),
         )
 
-    grown = loops.while_loop(lambda s: (s.count < slots) & (s.failures < _PATIENCE), grow, empty)
+    grown = loops.while_loop(lambda s: (s.filled < slots) & (s.failures < _PATIENCE), grow, empty)
     return Selected(grown.terms, grown.residuals / jnp.where(root > 0, root, jnp.inf)[None])
 
 
@@ -133,7 +133,7 @@ def _count_failure(state: _Growth, *_: object) -> _Growth:
 def _add_term(
     state: _Growth, candidates: Candidates, allowed: Array, term: Array, values: Array, unit: Array
 ) -> _Growth:
-    at, slots, root = state.count, len(state.terms), jnp.sqrt(candidates.weights)
+    at, slots, root = state.filled, len(state.terms), jnp.sqrt(candidates.weights)
     slopes = matmul(state.residuals, unit)
     residuals = state.residuals - slopes[:, None] * unit[None]
     orthonormal = state.orthonormal.at[at].set(unit)
@@ -153,5 +153,5 @@ def _add_term(
         covariances=older.at[:, at].set(covariances),
         spare=(state.spare - along_unit**2).at[at].set(spare),
         floor=state.floor.at[at].set(_LEAST_NEW * whole + 1e-12),
-        count=at + 1,
+        filled=at + 1,
     )

@@ -50,7 +50,7 @@ def choose_adjustment(study: Study) -> Adjustment:
     for_cause = select_terms(study.candidates, contrasts, ~of_cause, nothing, CAUSE_SLOTS)
     for_mean = select_terms(study.candidates, outcome, allowed, forced, OUTCOME_SLOTS)
     sizes = jnp.abs(for_mean.residuals)
-    for_spread = select_terms(study.candidates, sizes, allowed, of_cause & plain, _SPREAD_SLOTS)
+    for_spread = select_terms(study.candidates, sizes, allowed, forced, _SPREAD_SLOTS)
 
     ranked = [
         _cause_products(features, causes),

@@ -136,7 +136,8 @@ class _MeanModel(NamedTuple):
     slopes: Float[Array, " n"]  # Of the fitted mean, in its linear predictor.
     at_values: Float[Array, "v n"]
     slopes_at_values: Float[Array, "v n"]
-    design: glm.WeightedTerms
+    design: glm.WeightedTerms  # Weighted by the slopes too.
+    linear: glm.WeightedTerms
 
 
 class _AtValue(NamedTuple):
@@ -162,7 +163,7 @@ def _treatment_effect(
     found = _at_each_value(study, adjustment, model, arms, population, levels)
 
     terms, scale, causes = adjustment.mean, study.scales[-1], len(study.values)
-    linear = glm.weigh_terms(terms.observed, study.weights, study.effects, 0)
+    linear = model.linear
     contrast = (terms.of_values[-1] - terms.of_values[0]) * matmul(terms.of_covariates, population)
     unidentified = _unidentified(linear, contrast)
     alpha = found.alpha[-1] - found.alpha[0]
@@ -211,10 +212,13 @@ def _treatment_effect(
     return TreatmentEffect(**void_unless_ok(status, fields), status=status)
 
 
+def _is_binary(study: Study) -> Bool[Array, ""]:
+    return study.types.discrete[-1] & (study.types.distinct[-1] == 2)
+
+
 def _fit_mean(study: Study, terms: TermValues) -> _MeanModel:
     """Logistic for a binary outcome, unless fixed effects would bias that. Otherwise linear."""
-    logistic = study.types.discrete[-1] & (study.types.distinct[-1] == 2)
-    logistic &= study.effects.count == 0
+    logistic = _is_binary(study) & (study.effects.used == 0)
     link = jnp.where(logistic, glm.Link.LOGIT.value, glm.Link.IDENTITY.value)
     low, high = study.types.atoms[-1, :2]
     low, span = jnp.where(logistic, low, 0), jnp.where(logistic, high - low, 1)
@@ -226,7 +230,9 @@ def _fit_mean(study: Study, terms: TermValues) -> _MeanModel:
     at_values, slopes_at_values = glm.mean_and_variance(link, moved + fit.intercepts[None])
     ridge = glm.ridge_for(link, study.weights)
     design = glm.weigh_terms(terms.observed, study.weights * slopes, study.effects, ridge)
-    return _MeanModel(low + span * fitted, slopes, low + span * at_values, slopes_at_values, design)
+    linear = glm.weigh_terms(terms.observed, study.weights, study.effects, 0)
+    fitted, at_values = low + span * fitted, low + span * at_values
+    return _MeanModel(fitted, slopes, at_values, slopes_at_values, design, linear)
 
 
 def _at_each_value(
@@ -260,10 +266,15 @@ def _at_each_value(
         mean = (population * predicted + alpha * residuals).sum()
         influence = population * (predicted - mean) + alpha * residuals * inflation
         models = observed, observed._replace(location=predicted, scale=scales[index])
-        quantiles = quantiles_at(study, terms, models, setting, population, alpha, levels)
+        quantiles = quantiles_at(
+            study, terms, model.linear, models, setting, population, alpha, levels
+        )
         influences = jnp.concatenate([influence[None], quantiles.influence])
         mean = jnp.clip(mean, study.types.floor[-1], study.types.ceiling[-1])
-        return _AtValue(mean, alpha, quantiles.value, influences, balanced.beyond)
+        low, high = study.types.atoms[-1, :2]
+        from_mean = jnp.where((high - mean) / (high - low) >= levels, low, high)
+        values = jnp.where(_is_binary(study), from_mean, quantiles.value)
+        return _AtValue(mean, alpha, values, influences, balanced.beyond)
 
     return jax.lax.map(at_value, jnp.arange(len(arms)))
 

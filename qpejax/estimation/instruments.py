@@ -77,8 +77,8 @@ def _partialled_out(study: Study, instruments: Array) -> tuple[Array, Array, Flo
     of_covariate = (features.column > 0) & ~instruments[features.column]
     cause = study.causes[:, study.sample]
     chosen = main_effects(study, plain & instruments[features.column], cause)[:MAX_LEVELS]
-    columns = [study.outcome[None], study.causes, evaluate(study, chosen).observed]
-    columns = study.effects.within(jnp.concatenate(columns), weights)
+    parts = [study.outcome[None], study.causes, evaluate(study, chosen).observed]
+    columns = study.effects.within(jnp.concatenate(parts), weights)
 
     targets = columns[:4, study.sample]
     selected = select_terms(

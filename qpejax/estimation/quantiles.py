@@ -12,15 +12,18 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from qpejax.conditionals.glm import LEAST_VARIANCE, Link, fit_glm, ridge_for, weigh_terms
+from qpejax.conditionals.glm import LEAST_VARIANCE, Link, WeightedTerms, fit_glm, weigh_terms
 from qpejax.estimation.adjustment import TermValues
-from qpejax.estimation.balancing import Setting, corrected_weights
+from qpejax.estimation.balancing import Setting, corrected_weights, imbalance_of
 from qpejax.estimation.study import Study
 from qpejax.numerics.linalg import matmul
 from qpejax.numerics.roots import bisect
 
 _CELLS = 128  # Of the table of the noise's distribution function.
 _REACH, _HALVINGS = 10.0, 26  # Quantiles are sought within ±sinh(10) standard deviations.
+# How far a term is expected to move the log-odds of 1[y ≤ q] from the location-scale model's. The
+# correction is shrunk to match, which counts for less as the rows grow.
+_DEPARTURE = 0.2
 _BAND = 2.0  # The density is a difference quotient over so many standard errors on each side.
 
 
@@ -97,6 +100,7 @@ def _onto_support(study: Study, y: Array) -> Array:
 def quantiles_at(
     study: Study,
     terms: TermValues,
+    linear: WeightedTerms,
     models: tuple[LocationScale, LocationScale],
     setting: Setting,
     population: Float[Array, " n"],
@@ -105,6 +109,7 @@ def quantiles_at(
 ) -> Quantile:
     """`models` are of the rows as observed, and with the cause set."""
     equation, effects = _Equation(study, *models, population), study.effects
+    weighted_residuals = study.weights * (study.outcome - models[0].location)
 
     def at_level(level: Array) -> Quantile:
         pilot = equation.solve(level, mean_weights)
@@ -112,7 +117,7 @@ def quantiles_at(
             jnp.maximum(chance * (1 - chance), LEAST_VARIANCE)
             for chance in (model.cdf(pilot) for model in models)
         )
-        ridge = ridge_for(Link.LOGIT, study.weights)
+        ridge = (study.weights**2).sum() / _DEPARTURE**2
         design = weigh_terms(terms.observed, study.weights * seen, effects, ridge)
         # A level's own rows may all lie far from the quantile, so only the constant is balanced.
         alpha = corrected_weights(
@@ -123,7 +128,12 @@ def quantiles_at(
         band = _BAND * jnp.sqrt((influence**2).sum()) + 1e-4
         ends = jnp.clip(jnp.stack([level - band, level, level + band]), level / 4, (3 + level) / 4)
         low, value, high = jax.lax.map(lambda end: equation.solve(end, alpha), ends)
-        return Quantile(value, influence * (low - high) / (ends[2] - ends[0]))
+        # What the ridge leaves unbalanced passes the errors of the mean's regression on.
+        demand = population * wanted
+        left = imbalance_of(terms, design, setting.of_value, demand)
+        left = (left - matmul(design.centred, alpha * seen)) / demand.sum()
+        passed_on = matmul(linear.solve(left), linear.centred) * weighted_residuals
+        return Quantile(value, influence * (low - high) / (ends[2] - ends[0]) + passed_on)
 
     found = jax.lax.map(at_level, levels)
     # Each level has weights of its own, so neighbours could cross.

@@ -165,7 +165,7 @@ def compare(evidence: PairEvidence) -> Measures:
     }
     # Most terms assume densities, so `levels` replaces them as a column's ties grow.
     smooth = (1 - evidence.ties.max()) ** 3
-    factors = {
+    factors: dict[str, Array | int] = {
         **dict.fromkeys(_QPE_TERMS, smooth * evidence.distinct.min()),
         **dict.fromkeys(_DENSITY_TERMS, smooth),
         "levels": 1 - smooth,

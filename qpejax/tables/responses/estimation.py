@@ -135,7 +135,7 @@ def _by_instrument(question: Question, way: Identification, blank: Response) -> 
     if not _varies_within_groups(question, way.through):
         arguments["groups"] = None
     given, _ = as_observations(**arguments)
-    instruments = pad(np.isin([cause, *names], way.through), given.categorical.shape)
+    instruments: Any = pad(np.isin([cause, *names], way.through), given.categorical.shape)
     with quickly_compiled(given.columns.size):
         found: Any = jax.device_get(instrumented_slope(given, instruments, question.coverage))
     if found.status == Status.NO_OVERLAP:

@@ -73,7 +73,7 @@ class Question(NamedTuple):
 
 
 def as_coverage(coverage: Any) -> float:
-    if not (isinstance(coverage, numbers.Real) and 0 < coverage < 1):
+    if not (isinstance(coverage, numbers.Real) and 0 < float(coverage) < 1):
         raise ValueError(f"`coverage` must lie strictly between 0 and 1, as 0.9 does: {coverage!r}")
     return float(coverage)
 

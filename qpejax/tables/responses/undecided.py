@@ -1,6 +1,6 @@
 """Orient a graph's undecided edges to suit a question, and find the orientations that compete."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import networkx as nx
@@ -21,16 +21,16 @@ def decided_part(graph: nx.DiGraph) -> nx.DiGraph:
     return nx.subgraph_view(graph, filter_edge=lambda a, b: graph.edges[a, b]["decided"])
 
 
-def reoriented(graph: nx.DiGraph, order: Iterable[Edge]) -> nx.DiGraph | None:
+def reoriented(graph: nx.DiGraph, order: list[Edge]) -> nx.DiGraph | None:
     """Reverse undecided edges until each pair of `order` is in that order, or else give None."""
     fixed = nx.DiGraph(decided_part(graph))
     fixed.add_edges_from(order)
     if not nx.is_directed_acyclic_graph(fixed):
         return None
-    # Each edge stays as it is unless it would close a cycle. Those between other columns go first.
-    moved = {name for pair in order for name in pair}
+    # Each edge stays as it is unless it would close a cycle. Those out of a later column go last.
+    later = {second for _, second in order}
     result = nx.create_empty_copy(graph)
-    for cause, effect in sorted(graph.edges, key=lambda edge: (len(moved & {*edge}), edge)):
+    for cause, effect in sorted(graph.edges, key=lambda edge: (edge[0] in later, edge)):
         edge = (effect, cause) if nx.has_path(fixed, effect, cause) else (cause, effect)
         fixed.add_edge(*edge)
         facts = graph.edges[cause, effect]

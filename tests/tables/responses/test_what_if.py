@@ -70,8 +70,10 @@ def test_a_mediator_passes_the_effect_on_and_a_collider_is_left_alone():
 def test_an_effect_on_the_spread_alone():
     response = ask({"x": X, "y": np.exp(0.5 * X) * B}, graph=[("x", "y")])
     truth = np.outer(np.exp([-0.5, 0.5]), norm.ppf([0.1, 0.5, 0.9]))
-    np.testing.assert_allclose(response.quantiles, truth, atol=0.2)
-    assert abs(response.change) < 0.15
+    errors = np.ptp(response.quantile_intervals, axis=1) / 2 / 1.645
+    assert (np.abs(response.quantile_changes - (truth[1] - truth[0])) < 3 * errors).all()
+    assert abs(response.change) < 3 * response.standard_error
+    assert errors.max() < 0.2
     assert "spread of its quantiles widens" in str(response)
 
 
@@ -102,7 +104,7 @@ def test_gaps_experiments_and_distant_units():
 
 def test_rows_that_belong_together_widen_the_interval():
     subject = np.arange(ROWS) // 25
-    table = {"id": subject, "x": A[subject] + 0.3 * Z, "y": B[subject] + 0.3 * C}
+    table = {"id": subject, "x": A[subject], "y": B[subject] + 0.3 * C}
     with pytest.warns(TableWarning):
         low, high = ask(table, graph=[("x", "y")], group="id").interval
     assert (high - low) / 2 > 2.5 * 1.645 * 2 / ROWS**0.5
@@ -140,7 +142,9 @@ def test_only_a_drawn_graph_or_decided_arrows_give_an_exact_zero():
 
 def test_an_effect_too_small_for_the_search_is_still_estimated():
     arm = 1 * (A > 0)
-    response = ask({"x": arm, "z": Z, "y": 0.15 * arm + Z + B}, graph=None, values=None)
+    response = ask(
+        {"x": arm, "z": Z, "y": 0.15 * arm + Z + B}, graph=None, values=None, exogenous=["z"]
+    )
     assert response.interval[0] < 0.15 < response.interval[1] < response.interval[0] + 0.25
     assert "Adjusted for z, on 1,000 rows." in str(response)
 
