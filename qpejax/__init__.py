@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from qpejax.core.results import Direction, Graph, Ordering
     from qpejax.core.status import Status, StatusError
     from qpejax.estimation import TreatmentEffect, treatment_effect
-    from qpejax.graphs import causal_graph, fico, prune, refine
+    from qpejax.graphs import LaggedGraph, causal_graph, fico, lagged_graph, prune, refine
     from qpejax.graphs.prior import Prior, make_prior
     from qpejax.models import CausalModel, fit_model
     from qpejax.pairs.flow import qpe_f
@@ -30,6 +30,7 @@ __all__ = [
     "refine",
     "prune",
     "causal_graph",
+    "lagged_graph",
     "make_prior",
     "fit_model",
     "treatment_effect",
@@ -42,6 +43,7 @@ __all__ = [
     "PooledDirection",
     "Ordering",
     "Graph",
+    "LaggedGraph",
     "CausalModel",
     "TreatmentEffect",
     "Discovery",
@@ -66,7 +68,7 @@ _HOMES = {
     "core.results": ("Direction", "Graph", "Ordering"),
     "core.status": ("Status", "StatusError"),
     "estimation": ("TreatmentEffect", "treatment_effect"),
-    "graphs": ("causal_graph", "fico", "prune", "refine"),
+    "graphs": ("LaggedGraph", "causal_graph", "fico", "lagged_graph", "prune", "refine"),
     "graphs.prior": ("Prior", "make_prior"),
     "models": ("CausalModel", "fit_model"),
     "pairs.flow": ("qpe_f",),

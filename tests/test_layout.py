@@ -29,7 +29,7 @@ LAYERS = [
 # The subfolders of each folder that has any. One may import only those before it.
 SUBFOLDERS = {
     "qpejax": LAYERS,
-    "qpejax/graphs": ["order", "search", "orientation", "prune"],
+    "qpejax/graphs": ["order", "search", "orientation", "prune", "series"],
     "qpejax/tables": ["reading", "preprocessing", "exports", "discovery", "responses"],
     "qpejax/tables/preprocessing": ["conversion", "cleaning", "dependence"],
 }

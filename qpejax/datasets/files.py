@@ -20,6 +20,8 @@ _COMMITS = {
     "CausalBench": "ravivanpong/CausalBench/d5188c754e7b2540710a44cdda1fcc4d2248bd2c",
     "causallib": "BiomedSciAI/causallib/803a4d34eaf09980258b498631d6af15017528dc",
     "DMLonGitHub": "VC2015/DMLonGitHub/b91cbf96c01eccd73367fbd6601ecdd7aa78403b",
+    "SRU_for_GCI": "sakhanna/SRU_for_GCI/7fe4b24880a947056d7753cf51f69d5e4f0ee5fb",
+    "TCDF": "M-Nauta/TCDF/82422321492effdf5666c7f7f1ca14196c41ed3d",
     "Rdatasets": "vincentarelbundock/Rdatasets/1dcc2bf5f955cc1224a3e1307256e1fe86b68dae",
     "example-causal-datasets": (
         "cmu-phil/example-causal-datasets/a23adc349a23fc34d258193b45c60522ca6355b4"

@@ -16,14 +16,17 @@ from qpejax.graphs.prune.kernel import kernel_test
 # From here on `graphs.prune` is the function. Reach the folder with `from ... import`.
 from qpejax.graphs.prune.pruning import prune
 from qpejax.graphs.search.refinement import refine
+from qpejax.graphs.series.pipeline import LaggedGraph, lagged_graph
 
 __all__ = [
+    "LaggedGraph",
     "Round",
     "caps_criterion",
     "causal_graph",
     "fico",
     "fisher_criterion",
     "kernel_test",
+    "lagged_graph",
     "nogam_criterion",
     "prune",
     "refine",

@@ -23,6 +23,8 @@ def search_work(height: int, width: int) -> int:
     return max(height * width, width**3)  # In a wide table, the search over orders dominates.
 
 
-def run_search(search: Callable[..., R], cells: Cells, *arguments: Any) -> R:
-    with quickly_compiled(search_work(*cells.values.shape)):
+def run_search(search: Callable[..., R], cells: Cells, *arguments: Any, copies: int = 1) -> R:
+    """`copies` says how many columns the search makes of each."""
+    height, width = cells.values.shape
+    with quickly_compiled(search_work(height, copies * width)):
         return run_stages(search, cells, *arguments)

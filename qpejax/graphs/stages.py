@@ -64,7 +64,7 @@ class FinishedSearch(NamedTuple):
 
 def find_graph(cells: Cells, options: Options) -> FinishedSearch:
     whole, sample, flipped, status = arrange(cells, options.max_rows)
-    first = _first_order(sample, options.prior, options.estimator)
+    first = first_order(sample, options.prior, options.estimator)
     problem = set_up(sample, first.order, options.prior, options.inflation, options.max_parents)
     found = hill_climb(problem)
     level = options.alpha if options.test is None else KEEP_ALL
@@ -87,7 +87,7 @@ def _filled(table: Arranged) -> Float[Array, "n d"]:
 
 
 @compiled
-def _first_order(sample: Arranged, prior: Prior, estimator: Estimator) -> Ordering:
+def first_order(sample: Arranged, prior: Prior, estimator: Estimator) -> Ordering:
     # Columns that do not count leave first, after which the rounds are as they would be without.
     pairs, last = (
         sample.columns[:, None] & sample.columns[None],

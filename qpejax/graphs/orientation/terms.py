@@ -93,6 +93,7 @@ def settled_by_prior(rules: Rules) -> Bool[Array, "d d"]:
 def under_experiment(table: Table) -> Bool[Array, "d d"]:
     """An experiment on either end of an edge tells its direction, if it set enough rows."""
     was_set = (table.present & ~table.observational).sum(1) >= 3 * MIN_ROWS
+    was_set &= table.observational.any(1)  # A column that is not modelled has no such rows.
     return was_set[:, None] | was_set[None]
 
 

@@ -111,7 +111,8 @@ def _eliminate(problem: Problem, start: Elimination, alpha: Any, proxy_share: An
 def _begin(found: SearchState, table: Table, rules: Rules) -> Elimination:
     usable = local_scores_within(found.cache, found.best.position)
     edges = best_graph(found.cache, usable) | rules.required
-    start = _untested(edges, nonlinear_pairs(found.cache, usable), rules)
+    two_way = nonlinear_pairs(found.cache, usable) & rules.modelled[:, None] & rules.modelled[None]
+    start = _untested(edges, two_way, rules)
     # The search scaled its scores up from the common rows, which alone are evidence.
     share = row_count(table.common, rules.rows) / rules.rows
     return start._replace(margins=found.best.margins * share)

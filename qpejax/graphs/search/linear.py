@@ -49,35 +49,35 @@ def linear_search(correlation: Float[Array, "d d"], rules: Rules) -> LinearSolut
     Once no move gains, columns drift among equally good positions, which often lets one gain.
     """
     width, real = len(correlation), rules.columns.sum(dtype=jnp.int32)
-    near = neighbourhoods(correlation, rules)
+    movers, near = rules.modelled.sum(dtype=jnp.int32), neighbourhoods(correlation, rules)
 
     def step(walk: _Walk) -> _Walk:
-        perturbing, (passes, turn) = walk.idle < 0, jnp.divmod(walk.moves, real)
-        mover = jnp.where(perturbing, _scrambled(walk.moves) % real, turn)
-        goal = jnp.where(walk.idle < real, walk.now.position[mover], passes % 2 * real - 1)
+        perturbing, (passes, turn) = walk.idle < 0, jnp.divmod(walk.moves, movers)
+        mover = real - movers + jnp.where(perturbing, _scrambled(walk.moves) % movers, turn)
+        goal = jnp.where(walk.idle < movers, walk.now.position[mover], passes % 2 * real - 1)
         goal = jnp.where(perturbing, _scrambled(-walk.moves) % real - 1, goal)
         now, improved = _reinsert(near, rules, walk.now, mover, goal, perturbing)
         idle = jnp.where(improved & ~perturbing, 0, walk.idle + 1)
         # After a pass without a move, every column's parents and score are those of this order.
         lead = (now.local_scores - walk.best.local_scores).sum()
-        better = (idle == real) & (lead > 10 * _ROUNDING)  # A sum rounds worse than its terms.
+        better = (idle == movers) & (lead > 10 * _ROUNDING)  # A sum rounds worse than its terms.
         best = jax.tree.map(lambda new, old: jnp.where(better, new, old), now, walk.best)
         work = walk.moves * (best.parents < width).sum(1, dtype=jnp.int32).max()
         again = (
-            (idle == _IDLE_PASSES * real) & (work < _RESTART_WORK) & (walk.restarts < _MAX_RESTARTS)
+            (idle == _IDLE_PASSES * movers) & (work < _RESTART_WORK) & (walk.restarts < _MAX_RESTARTS)
         )
         now = jax.tree.map(lambda kept, own: jnp.where(again, kept, own), best, now)
         restarts = jnp.where(again, walk.restarts + 1, walk.restarts)
-        return _Walk(now, best, walk.moves + 1, jnp.where(again, -real, idle), restarts)
+        return _Walk(now, best, walk.moves + 1, jnp.where(again, -movers, idle), restarts)
 
     def unfinished(walk: _Walk) -> Array:
-        return (walk.idle < _IDLE_PASSES * real) & (
-            walk.moves < (walk.restarts + 1) * _MAX_PASSES * real
+        return (walk.idle < _IDLE_PASSES * movers) & (
+            walk.moves < (walk.restarts + 1) * _MAX_PASSES * movers
         )
 
     none, zero = jnp.full((width, rules.slots), width, jnp.int32), jnp.int32(0)
     start = LinearSolution(
-        jnp.arange(width, dtype=jnp.int32), none, jnp.where(rules.columns, -jnp.inf, 0 * rules.rows)
+        jnp.arange(width, dtype=jnp.int32), none, jnp.where(rules.modelled, -jnp.inf, 0 * rules.rows)
     )
     end = loops.while_loop(unfinished, step, _Walk(start, start, zero, zero, zero))
     settled = jnp.isfinite(end.best.local_scores).all()

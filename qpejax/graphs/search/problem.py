@@ -33,6 +33,7 @@ class Rules:
     required: Bool[Array, "d d"]
     precedes: Bool[Array, "d d"]  # Required edges included.
     columns: Bool[Array, " d"]  # Those that count. They come first.
+    modelled: Bool[Array, " d"]  # The last of those. The others are only causes, as the past is.
     inflation: Float[Array, "d d"]
     costs: Float[Array, "d d"]  # Of each edge, in nats.
     rows: Float[Array, ""]
@@ -59,7 +60,7 @@ class Problem(NamedTuple):
 
 @compiled
 def set_up(
-    sample: Arranged, start: Int[Array, " d"], prior: Prior, inflation: ArrayLike, max_parents: int
+    sample: Arranged, start: Int[Array, " d"], prior: Prior, inflation: ArrayLike, max_parents: int, modelled: Bool[Array, " d"] | None = None, costs: Float[Array, "d d"] | None = None
 ) -> Problem:
     """Columns are now numbered as in `start`, so their order in the table breaks no tie."""
     prior = with_roots(prior, sample.many_levels)
@@ -71,6 +72,8 @@ def set_up(
     targets = targets._replace(type=targets.type._replace(kind=kind))
     predictors = predictors._replace(many_levels=many, codes=codes)
     common = common_rows(sample)
+    modelled = columns if modelled is None else columns & modelled[start]
+    observational &= modelled[:, None]  # So that the scorer fits nothing for the others.
     table = Table(targets, predictors, present, observational, _probes(predictors), common)
 
     pairs = columns[:, None] & columns[None] & ~jnp.eye(len(start), dtype=bool)
@@ -81,6 +84,7 @@ def set_up(
     inflation = jnp.asarray(inflation, rows.dtype)[start][:, start]
     # In a wide table, chance would otherwise link some of the many pairs.
     cost = jnp.log(jnp.maximum(rows, row_count(columns, values) ** 2))
+    cost = cost if costs is None else costs[start][:, start]
     # Each of two rows in a level predicts the other, which counts their evidence twice.
     cost = jnp.where(many[:, None], 2 * cost, cost)
     slots = min(max(max_parents, MAX_PARENTS), len(start) - 1)
@@ -91,6 +95,7 @@ def set_up(
         required,
         precedes | required,
         columns,
+        modelled,
         inflation,
         inflation * cost + invariance_costs(sample),
         rows,
