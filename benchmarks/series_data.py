@@ -41,7 +41,9 @@ def lorenz():
 def finance():
     for name in ("random-rels_20_1_3", "random-rels_40_1"):
         table = pd.read_csv(_path(f"TCDF/data/Finance/{name}_returns30007000_header.csv"))
-        cause, effect, lag = pd.read_csv(_path(f"TCDF/data/Finance/{name}.csv"), header=None).T.values
+        cause, effect, lag = pd.read_csv(
+            _path(f"TCDF/data/Finance/{name}.csv"), header=None
+        ).T.values
         lagged = np.zeros((LAGS, table.shape[1], table.shape[1]), bool)
         lagged[lag - 1, cause, effect] = True
         yield _series(table, lagged.any(0), lagged)

@@ -12,11 +12,13 @@ _DISCOVER_EXAMPLES = """examples:
   qpejax discover
   qpejax discover farm.csv --resamples 50 --plot farm.png --output farm.json
   qpejax discover farm.csv --tier rain sun --tier yield --forbid sun rain
+  qpejax discover sales.csv --lags 3 --time date --group store
   qpejax discover trial.csv --group patient --exogenous age sex --outcomes recovery
 """
 _WHAT_IF_EXAMPLES = """examples:
   qpejax what-if farm.csv rain yield --plot effect.png
   qpejax what-if trial.csv dose relief --adjust age sex --by sex
+  qpejax what-if sales.csv ads sales --lags 3 --horizon 5
   qpejax what-if farm.csv rain yield --graph farm.json --values 20 40 60
 """
 _DIRECTION_EXAMPLES = """examples:
@@ -59,6 +61,7 @@ def make_parser() -> argparse.ArgumentParser:
     search = discover.add_argument_group("search")
     _add_knowledge(search)
     _add_search(search)
+    _add_series(discover)
     _add_declarations(discover.add_argument_group("columns"))
     discover.add_argument(
         "--reasons", action="store_true", help="also print the evidence on each edge's direction"
@@ -76,6 +79,9 @@ def make_parser() -> argparse.ArgumentParser:
     )
     what_if.add_argument("file", metavar="FILE", help=_FILE)
     _add_question(what_if)
+    _add_series(what_if).add_argument(
+        "--horizon", type=int, default=0, metavar="N", help="read the outcome N steps later"
+    )
     _add_knowledge(what_if.add_argument_group("search"))
     _add_declarations(what_if.add_argument_group("columns"))
     _add_shared(what_if, ".txt, .json or .csv", "the changes", "the front door")
@@ -142,6 +148,19 @@ def _add_declarations(group: Any) -> None:
         metavar=("NAME", "MARKER"),
         help="an experiment set NAME where the column MARKER is true or 1; may be repeated",
     )
+
+
+def _add_series(command: argparse.ArgumentParser) -> Any:
+    group = command.add_argument_group("time series")
+    group.add_argument(
+        "--lags", type=int, default=0, metavar="N", help="let causes lie up to N steps back"
+    )
+    group.add_argument(
+        "--time",
+        metavar="NAME",
+        help="the column that orders the steps (default: a date or counter)",
+    )
+    return group
 
 
 def _add_knowledge(group: Any) -> None:

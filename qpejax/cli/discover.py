@@ -20,7 +20,9 @@ _EXPORTS: dict[str, Callable[[Discovery], str]] = {
 def run(options: argparse.Namespace) -> None:
     output.check_destinations(options, _EXPORTS)
     found = discover(
-        loading.chosen_columns(options),
+        loading.chosen_columns(options, options.time),
+        lags=options.lags,
+        time=options.time,
         alpha=ALPHA if options.alpha is None else options.alpha,
         resamples=options.resamples,
         seed=options.seed,

@@ -24,7 +24,7 @@ def run(options: argparse.Namespace) -> None:
         values = [values[at : at + len(causes)] for at in range(0, len(values), len(causes))]
     named = [*causes, options.outcome, options.by, options.weights, *(options.adjust or ())]
     response = what_if(
-        loading.chosen_columns(options, *named),
+        loading.chosen_columns(options, options.time, *named),
         causes if options.with_cause else options.cause,
         options.outcome,
         graph=graph,
@@ -34,6 +34,9 @@ def run(options: argparse.Namespace) -> None:
         population=options.population,
         by=options.by,
         coverage=options.coverage,
+        lags=options.lags,
+        time=options.time,
+        horizon=options.horizon,
         weights=options.weights,
         levels=options.levels,
         seed=options.seed,

@@ -21,7 +21,8 @@ def response(result: Any, *, ax: Axes | None = None, kind: str | None = None) ->
         result: A `Response` from `what_if`.
         ax: Where to draw. The default is a new figure.
         kind: "changes", or "curves" for the mean and quantiles at each value of the cause, beside
-            the merely observed mean. The default is "changes" if there are two values or more.
+            the merely observed mean. With lags, "steps" draws the changes at each step. The default
+            is "steps" with a horizon, "curves" for a single value, and otherwise "changes".
 
     Example:
         >>> from qpejax import what_if
@@ -30,7 +31,10 @@ def response(result: Any, *, ax: Axes | None = None, kind: str | None = None) ->
         >>> response(what_if(table, "dose", "relief", adjust=[], values=[0, 1])).get_ylabel()
         'change in relief'
     """
-    kind = kind or ("changes" if len(result.values) > 1 else "curves")
+    if kind is None:
+        kind = (
+            "curves" if len(result.values) < 2 else "steps" if result.over_time[1:] else "changes"
+        )
     if kind not in _KINDS:
         raise ValueError(f"`kind` must be one of {', '.join(_KINDS)}, not {kind!r}")
     ax = axes_or_new(ax, _SIZE)
@@ -99,6 +103,28 @@ def _changes(ax: Axes, result: Any) -> None:
         ax.legend(fontsize=8)
 
 
+def _steps(ax: Axes, result: Any) -> None:
+    """The impulse response. Only the mean, or each label's share, gets a band."""
+    if not result.over_time:
+        raise ValueError('`kind="steps"` needs an answer from `what_if` with `lags`')
+    steps, by_step = np.arange(len(result.over_time)), list(map(_estimates, result.over_time))
+    for number, name in enumerate(by_step[0]):
+        change, low, high = np.array([each[name] for each in by_step]).T
+        banded = number == 0 or bool(result.shares)
+        style: Any = {"marker": _MARKERS[number % len(_MARKERS)], "markersize": 6 if banded else 3}
+        colour = BLUE if number == 0 else f"C{number}"
+        ax.plot(steps, change, color=colour, linewidth=2 if banded else 0.8, label=name, **style)
+        if banded:
+            ax.fill_between(steps, low, high, color=colour, alpha=0.2, linewidth=0)
+    ax.axhline(0, color=INK, linewidth=0.8)
+    ax.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    outcome, first, last = map(_text, (result.outcome, *result.values[[0, -1]]))
+    ax.set(xlabel=f"steps after the cause, with {100 * result.coverage:g}% intervals")
+    ax.set(ylabel=f"change in {outcome}")
+    ax.set_title(f"{_text(result.cause)} from {first} to {last}", fontsize=9, loc="left")
+    ax.legend(fontsize=8)
+
+
 def _curves(ax: Axes, result: Any) -> None:
     numeric = result.values.dtype.kind == "f" and result.values.ndim == 1
     order = np.argsort(result.values) if numeric else np.arange(len(result.values))
@@ -134,4 +160,4 @@ def _quantile_curve(ax: Axes, x: np.ndarray, curve: np.ndarray, level: float, li
     ax.annotate(f"{100 * level:g}%", end, (9, -3), textcoords="offset points", color=BLUE, size=8)
 
 
-_KINDS = {"changes": _changes, "curves": _curves}
+_KINDS = {"changes": _changes, "curves": _curves, "steps": _steps}

@@ -57,8 +57,7 @@ class NoteKind(enum.Enum):
         "data decide no arrow within a formula"
     )
     KEPT_AS_TIME = (
-        "kept {column!r} as time, which nothing causes, since it goes with a drift in "
-        "{drifting}; effects that come with a lag are not sought"
+        "kept {column!r} as time, which nothing causes, since it goes with a drift in {drifting}"
     )
     GRID = "took {columns} for a setting that nothing causes: it moves in even steps"
     ONLY_A_CAUSE = "took {column!r} for a possible cause and no effect: it has {count} levels"
@@ -88,9 +87,26 @@ class NoteKind(enum.Enum):
         "{columns:5}, they are worth as few as {effective:,.0f} rows"
     )
     SERIAL_ROWS = (
-        "the rows are not independent: they follow each other as in a time series, whose lagged "
-        "effects are not sought; for links among {columns:5}, they are worth as few as "
-        "{effective:,.0f} rows"
+        "the rows are not independent: they follow each other as in a time series; for links "
+        "among {columns:5}, they are worth as few as {effective:,.0f} rows"
+    )
+
+    # Time.
+    RHYTHM = "allowed for the {cycle} as a common cause, since it shows in {columns:5}"
+    RHYTHM_IGNORED = "the {cycle} shows in {columns}, which `discover` would allow for"
+    FOLLOWS_EARLIER = (
+        "{column!r} follows earlier values of {columns[1]!r}, and this answer ignores such links; "
+        "if the rows are steps in time, give lags={lag} or more (--lags)"
+    )
+    OPEN_DAYS = "{column!r} has only {count} days a week, so a step is one of those to the next"
+    HOLES = "steps are missing from {where} in {count:,} places, and no lag reaches across those"
+    UNEVEN_STEPS = (
+        "steps in {where} are uneven in {count:,} places, and no lag reaches across those"
+    )
+    UNPLACED_ROWS = "dropped {count:,} of the rows, which have no time or no group"
+    MAYBE_GROUPS = (
+        "took all rows for one series; if each {column!r} has its own, give group={column!r} "
+        "(--group)"
     )
 
     # Effects.
@@ -157,6 +173,9 @@ class Reason(enum.Enum):
     ROW_NUMBER = "it numbers the rows"
     SORTED_ROW_NUMBER = "it numbers the rows in the order of {keys}"
     DATE_WITHOUT_DRIFT = "it holds dates or times, and no column drifts with them"
+    ORDERS_STEPS = "it orders the steps"
+    OTHER_TIME = "it tells the time, and another column orders the steps"
+    LEVEL_OF_GROUP = "it is constant within each group, so it is part of the group's own level"
     COPY = "it is a copy of {source!r}{how}"
     ONE_HOT_LEVEL = "it is a level of {joined!r}"
     COUNTS_UNITS = "it says how many units each row stands for"

@@ -39,7 +39,11 @@ def as_pair(table: Any, keep: Iterable[str]) -> Preprocessed:
             f"too few rows: {len(data)} are complete, and at least {MIN_ROWS} are needed"
         )
     lost = len(prepared.data) - len(data)
-    notes = prepared.notes + [Note(Reason.TEXT, name) for name in labelled]
+    notes = [
+        Note(NoteKind.RHYTHM_IGNORED, *n.columns, **n.facts) if n.kind is NoteKind.RHYTHM else n
+        for n in prepared.notes
+    ]
+    notes += [Note(Reason.TEXT, name) for name in labelled]
     notes += [Note(NoteKind.INCOMPLETE_PAIRS, *names, count=lost)] * bool(lost)
     return prepared._replace(
         names=names,
@@ -68,9 +72,7 @@ def direction_record(pair: Preprocessed, seed: int) -> dict[str, Any]:
     result = weigh(pair.data, seed)
     (x, y), probability = pair.names, shortest(result.probability)
     cause, effect = (x, y) if probability > 0.5 else (y, x)
-    # The probability assumes independent rows, and that neither column is a function of the other.
-    trusted = pair.groups is None and not pair.identities
-    decided = trusted and max(probability, 1 - probability) >= DECISIVE
+    decided = _is_plain(pair) and max(probability, 1 - probability) >= DECISIVE
     return {
         "format_version": FORMAT_VERSION,
         "x": x,
@@ -86,13 +88,18 @@ def direction_record(pair: Preprocessed, seed: int) -> dict[str, Any]:
     }
 
 
+def _is_plain(pair: Preprocessed) -> bool:
+    """`direction` assumes independent rows, no rhythm behind both columns, and no formula."""
+    return pair.groups is None and not pair.timing.context and not pair.identities
+
+
 def pair_probability(prepared: Preprocessed) -> float | None:
     """That the first column causes the second, if the table is just a pair that `direction` suits.
 
     A pair has no structure for the search to use, and `direction` weighs more kinds of evidence.
     It knows nothing of labels, experiments, dependent rows or formulas.
     """
-    if len(prepared.names) != 2 or prepared.groups is not None or prepared.identities:
+    if len(prepared.names) != 2 or not _is_plain(prepared):
         return None
     data = prepared.data[prepared.observed.all(1)]
     levels = [len(np.unique(column)) for column in data.T]

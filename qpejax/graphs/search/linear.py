@@ -64,7 +64,9 @@ def linear_search(correlation: Float[Array, "d d"], rules: Rules) -> LinearSolut
         best = jax.tree.map(lambda new, old: jnp.where(better, new, old), now, walk.best)
         work = walk.moves * (best.parents < width).sum(1, dtype=jnp.int32).max()
         again = (
-            (idle == _IDLE_PASSES * movers) & (work < _RESTART_WORK) & (walk.restarts < _MAX_RESTARTS)
+            (idle == _IDLE_PASSES * movers)
+            & (work < _RESTART_WORK)
+            & (walk.restarts < _MAX_RESTARTS)
         )
         now = jax.tree.map(lambda kept, own: jnp.where(again, kept, own), best, now)
         restarts = jnp.where(again, walk.restarts + 1, walk.restarts)
@@ -77,7 +79,9 @@ def linear_search(correlation: Float[Array, "d d"], rules: Rules) -> LinearSolut
 
     none, zero = jnp.full((width, rules.slots), width, jnp.int32), jnp.int32(0)
     start = LinearSolution(
-        jnp.arange(width, dtype=jnp.int32), none, jnp.where(rules.modelled, -jnp.inf, 0 * rules.rows)
+        jnp.arange(width, dtype=jnp.int32),
+        none,
+        jnp.where(rules.modelled, -jnp.inf, 0 * rules.rows),
     )
     end = loops.while_loop(unfinished, step, _Walk(start, start, zero, zero, zero))
     settled = jnp.isfinite(end.best.local_scores).all()

@@ -63,7 +63,9 @@ def reorder(
     pending = ((edges & nonlinear_pairs(cache, usable)) | wanted) & (
         position[:, None] < position[None]
     )
-    start = OrderPass(position, usable, pending & ~precedes, jnp.full((width, width), jnp.inf, usable.dtype))
+    start = OrderPass(
+        position, usable, pending & ~precedes, jnp.full((width, width), jnp.inf, usable.dtype)
+    )
     return loops.while_loop(lambda state: state.pending.any(), try_pair, start)
 
 

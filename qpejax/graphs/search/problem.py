@@ -60,7 +60,13 @@ class Problem(NamedTuple):
 
 @compiled
 def set_up(
-    sample: Arranged, start: Int[Array, " d"], prior: Prior, inflation: ArrayLike, max_parents: int, modelled: Bool[Array, " d"] | None = None, costs: Float[Array, "d d"] | None = None
+    sample: Arranged,
+    start: Int[Array, " d"],
+    prior: Prior,
+    inflation: ArrayLike,
+    max_parents: int,
+    modelled: Bool[Array, " d"] | None = None,
+    costs: Float[Array, "d d"] | None = None,
 ) -> Problem:
     """Columns are now numbered as in `start`, so their order in the table breaks no tie."""
     prior = with_roots(prior, sample.many_levels)

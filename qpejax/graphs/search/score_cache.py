@@ -130,7 +130,11 @@ def propose(cache: ScoreCache, position: Int[Array, " d"], rules: Rules) -> Requ
         return _next_sets(own, pools & allowed[None], rules)
 
     sets, new = jax.vmap(for_column)(
-        cache, position, (edges | edges.T) & nonlinear & rules.modelled[None], widest, rules.allowed.T
+        cache,
+        position,
+        (edges | edges.T) & nonlinear & rules.modelled[None],
+        widest,
+        rules.allowed.T,
     )
     return requests_for(sets, new & (cache.filled + PER_COLUMN <= _CAPACITY)[:, None])
 

@@ -1,7 +1,5 @@
 """`lagged_graph`: from time series to the links at each lag."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
@@ -89,7 +87,8 @@ def lagged_graph(
     """
     data = as_numeric("series", series, 2)
     cells = as_cells(*on_host(data, mask, observed, intervened, categorical, columns))
-    lags, width = as_lags(lags, *data.shape), data.shape[1]
+    lags, (steps, width) = as_count("lags", lags), data.shape
+    check_lags(lags, width, steps - lags, steps)
     known = as_prior(prior, width)
     options = Options(
         prior=known,
@@ -103,18 +102,20 @@ def lagged_graph(
     return by_lag(search.graph, width, lags)
 
 
-def as_lags(lags: Any, rows: int, series: int) -> int:
-    count = as_count("lags", lags)
-    if rows - count < max(MIN_ROWS, _ROWS_PER_LAG * count):
+def check_lags(lags: int, series: int, rows: int, steps: int, horizon: int = 0) -> None:
+    """`rows` counts the steps that have their whole past, and `steps` the longest series."""
+    needed = max(MIN_ROWS, _ROWS_PER_LAG * lags)
+    if rows < needed:
         raise ValueError(
-            f"`lags` is {count}, which is too many for {rows:,} steps; use fewer lags or more rows"
+            f"`lags` is {lags}{f' and `horizon` is {horizon}' * bool(horizon)}, which is too many "
+            f"for series of up to {steps:,} unbroken steps: {max(rows, 0):,} rows would be left, "
+            f"and {needed:,} are needed"
         )
-    if series * (count + 2) > MAX_COLUMNS:
+    if series * (lags + 2) > MAX_COLUMNS:
         raise ValueError(
-            f"`lags` is {count}, which is too many for {series} series: series × (lags + 2) may "
+            f"`lags` is {lags}, which is too many for {series} series: series × (lags + 2) may "
             f"be {MAX_COLUMNS:,}"
         )
-    return count
 
 
 @compiled
@@ -122,7 +123,9 @@ def by_lag(stacked: Graph, series: int, lags: int) -> LaggedGraph:
     def split(matrix: Array) -> Array:
         return matrix[: series * (lags + 1), :series].reshape(lags + 1, series, series)
 
-    edges, confidence, p_values = map(split, (stacked.adjacency, stacked.confidence, stacked.p_values))
+    edges, confidence, p_values = map(
+        split, (stacked.adjacency, stacked.confidence, stacked.p_values)
+    )
     return LaggedGraph(
         lagged=edges[1:],
         lagged_confidence=confidence[1:],

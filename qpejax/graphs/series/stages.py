@@ -35,7 +35,15 @@ def find_lagged_graph(
     series, alpha = len(at_lags), options.alpha
     _, sample, flipped, status = arrange(stack(cells, series, lags), options.max_rows)
     first, prior, present, costs = _pose(sample, options, at_lags, lags)
-    problem = set_up(sample, first.order, prior, np.ones(costs.shape, costs.dtype), options.max_parents, present, costs)
+    problem = set_up(
+        sample,
+        first.order,
+        prior,
+        np.ones(costs.shape, costs.dtype),
+        options.max_parents,
+        present,
+        costs,
+    )
     found = hill_climb(problem)
     # A series' own past tells most of what any cause does, so no cause is a proxy for that alone.
     elimination = backward_elimination(problem, found, alpha, 0.0)
@@ -74,7 +82,7 @@ def _edge_costs(sample: Arranged, layout: Stacking, series: int, lags: int) -> A
     pairs = row_count(sample.columns[:series], rows) ** 2
     rivals = jnp.where(layout.lag == 0, pairs / 2, lags * pairs)
     between = jnp.log(jnp.maximum(rows, _ODDS_AGAINST * rivals))
-    # Between two slow series, chance gives up to twice the evidence, as in Dickey and Fuller's test.
+    # Between two slow series chance gives up to twice the evidence, as Dickey and Fuller found.
     averages = sample.values[layout.is_average]
     persistence = jnp.clip((sample.values[:series] * averages).sum(1) / rows, 0, 1)
     persistence = jnp.append(persistence, 0)[np.minimum(layout.source, series)]
@@ -88,7 +96,9 @@ def _without_suppressors(
     problem: Problem, elimination: Elimination, start: Array, series: int, lags: int
 ) -> Elimination:
     layout = jax.tree.map(lambda part: jnp.asarray(part)[start], _layout(start, series, lags))
-    return elimination._replace(edges=elimination.edges & ~suppressors(problem, elimination, layout))
+    return elimination._replace(
+        edges=elimination.edges & ~suppressors(problem, elimination, layout)
+    )
 
 
 def _layout(columns: Array, series: int, lags: int) -> Stacking:
@@ -119,5 +129,7 @@ def _with_lagged_confidence(
 ) -> Graph:
     terms = terms_by_column(first.order, elimination, findings, series, lags)
     from_past = np.arange(len(graph.order))[:, None] >= series
-    confidence = jnp.where(from_past, jax.nn.sigmoid(weighted_sum(terms, weights)), graph.confidence)
+    confidence = jnp.where(
+        from_past, jax.nn.sigmoid(weighted_sum(terms, weights)), graph.confidence
+    )
     return make_graph(graph.adjacency, graph.order, graph.p_values, confidence, graph.status)

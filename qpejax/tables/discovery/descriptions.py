@@ -33,6 +33,12 @@ class Descriptions(NamedTuple):
     slope: Float[np.ndarray, "d d"]
     trend: np.ndarray
 
+    def among(self, names: tuple[str, ...]) -> "Descriptions":
+        """For the first of the columns, without the lags and the context that follow them."""
+        own = np.s_[: len(names), : len(names)]
+        kinds = {name: self.kinds[name] for name in names}
+        return Descriptions(kinds, self.strength[own], self.slope[own], self.trend[own])
+
 
 def describe(prepared: Preprocessed, search: FinishedSearch) -> Descriptions:
     columns = [statistics.present(column) for column in prepared.data.T]

@@ -20,6 +20,8 @@ def as_graph(graph: Any) -> nx.DiGraph:
     if isinstance(given, nx.DiGraph):
         named.add_nodes_from(map(str, given))
         for cause, effect, facts in given.edges(data=True):
+            if facts.get("lag"):  # The graph is that within one step.
+                continue
             named.add_edge(str(cause), str(effect), decided=bool(facts.get("decided", True)))
             named.graph["drawn"] &= "decided" not in facts
     else:

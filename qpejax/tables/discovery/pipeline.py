@@ -1,7 +1,7 @@
 """`discover`: preprocess a table, find its graph, and keep the names."""
 
 import numbers
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -10,23 +10,21 @@ import numpy as np
 from qpejax.core.inputs import as_count
 from qpejax.core.results import Graph
 from qpejax.core.status import MAX_CAUSE_LEVELS, Status
-from qpejax.graphs.cells import as_cells
-from qpejax.graphs.prior import Prior, make_prior
-from qpejax.graphs.running import run_search, search_work
-from qpejax.graphs.stages import ALPHA, FinishedSearch, Options, find_graph
+from qpejax.graphs.prior import make_prior
+from qpejax.graphs.stages import ALPHA, FinishedSearch
 from qpejax.tables.discovery.descriptions import describe
 from qpejax.tables.discovery.determinism import cap_within_identities
 from qpejax.tables.discovery.knowledge import Knowledge, as_knowledge, prior_by_name
+from qpejax.tables.discovery.lagged import lagged_edges
+from qpejax.tables.discovery.posing import pose_rows, pose_series
 from qpejax.tables.discovery.reasons import BY_DIRECTION, reasons_for
 from qpejax.tables.discovery.result import Discovery
 from qpejax.tables.notes import Note, NoteKind, warn, worded
-from qpejax.tables.padding import padded_shape
 from qpejax.tables.pair import pair_probability
 from qpejax.tables.preprocessing.pipeline import Preprocessed, preprocess
 from qpejax.tables.progress import progress
 from qpejax.tables.reading.frames import reading_notes
 from qpejax.tracing.effort import quickly_compiled
-from qpejax.tracing.padding import pad
 
 Edges = Iterable[tuple[Any, Any]]
 _NOTHING_KNOWN = Knowledge()
@@ -44,6 +42,8 @@ def discover(
     group: Any = None,
     categorical: Iterable[Any] = (),
     counts: Any = None,
+    lags: int = 0,
+    time: Any = None,
     alpha: float = ALPHA,
     resamples: int = 0,
     seed: int = 0,
@@ -67,6 +67,9 @@ def discover(
         group: A column whose values mark rows that belong together, such as one patient's visits.
         categorical: Columns whose numbers are labels, with no order.
         counts: The column that says how many units each row stands for, in a frequency table.
+        lags: How many steps back a cause may lie, in a time series. See docs/series.md.
+        time: The column that orders the steps. The default is the table's date or counter, or else
+            the order of its rows. With `group`, each group is a series of its own.
         alpha: The level of each edge's test. Lower gives fewer edges.
         resamples: Repeat the search on this many random halves of the rows, to get `stability`.
         seed: Draws those halves. The graph itself is not random.
@@ -84,16 +87,19 @@ def discover(
     """
     known = as_knowledge(required, forbidden, tiers, exogenous, outcomes)
     keep = [name for _, name in known.mentions()]
+    lags = as_count("lags", lags, 0)
     prepared = preprocess(
         table,
         group=group,
         interventions=interventions,
         categorical=categorical,
         counts=counts,
+        lagged=lags > 0,
+        time=time,
         keep=keep,
         most_levels=MAX_CAUSE_LEVELS,
     )
-    found = search(prepared, known, alpha, resamples, seed)
+    found = search(prepared, known, alpha, resamples, seed, lags)
     warn(found.notes, already_raised=reading_notes(table))
     return found
 
@@ -104,6 +110,7 @@ def search(
     alpha: float = ALPHA,
     resamples: int = 0,
     seed: int = 0,
+    lags: int = 0,
 ) -> Discovery:
     """`discover`, for a table that is preprocessed already. It raises no warning."""
     if not (isinstance(alpha, numbers.Real) and 0 <= alpha <= 1):
@@ -112,25 +119,30 @@ def search(
     prior = prior_by_name(prepared, known)
     rows, columns = prepared.data.shape
     real = np.s_[:columns, :columns]
-    with quickly_compiled(search_work(*padded_shape(rows, columns))):
+    if lags:
+        posed = pose_series(prepared, prior, float(alpha), lags)
+    else:
+        posed = pose_rows(prepared, prior, float(alpha))
+    with quickly_compiled(posed.work):
         with progress(f"finding the graph of {columns} variables (a new size compiles first)"):
-            search_rows = _searcher(prepared, prior, float(alpha))
-            finished = search_rows(np.ones(rows, bool))
+            finished = posed.search_rows(np.ones(rows, bool))
             pair = _as_pair(prepared, finished)
             if pair and not np.asarray(finished.graph.adjacency)[pair.cause, pair.effect]:
                 ordered = make_prior(2, tiers=[[pair.cause], [pair.effect]])
-                search_rows = _searcher(prepared, ordered, float(alpha))
-                finished = search_rows(np.ones(rows, bool))
+                posed = pose_rows(prepared, ordered, float(alpha))
+                finished = posed.search_rows(np.ones(rows, bool))
             graph = jax.device_get(finished.graph).check()
-            descriptions = describe(prepared, finished)
+            descriptions = describe(posed.table, finished)
         graphs = []
         with progress("resampling", count) as bar:
             for half in prepared.random_halves(count, seed):
-                graphs.append(jax.device_get(search_rows(half).graph))
+                graphs.append(jax.device_get(posed.search_rows(half).graph))
                 bar.update()
-    sound = [each.adjacency[real] for each in graphs if each.status == Status.OK]
+    sound = [each.adjacency for each in graphs if each.status == Status.OK]
+    stability = np.mean(sound, 0, np.float32) if sound else None
     confidence = cap_within_identities(graph.confidence[real], prepared, prior)
-    reasons = reasons_for(finished, prepared.names)
+    reasons = reasons_for(finished, posed.table.names)
+    reasons = {edge: why for edge, why in reasons.items() if edge[0] in prepared.names}
     if pair:
         confidence = np.where(graph.adjacency[real], np.float32(pair.probability), 0)
         reasons = dict.fromkeys(reasons, (BY_DIRECTION,))
@@ -139,14 +151,16 @@ def search(
         adjacency=np.array(graph.adjacency[real]),
         order=np.asarray(graph.order[graph.order < columns]),
         p_values=np.array(graph.p_values[real]),
-        stability=np.mean(sound, 0, np.float32) if sound else None,
+        stability=None if stability is None else stability[real],
         rows=prepared.rows,
         dropped_rows=prepared.dropped_rows,
         dropped_columns=prepared.dropped_columns,
         notes=worded([*prepared.notes, *_failures(graphs)]),
         confidence=confidence,
         reasons=reasons,
-        **descriptions._asdict(),
+        lags=lags,
+        lagged_edges=lagged_edges(prepared.names, lags, graph, stability, descriptions),
+        **descriptions.among(prepared.names)._asdict(),
     )
 
 
@@ -166,31 +180,6 @@ def _as_pair(prepared: Preprocessed, finished: FinishedSearch) -> _PairDirection
     if (forward := pair_probability(prepared)) is None:
         return None
     return _PairDirection(0, 1, forward) if forward >= 0.5 else _PairDirection(1, 0, 1 - forward)
-
-
-def _searcher(
-    prepared: Preprocessed, prior: Prior, alpha: float
-) -> Callable[[np.ndarray], FinishedSearch]:
-    """The search of the rows in a mask. Every mask shares one compiled program."""
-    rows, columns = prepared.data.shape
-    height, width = padded_shape(rows, columns)
-    cells, pairs = (height, width), (width, width)
-    table = as_cells(
-        pad(prepared.data, cells),
-        np.arange(height) < rows,
-        observed=pad(prepared.observed, cells),
-        intervened=pad(prepared.intervened, cells),
-        categorical=pad(prepared.categorical, (width,)),
-        columns=np.arange(width) < columns,
-    )
-    inflation: Any = pad(prepared.inflation, pairs, 1).astype(table.values.dtype)
-    options = Options(jax.tree.map(lambda matrix: pad(matrix, pairs), prior), inflation, alpha)
-
-    def search_rows(mask: np.ndarray) -> FinishedSearch:
-        padded: Any = pad(mask, (height,))
-        return run_search(find_graph, table._replace(mask=padded), options)
-
-    return search_rows
 
 
 def _failures(graphs: list[Graph]) -> list[Note]:

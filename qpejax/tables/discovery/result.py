@@ -15,7 +15,7 @@ from qpejax.core.results import DECISIVE
 from qpejax.core.text import printable
 from qpejax.tables.discovery import saved
 from qpejax.tables.exports import files
-from qpejax.tables.exports.text import edge_lines
+from qpejax.tables.exports.text import edge_lines, own_past_lines
 from qpejax.tables.notes import counted, warn
 
 if TYPE_CHECKING:
@@ -52,6 +52,10 @@ class Discovery:
         kinds: For each name, "continuous", "binary", "ordinal", "count", "categorical" or
             "spiked". It is empty for a result that was saved without them.
         reasons: For each (cause, effect), the evidence on its direction in words, weightiest first.
+        lags: How many steps back a cause could lie. With lags, the fields above are for the edges
+            within one step.
+        lagged_edges: The links across steps, each with the keys of a row of `to_pandas`, and its
+            `trend`. `lagged` and `lagged_confidence` hold them as arrays.
 
     Example:
         >>> from qpejax import discover
@@ -76,6 +80,8 @@ class Discovery:
     trend: Shaped[np.ndarray, "d d"] = _UNKNOWN
     kinds: dict[str, str] = dataclasses.field(default_factory=dict)
     reasons: dict[tuple[str, str], tuple[str, ...]] = dataclasses.field(default_factory=dict)
+    lags: int = 0
+    lagged_edges: tuple[dict[str, Any], ...] = ()
 
     def __post_init__(self) -> None:
         blanks: dict[str, Any] = {
@@ -93,6 +99,23 @@ class Discovery:
         """Shape (d, d). The edges with a confidence of 0.9 or more."""
         return np.asarray(self.adjacency, bool) & (self.confidence >= DECISIVE)
 
+    @property
+    def lagged(self) -> Bool[np.ndarray, "lags d d"]:
+        """Shape (lags, d, d). `[k - 1, i, j]` is true if i acts on j after k steps."""
+        return self._by_lag("lag") > 0
+
+    @property
+    def lagged_confidence(self) -> Float[np.ndarray, "lags d d"]:
+        """Shape (lags, d, d). For each of those links, the probability that it is direct."""
+        return self._by_lag("confidence")
+
+    def _by_lag(self, key: str) -> Float[np.ndarray, "lags d d"]:
+        array = np.zeros((self.lags, len(self.names), len(self.names)))
+        for edge in self.lagged_edges:
+            ends = self.names.index(edge["cause"]), self.names.index(edge["effect"])
+            array[edge["lag"] - 1, *ends] = edge[key]
+        return array
+
     @classmethod
     def from_json(cls, text: str | bytes) -> Self:
         """Open what `to_json` wrote. A damaged text or a later version raises `ValueError`."""
@@ -100,36 +123,39 @@ class Discovery:
 
     def to_pandas(self) -> pd.DataFrame:
         """A row for each edge: `cause`, `effect`, `p_value`, with resamples `stability`, and then
-        `confidence`, `decided`, `strength` and `slope`."""
-        table = pd.DataFrame(self._edges(), columns=self._columns())
+        `confidence`, `decided`, `strength` and `slope`. With lags, `lag` follows `effect`."""
+        table = pd.DataFrame(self._all_edges(), columns=self._columns())
         return table.astype(
             {"confidence": float, "decided": bool, "strength": float, "slope": float}
         )
 
     def to_csv(self) -> str:
         """The edge table. An apostrophe precedes what a spreadsheet would run as a formula."""
-        return files.csv(self._columns(), self._edges())
+        return files.csv(self._columns(), self._all_edges())
 
     def to_networkx(self) -> "nx.DiGraph":
-        """The best guess, undecided edges too, with their evidence. DoWhy takes this as `graph`."""
+        """The best guess, undecided edges too, with their evidence. DoWhy takes this as `graph`.
+
+        With lags it is a `MultiDiGraph`, in which each edge has its `lag`.
+        """
         import networkx as nx
 
-        graph = nx.DiGraph()
+        graph = nx.MultiDiGraph() if self.lags else nx.DiGraph()
         graph.add_nodes_from(self.names)
-        for edge in self._edges():
+        for edge in self._all_edges():
             evidence = {"confidence": np.nan} | files.evidence(edge)
             graph.add_edge(edge["cause"], edge["effect"], **evidence)
         return graph
 
     def to_dot(self) -> str:
         """The graph in Graphviz's language. A name that has to change raises a `TableWarning`."""
-        text, notes = files.dot(self.names, self._edges())
+        text, notes = files.dot(self.names, self._all_edges())
         warn(notes)
         return text
 
     def to_gml(self) -> str:
         """The graph in GML. A name that has to change raises a `TableWarning`."""
-        text, notes = files.gml(self.names, self._edges())
+        text, notes = files.gml(self.names, self._all_edges())
         warn(notes)
         return text
 
@@ -150,12 +176,18 @@ class Discovery:
                 for (cause, effect), sentences in self.reasons.items()
             ],
         }
+        if self.lags:
+            record |= {"lags": self.lags, "lagged_edges": self.lagged_edges}
         return json.dumps(record, indent=2, allow_nan=False) + "\n"
 
     def _columns(self) -> list[str]:
         stability = ["stability"] * (self.stability is not None)
         measures = ["confidence", "decided", "strength", "slope"]
-        return ["cause", "effect", "p_value", *stability, *measures]
+        return ["cause", "effect", *["lag"] * bool(self.lags), "p_value", *stability, *measures]
+
+    def _all_edges(self) -> list[files.Edge]:
+        lag = {"lag": 0} if self.lags else {}
+        return [*(edge | lag for edge in self._edges()), *self.lagged_edges]
 
     def _edges(self) -> list[files.Edge]:
         """In causal order."""
@@ -165,20 +197,24 @@ class Discovery:
             edge["p_value"] = files.shortest(self.p_values[i, j])
             if self.stability is not None:
                 edge["stability"] = files.shortest(self.stability[i, j])
-            edge["confidence"] = _known(self.confidence[i, j])
+            edge["confidence"] = files.known(self.confidence[i, j])
             edge["decided"] = bool(decided[i, j])
-            edge["strength"] = _known(self.strength[i, j])
-            edge["slope"] = _known(self.slope[i, j])
+            edge["strength"] = files.known(self.strength[i, j])
+            edge["slope"] = files.known(self.slope[i, j])
             edge["trend"] = str(self.trend[i, j]) or None
             edges.append(edge)
         return edges
 
     def __repr__(self) -> str:
-        edges = self._edges()
+        own_past = [edge for edge in self.lagged_edges if edge["cause"] == edge["effect"]]
+        edges = [edge for edge in self._all_edges() if edge not in own_past]
         lines = [
             f"{counted(len(edges), 'edge')} among {len(self.names)} variables, "
-            f"from {self.rows:,} rows",
+            f"from {self.rows:,} rows"
+            + f", at up to {counted(self.lags, 'lag')}"
+            * (self.lags > 0),
             *edge_lines(edges),
+            *own_past_lines(own_past),
         ]
         linked = {edge[end] for edge in edges for end in ("cause", "effect")}
         alone = [name for name in self.names if name not in linked]
@@ -200,7 +236,3 @@ class Discovery:
         graph_figure(self).savefig(image, format="png", dpi=100)
         source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
         return f'<img src="{source}" alt="The causal graph">{text}'
-
-
-def _known(value: Any) -> float | None:
-    return files.shortest(value) if np.isfinite(value) else None

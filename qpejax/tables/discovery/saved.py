@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from qpejax.core.inputs import MAX_COLUMNS as MOST_STACKED
+from qpejax.core.results import DECISIVE
 from qpejax.tables.discovery.descriptions import TRENDS
 from qpejax.tables.exports.files import FORMAT_VERSION
 from qpejax.tables.reading.frames import MAX_COLUMNS
@@ -54,7 +56,38 @@ def read_fields(text: str | bytes) -> dict[str, Any]:
             for edge in (_field(record, "reasons", list) if "reasons" in record else [])
         },
         **_matrices(_field(record, "edges", list), names, order),
+        **_lagged(record, names),
     }
+
+
+def _lagged(record: dict[str, Any], names: tuple[str, ...]) -> dict[str, Any]:
+    if "lags" not in record and "lagged_edges" not in record:
+        return {}
+    lags, edges = _field(record, "lags", int), _field(record, "lagged_edges", list)
+    _require(0 <= lags * len(names) <= MOST_STACKED, f"'lags' is {lags}")
+    checked = {}
+    for edge in edges:
+        cause, effect, arrow = _ends(edge, names)
+        lag = _field(edge, "lag", int)
+        _require(1 <= lag <= lags, f"{arrow} has a 'lag' of {lag}")
+        _require((cause, effect, lag) not in checked, f"{arrow} is there twice")
+        link = {"cause": cause, "effect": effect, "lag": lag}
+        for key in ("p_value", *["stability"] * ("stability" in edge), "confidence"):
+            link[key] = _number(edge, key, arrow)
+        link["decided"] = link["confidence"] >= DECISIVE
+        for key in ("strength", "slope"):
+            link[key] = None if edge.get(key) is None else _number(edge, key, arrow)
+        checked[cause, effect, lag] = link | {"trend": edge.get("trend")}
+    return {"lags": lags, "lagged_edges": tuple(checked.values())}
+
+
+def _ends(edge: Any, names: tuple[str, ...]) -> tuple[str, str, str]:
+    """The cause, the effect, and the words that name the edge in an error."""
+    cause, effect = _field(edge, "cause", str), _field(edge, "effect", str)
+    arrow = f"the edge {cause!r} → {effect!r}"
+    _require(cause in names and effect in names, f"{arrow} has an end that is not in 'names'")
+    _require(edge.get("trend") in (None, *TRENDS), f"{arrow} has an unknown 'trend'")
+    return cause, effect, arrow
 
 
 def _matrices(edges: list[Any], names: tuple[str, ...], order: tuple[str, ...]) -> dict[str, Any]:
@@ -62,13 +95,10 @@ def _matrices(edges: list[Any], names: tuple[str, ...], order: tuple[str, ...]) 
     numbers: dict[str, Any] = {key: np.full(shape, value) for key, value in _ELSEWHERE.items()}
     adjacency, trend = np.zeros(shape, bool), np.full(shape, "", object)
     for edge in edges:
-        cause, effect = _field(edge, "cause", str), _field(edge, "effect", str)
-        arrow = f"the edge {cause!r} → {effect!r}"
-        _require(cause in names and effect in names, f"{arrow} has an end that is not in 'names'")
+        cause, effect, arrow = _ends(edge, names)
         _require(order.index(cause) < order.index(effect), f"{arrow} runs against 'order'")
         at = names.index(cause), names.index(effect)
         _require(not adjacency[at], f"{arrow} is there twice")
-        _require(edge.get("trend") in (None, *TRENDS), f"{arrow} has an unknown 'trend'")
         adjacency[at], trend[at] = True, edge.get("trend") or ""
         resampled = any("stability" in each for each in (edges[0], edge))
         for key, matrix in numbers.items():

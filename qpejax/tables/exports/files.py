@@ -1,5 +1,6 @@
 """Write edges as CSV, DOT and GML, so that each reader gets the names back as text."""
 
+import math
 import re
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -19,6 +20,10 @@ _NEEDS_QUOTES = re.compile(r'[,;"\t\r\n]')
 def shortest(value: Any) -> float:
     """The shortest decimal that stands for a NumPy float, so that 0.7 is not 0.699999988."""
     return float(str(value))
+
+
+def known(value: Any) -> float | None:
+    return shortest(value) if math.isfinite(value) else None
 
 
 def csv(fields: Sequence[str], edges: list[Edge]) -> str:
@@ -63,11 +68,18 @@ def dot(names: Sequence[str], edges: list[Edge]) -> tuple[str, tuple[str, ...]]:
         label = name.replace("\\", "\\\\").replace('"', '\\"')
         lines.append(f'"{node}"' + f' [label="{label}"]' * (label != name))
     for edge in edges:
-        attributes = evidence(edge) | ({} if edge["decided"] else {"dir": "none"})
+        attributes = evidence(edge) | _dot_style(edge)
         listed = ", ".join(f'{key}="{value}"' for key, value in attributes.items())
         lines.append(f'"{ids[edge["cause"]]}" -> "{ids[edge["effect"]]}" [{listed}]')
     comments = "".join(f"  // {note}\n" for note in notes)
     return "digraph {\n" + comments + "".join(f"  {line};\n" for line in lines) + "}\n", notes
+
+
+def _dot_style(edge: Edge) -> dict[str, str]:
+    """Time gives a lagged link its direction, even if the link itself is in doubt."""
+    if edge.get("lag"):
+        return {"label": f"lag {edge['lag']}"} | ({} if edge["decided"] else {"style": "dashed"})
+    return {} if edge["decided"] else {"dir": "none"}
 
 
 def _dot_id(name: str) -> str:
@@ -83,7 +95,7 @@ def gml(names: Sequence[str], edges: list[Edge]) -> tuple[str, tuple[str, ...]]:
     labels, notes = _respelled(
         names, lambda name: {"[]": "[ ]", "()": "( )"}.get(name, name), "GML"
     )
-    graph = nx.DiGraph()
+    graph = nx.MultiDiGraph() if any("lag" in edge for edge in edges) else nx.DiGraph()
     graph.add_nodes_from(labels.values())
     graph.add_edges_from((labels[e["cause"]], labels[e["effect"]], evidence(e)) for e in edges)
     return "\n".join(nx.generate_gml(graph)) + "\n", notes

@@ -9,6 +9,7 @@ _REMEDY = (
     "To settle the undecided links (—), say what you know (exogenous, outcomes, tiers) "
     "or add an experiment (interventions)."
 )
+_INDIRECT = "A link marked ? may be indirect, or come from a hidden common cause."
 
 
 def edge_lines(edges: list[Edge]) -> list[str]:
@@ -20,17 +21,30 @@ def edge_lines(edges: list[Edge]) -> list[str]:
         + "   ".join(f"{cell:{width}}" for cell, width in zip(row, widths, strict=True) if width)
         for row in rows
     ]
-    return lines + [_REMEDY] * any(not edge["decided"] for edge in edges)
+    undecided = [edge.get("lag", 0) for edge in edges if not edge["decided"]]
+    return lines + [_REMEDY] * (0 in undecided) + [_INDIRECT] * any(undecided)
+
+
+def own_past_lines(edges: list[Edge]) -> list[str]:
+    """Nearly every series follows its own past, so one line holds all such links."""
+    lags: dict[str, list[str]] = {}
+    for edge in edges:
+        lags.setdefault(edge["effect"], []).append(str(edge["lag"]))
+    series = [f"{name} (lag {', '.join(own)})" for name, own in lags.items()]
+    return [printable(f"Own past: {', '.join(series)}")] * bool(series)
 
 
 def _cells(edge: Edge) -> list[str]:
     confidence, strength, slope = edge["confidence"], edge["strength"], edge["slope"]
-    if edge["decided"]:
-        ends, belief = f"{edge['cause']} → {edge['effect']}", "confidence"
+    lag = edge.get("lag")
+    if edge["decided"] or lag:
+        ends = f"{edge['cause']} → {edge['effect']}{' ?' * (not edge['decided'])}"
+        belief = "confidence"
     else:
         ends, belief = f"{edge['cause']} — {edge['effect']}", f"leans to {edge['effect']}"
     return [
         printable(ends),
+        "" if lag is None else f"lag {lag}" if lag else "same step",
         printable(belief if confidence is None else f"{belief} {_rounded_down(confidence)}"),
         edge["trend"] or "",
         _p_text(edge["p_value"]) if strength is None else f"strength {strength:.2f}",

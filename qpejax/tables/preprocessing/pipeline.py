@@ -20,14 +20,18 @@ from qpejax.tables.preprocessing.conversion.frequencies import (
     unit_rows,
 )
 from qpejax.tables.preprocessing.conversion.variables import convert
+from qpejax.tables.preprocessing.dependence import as_series
 from qpejax.tables.preprocessing.dependence.assessment import assess_rows
+from qpejax.tables.preprocessing.dependence.clocks import choose_clock, index_clock
 from qpejax.tables.preprocessing.dependence.groups import (
     set_aside_identifiers,
     set_aside_row_labels,
 )
 from qpejax.tables.preprocessing.dependence.repeats import drop_repeats
+from qpejax.tables.preprocessing.dependence.series import BLOCKS, time_blocks
 from qpejax.tables.preprocessing.dependence.time_columns import find_time_columns
-from qpejax.tables.preprocessing.draft import Draft, Format, Identity
+from qpejax.tables.preprocessing.dependence.timing import Timing, find_timing
+from qpejax.tables.preprocessing.draft import Draft, Format, Identity, Variable
 from qpejax.tables.reading.frames import as_columns, reading_notes, require_column
 from qpejax.tables.statistics import is_grid
 
@@ -38,6 +42,7 @@ _UNANNOUNCED = (
     Reason.ONE_HOT_LEVEL,
     Reason.COUNTS_UNITS,
     Reason.HOLDS_WEIGHTS,
+    Reason.ORDERS_STEPS,
 )
 
 
@@ -60,6 +65,7 @@ class Preprocessed(NamedTuple):
         roots: The variables that nothing causes: time, a grid, a category of many levels, and
             those set in every row.
         identities: Sets of variables of which one is a function of the others.
+        timing: The rhythms, and with lags the order of the steps.
         rows: How many rows gave a value. It exceeds n if duplicate rows were dropped.
         dropped_rows: How many gave none.
         set_aside: The columns that are not variables, each with the reason.
@@ -79,6 +85,7 @@ class Preprocessed(NamedTuple):
     inflation: Float[np.ndarray, "d d"]
     roots: tuple[str, ...]
     identities: tuple[tuple[str, ...], ...]
+    timing: Timing
     rows: int
     dropped_rows: int
     set_aside: dict[str, Note]
@@ -92,6 +99,42 @@ class Preprocessed(NamedTuple):
     def require_variable(self, name: str, asker: str) -> None:
         require_column(name, [*self.names, *self.set_aside], asker)
         _require_kept(name, self.set_aside, asker)
+
+    def has_many_levels(self, name: str) -> bool:
+        """Whether it is a category that can be a cause and no effect."""
+        unordered = self.categorical[self.names.index(name)]
+        return bool(unordered and len(self.labels.get(name, ())) > MAX_LEVELS)
+
+    @property
+    def clusters(self) -> Int[np.ndarray, " n"]:
+        """For standard errors. A few long series are too few, so blocks of time replace them."""
+        timeline = self.timing.timeline
+        if self.groups is None:
+            return np.arange(len(self.data))
+        if timeline is not None and self.groups.max() + 1 < BLOCKS:
+            return time_blocks(timeline.step)
+        return self.groups
+
+    def with_roots(self, columns: Mapping[str, Variable]) -> "Preprocessed":
+        """With further variables at the end, which nothing causes. A name in use gets a prime."""
+        names = list(self.names)
+        for name in columns:
+            while name in names or name in self.set_aside:
+                name += "'"
+            names.append(name)
+        data = np.column_stack([self.data, *(each.values for each in columns.values())])
+        formats = (*self.formats, *(each.format for each in columns.values()))
+        return self._replace(
+            names=tuple(names),
+            data=data,
+            observed=~np.isnan(data),
+            intervened=np.pad(self.intervened, ((0, 0), (0, len(columns)))),
+            categorical=np.array([each is Format.CATEGORY for each in formats]),
+            formats=formats,
+            # These guard against false links, so nothing discounts the evidence for them.
+            inflation=np.pad(self.inflation, (0, len(columns)), constant_values=1),
+            roots=(*self.roots, *names[len(self.names) :]),
+        )
 
     def random_halves(self, count: int, seed: int) -> Iterator[Bool[np.ndarray, " n"]]:
         """Masks of random halves of the rows, in which each group stays whole."""
@@ -109,18 +152,22 @@ def preprocess(
     categorical: Iterable[Any] = (),
     counts: Any = None,
     weights: Any = None,
+    lagged: bool = False,
+    time: Any = None,
     keep: Iterable[str] = (),
     most_levels: int = MAX_LEVELS,
     most_named_levels: int = 0,
 ) -> Preprocessed:
     """Make at least two variables of a table, or raise a `ValueError` that says why not.
 
-    The arguments are those of `what_if`. `keep` names columns that must stay variables even if
-    they are one-hot, a copy or an identifier of groups. A category with more than `most_levels`
-    is set aside, or if the user named it, with more than `most_named_levels` too. Notes are
-    returned, and not raised.
+    The arguments are those of `what_if`, and `lagged` says that it has lags. `keep` names columns
+    that must stay variables even if they are one-hot, a copy or an identifier of groups. A category
+    with more than `most_levels` is set aside, or if the user named it, with more than
+    `most_named_levels` too. Notes are returned, and not raised.
     """
     columns = as_columns(table)
+    if lagged and counts is not None:
+        raise ValueError("give `counts` or `lags`, not both: a frequency table has no steps")
     source = None if counts is None else unit_rows(columns, str(counts))
     hints = notes_on_counts(columns) if source is None else []
     total = len(next(iter(columns.values()), ()) if source is None else source)
@@ -151,6 +198,15 @@ def preprocess(
     missing.set_aside_uninformative(draft)
     missing.require_two_columns(draft)
     times = find_time_columns(draft)
+    codes = np.zeros(total, int) if declared.group_codes is None else declared.group_codes
+    index = index_clock(table) if source is None else None
+    clock = choose_clock(draft, times, None if time is None else str(time), index, codes)
+    if time is not None and clock.name in draft.variables:
+        times = {str(time): times.get(str(time))} | times
+    if lagged:
+        as_series.set_aside_time_and_levels(draft, times, clock, codes)
+        as_series.drop_unplaced_rows(draft, clock, codes)
+        times = {}
     set_aside_identifiers(draft, times)
     blank_strays(draft, declared.interventions)
     missing.set_aside_uninformative(draft)
@@ -159,10 +215,14 @@ def preprocess(
     rows = len(draft.rows)
     identities = _identities(draft, times)
     derived = {each.names[-1] for each in identities}
-    if not draft.counted:
+    if not draft.counted and not lagged:
         drop_repeats(draft, [name for name in _measured(draft, times) if name not in derived])
     blank_remaining_outliers(draft)
-    dependence = assess_rows(draft, times, declared)
+    timing = find_timing(draft, times, clock.for_rows(draft.rows), codes[draft.rows], lagged)
+    if timing.timeline is None:
+        dependence = assess_rows(draft, times, declared, timing.deseasoned)
+    else:
+        dependence = as_series.dependence_of(draft, timing.timeline, clock, declared)
     missing.require_two_columns(draft)
 
     names = list(draft.variables)
@@ -201,6 +261,7 @@ def preprocess(
             *(names[index] for index in np.flatnonzero(always_set)),
         ),
         identities=tuple(each.names for each in identities),
+        timing=timing,
         rows=rows,
         dropped_rows=total - rows,
         set_aside=dropped,

@@ -12,6 +12,7 @@ from qpejax.estimation.doubly_robust import POPULATIONS
 from qpejax.tables.discovery.given import as_graph
 from qpejax.tables.discovery.knowledge import Knowledge, as_knowledge
 from qpejax.tables.discovery.pipeline import Edges, as_seed, search
+from qpejax.tables.discovery.result import Discovery
 from qpejax.tables.notes import Note, NoteKind, listed, warn
 from qpejax.tables.preprocessing.pipeline import Preprocessed, preprocess
 from qpejax.tables.progress import progress
@@ -23,7 +24,8 @@ from qpejax.tables.reading.frames import (
     require_column,
 )
 from qpejax.tables.responses.answering import Assumptions, answer
-from qpejax.tables.responses.question import Question, as_coverage, check_columns
+from qpejax.tables.responses.projections import answer_over_time
+from qpejax.tables.responses.question import Question, always_adjusted, as_coverage, check_columns
 from qpejax.tables.responses.result import Response
 from qpejax.tables.responses.values import as_levels, as_values
 
@@ -43,6 +45,9 @@ def what_if(
     population: str = "all",
     by: Any = None,
     coverage: float = 0.9,
+    lags: int = 0,
+    time: Any = None,
+    horizon: int = 0,
     weights: Any = None,
     counts: Any = None,
     group: Any = None,
@@ -77,6 +82,9 @@ def what_if(
         population: "all", or "treated" for the rows whose cause has the last of `values`.
         by: A column by whose levels, or thirds, the effect is also given.
         coverage: Of the intervals.
+        lags: For a time series, how many past steps to adjust for. See docs/series.md.
+        time: As for `discover`.
+        horizon: With `lags`, how many steps after the cause the outcome is read.
         weights: The column of sampling weights.
         counts: As for `discover`.
         group: As for `discover`. Rows are compared within their group if the cause varies there,
@@ -106,6 +114,7 @@ def what_if(
     )
     assumed = _as_assumptions(graph, adjust, hidden, known)
     _check_roles(causes, outcome, by, assumed)
+    lags, horizon = _as_steps(lags, horizon, graph, assumed)
     if population not in POPULATIONS:
         raise ValueError(f"`population` must be 'all' or 'treated', not {population!r}")
     searching = graph is None and adjust is None
@@ -117,6 +126,8 @@ def what_if(
         categorical=categorical,
         counts=counts,
         weights=weights,
+        lagged=lags > 0,
+        time=time,
         keep=[*named, *(name for _, name in known.mentions())],
         most_levels=MAX_CAUSE_LEVELS if searching else MAX_LEVELS,
         most_named_levels=MAX_CAUSE_LEVELS if searching else MAX_CELLS,
@@ -135,11 +146,20 @@ def what_if(
         seed=as_seed(seed),
         resamples=as_count("resamples", resamples, 2),
     )
+    if prepared.timing.timeline is not None:
+        prepared.timing.timeline.require_steps(lags, len(prepared.names), horizon)
     if searching:
-        assumed = Assumptions(_searched(question, by, known))
+        assumed = Assumptions(_searched(question, by, known, lags))
+    notes = _relevant_notes(prepared, searching, None if adjust is None else named)
+    if set(causes).isdisjoint(prepared.timing.calendar):
+        question = always_adjusted(question, prepared.timing.context)
+    else:  # The cause is itself a part of the calendar.
+        notes = [note for note in notes if note.kind is not NoteKind.RHYTHM]
     with progress("estimating the effect (a new size compiles first)"):
-        notes = _relevant_notes(prepared, searching, None if adjust is None else named)
-        response = answer(question, assumed, by, notes)
+        if lags:
+            response = answer_over_time(question, assumed, by, notes, lags, horizon)
+        else:
+            response = answer(question, assumed, by, notes)
     warn(response.notes, already_raised=reading_notes(table))
     return response
 
@@ -156,6 +176,17 @@ def _as_assumptions(graph: Any, adjust: Any, hidden: Any, known: Knowledge) -> A
     if strange := [name for name in unmeasured if name not in (given or ())]:
         raise ValueError(f"`hidden` names {listed(strange)}, which is not a node of `graph`")
     return Assumptions(given, unmeasured, () if adjust is None else as_names("adjust", adjust))
+
+
+def _as_steps(lags: Any, horizon: Any, graph: Any, assumed: Assumptions) -> tuple[int, int]:
+    """A graph that was found with lags holds only given the past, so it brings its lags along."""
+    lags, horizon = as_count("lags", lags, 0), as_count("horizon", horizon, 0)
+    lags = lags or (graph.lags if isinstance(graph, Discovery) else 0)
+    if horizon and not lags:
+        raise ValueError("`horizon` needs `lags`, which says how many past steps to adjust for")
+    if lags and assumed.hidden:
+        raise ValueError("`hidden` cannot go with `lags`: a hidden series has a hidden past too")
+    return lags, horizon
 
 
 def _check_roles(
@@ -184,13 +215,13 @@ def _check_names(prepared: Preprocessed, by: str | None, assumed: Assumptions) -
             require_column(name, [*prepared.names, *prepared.set_aside], "`graph`")
 
 
-def _searched(question: Question, by: str | None, known: Knowledge) -> nx.DiGraph:
+def _searched(question: Question, by: str | None, known: Knowledge, lags: int) -> nx.DiGraph:
     """Whoever asks believes that the cause comes before the outcome, and after the subgroups."""
     order = [(cause, question.outcome) for cause in question.causes]
     order += [(by, cause) for cause in question.causes if by is not None]
     if len(question.table.names) == 2 and not known.mentions():
         return nx.DiGraph(drawn=False)
-    return as_graph(search(question.table, known._replace(asked=tuple(order))))
+    return as_graph(search(question.table, known._replace(asked=tuple(order)), lags=lags))
 
 
 def _relevant_notes(prepared: Preprocessed, searched: bool, used: list[str] | None) -> list[Note]:

@@ -36,6 +36,8 @@ def estimate(question: Question, way: Identification) -> Estimate:
     if count < MIN_ROWS:
         needed = listed([*question.causes, question.outcome, *way.through])
         raise ValueError(f"only {count} usable rows hold {needed}, and {MIN_ROWS} are needed")
+    if way.method in (Method.ADJUSTMENT, Method.INSTRUMENT):
+        way = way._replace(adjusted=tuple(dict.fromkeys(way.adjusted + question.context)))
     blank = dataclasses.replace(
         question.blank_response(),
         observed_mean=observed_mean(question),
@@ -60,7 +62,7 @@ def _arguments(question: Question, covariates: list[str], rows: np.ndarray) -> d
     causes, others = (
         [table.names.index(n) for n in names] for names in (question.causes, covariates)
     )
-    clusters = np.arange(len(rows)) if table.groups is None else table.groups
+    groups = np.zeros(len(rows), int) if table.grouped_by is None else table.groups
     return {
         "cause": pad(table.data[:, causes], (height, len(causes))),
         "outcome": pad(question.column(question.outcome) - _offset(question), (height,)),
@@ -71,8 +73,8 @@ def _arguments(question: Question, covariates: list[str], rows: np.ndarray) -> d
         "observed": pad(table.observed[:, others], (height, width)),
         "categorical": pad(table.categorical[others], (width,)),
         "categorical_cause": table.categorical[causes],
-        "groups": pad(clusters * (table.grouped_by is not None), (height,)),
-        "clusters": pad(clusters, (height,)),
+        "groups": pad(groups, (height,)),
+        "clusters": pad(table.clusters, (height,)),
     }
 
 

@@ -1,7 +1,7 @@
 """A question about a preprocessed table, and the narrower questions that follow from it."""
 
 import numbers
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 from jaxtyping import Bool, Float
 
 from qpejax.core.status import MAX_LEVELS, MIN_ROWS
+from qpejax.tables.preprocessing.draft import Variable
 from qpejax.tables.preprocessing.pipeline import Preprocessed
 from qpejax.tables.responses.result import Response
 from qpejax.tables.responses.text import as_text
@@ -27,6 +28,7 @@ class Question(NamedTuple):
     rows: Bool[np.ndarray, " n"]  # Those that may be used.
     seed: int
     resamples: int
+    context: tuple[str, ...] = ()  # The rhythms and the past, which are always adjusted for.
 
     def column(self, name: str) -> Float[np.ndarray, " n"]:
         return self.table.data[:, self.table.names.index(name)]
@@ -72,6 +74,12 @@ class Question(NamedTuple):
         )
 
 
+def always_adjusted(question: Question, columns: Mapping[str, Variable]) -> Question:
+    table = question.table.with_roots(columns)
+    added = table.names[len(question.table.names) :]
+    return question._replace(table=table, context=(*question.context, *added))
+
+
 def as_coverage(coverage: Any) -> float:
     if not (isinstance(coverage, numbers.Real) and 0 < float(coverage) < 1):
         raise ValueError(f"`coverage` must lie strictly between 0 and 1, as 0.9 does: {coverage!r}")
@@ -81,8 +89,8 @@ def as_coverage(coverage: Any) -> float:
 def check_columns(table: Preprocessed, causes: Collection[str], outcome: str) -> None:
     for asker, name in [*(("`cause`", name) for name in causes), ("`outcome`", outcome)]:
         table.require_variable(name, asker)
-        count = len(table.labels.get(name, ()))
-        if count > MAX_LEVELS and table.categorical[table.names.index(name)]:
+        if table.has_many_levels(name):
+            count = len(table.labels[name])
             raise ValueError(
                 f"{asker} names {name!r}, which has {count} levels, and the limit is {MAX_LEVELS}; "
                 "pool them, or keep the rows of a few"

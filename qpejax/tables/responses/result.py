@@ -52,6 +52,9 @@ class Response:
         subgroups: A `Response` for each.
         shares: For an outcome of several labels, a `Response` for the probability of each. The
             estimates of this one are then NaN.
+        lags: How many past steps were adjusted for.
+        horizon: How many steps after the cause the outcome was read.
+        over_time: With lags, a `Response` for each step from 0 to `horizon`.
 
     Example:
         >>> from qpejax import what_if
@@ -90,6 +93,9 @@ class Response:
     by: str | None = None
     subgroups: dict[Any, "Response"] = dataclasses.field(default_factory=dict)
     shares: dict[str, "Response"] = dataclasses.field(default_factory=dict)
+    lags: int = 0
+    horizon: int = 0
+    over_time: tuple["Response", ...] = ()
 
     def __post_init__(self) -> None:
         if self.quantile_changes is None:
@@ -100,8 +106,12 @@ class Response:
     def to_pandas(self) -> pd.DataFrame:
         """A row for each value: `value`, `mean`, `q0.1` and so on, and `observed_mean`.
 
-        An outcome of several labels has those rows for each `label`.
+        An outcome of several labels has those rows for each `label`, and an answer with lags for
+        each `step`.
         """
+        if self.over_time:
+            steps = [each.to_pandas().assign(step=each.horizon) for each in self.over_time]
+            return pd.concat(steps, ignore_index=True)
         if self.shares:
             parts = [each.to_pandas().assign(label=label) for label, each in self.shares.items()]
             return pd.concat(parts, ignore_index=True)

@@ -1,14 +1,17 @@
 """A `Response` as a person reads it."""
 
+import re
 from typing import Any
 
 import numpy as np
 
 from qpejax.core.text import printable
+from qpejax.tables.notes import counted
 
 _MOST_ALTERNATIVES_SHOWN = 2
 _MOST_NAMES_SHOWN = 12
 _NOTABLE_SPREAD = 1.5  # The factor by which a spread must change to be mentioned.
+_WAVE, _PAST = re.compile(r" \(wave \d\)'*$"), re.compile(r"\[t-\d+\]'*$")
 _ASSUMED = {
     "adjustment": "This assumes that no common cause is hidden or left out.",
     "instrument": "This assumes that the instrument reaches the outcome only through the cause.",
@@ -23,6 +26,7 @@ def response_text(response: Any) -> str:
     lines = [_sentence(part) for part in parts]
     if not response.shares:
         lines += [*_spread(response), "", *_table(response)]
+    lines += _steps(response)
     for level, subgroup in response.subgroups.items():
         lines += [""] * (level == next(iter(response.subgroups)))
         lines += _subgroup(f"{response.by} is {level}", subgroup)
@@ -57,6 +61,8 @@ def _sentence(response: Any) -> str:
         subject = f"the probability that {response.outcome} is {response.event}"
     if response.population == "treated":
         subject += " among the treated"
+    if response.lags:
+        subject += f" {_after(response.horizon)}"
     if len(response.values) == 1:
         return f"Setting {cause} to {first} makes {subject} {as_text(response.mean[0], 4)}."
     setting, (low, high) = f"Setting {cause} from {first} to {last}", response.interval
@@ -69,6 +75,23 @@ def _sentence(response: Any) -> str:
     return (
         f"{setting} {verb} {subject} by {as_text(abs(response.change), 3)} ({_interval(response)})."
     )
+
+
+def _after(steps: int) -> str:
+    return f"{counted(steps, 'step')} later" if steps else "in the same step"
+
+
+def _steps(response: Any) -> list[str]:
+    """A line for each step, with the changes in the mean and in the quantiles."""
+    if len(response.over_time) < 2 or len(response.values) < 2 or response.shares:
+        return []
+    steps, levels = response.over_time, response.levels if response.event is None else []
+    columns = {"change": [each.change for each in steps]}
+    columns["at least"], columns["at most"] = np.transpose([each.interval for each in steps])
+    for index, level in enumerate(levels):
+        columns[f"{100 * level:g}%"] = [each.quantile_changes[index] for each in steps]
+    span = np.abs([columns["at least"], columns["at most"]]).max()
+    return ["", *_aligned(["steps later", *map(str, range(len(steps)))], columns, span)]
 
 
 def _spread(response: Any) -> list[str]:
@@ -98,12 +121,16 @@ def _table(response: Any) -> list[str]:
     count = len(response.values)
     shown = count + 3 * (len(columns) > 1 and count > 1)
     columns["as observed"] = [*response.observed_mean, *[np.nan] * 3]
-    # Three digits of what varies, however far from zero it lies.
     numbers = np.array([column[:count] for column in columns.values()])
-    span = np.nanmax(numbers) - np.nanmin(numbers) or 1
-    places = max(2 - int(np.floor(np.log10(span))), 0)
     labels = [*map(setting_text, response.values), "change", "at least", "at most"]
-    cells = [[setting_text(response.cause), *labels[:shown]]]
+    heads = [setting_text(response.cause), *labels[:shown]]
+    return _aligned(heads, columns, np.nanmax(numbers) - np.nanmin(numbers))
+
+
+def _aligned(heads: list[str], columns: dict[str, Any], span: float) -> list[str]:
+    """Numbers get three digits of the `span` that varies, however far from zero they lie."""
+    places = max(2 - int(np.floor(np.log10(span or 1))), 0)
+    cells, shown = [heads], len(heads) - 1
     for title, column in columns.items():
         cells.append([title, *("" if np.isnan(x) else f"{x:z.{places}f}" for x in column[:shown])])
     aligned = [[cell.rjust(max(map(len, column))) for cell in column] for column in cells]
@@ -126,9 +153,13 @@ def _names(names: tuple[str, ...]) -> str:
 def _basis(response: Any) -> list[str]:
     if response.method in ("no path", "reverse path") or not response.rows:
         return []
-    adjusted = (
-        f"djusted for {_names(response.adjusted_for) or 'nothing'}, on {response.rows:,} rows."
-    )
+    # The columns for one rhythm, or for one series' past, are named once.
+    plain = [_WAVE.sub("", name) for name in response.adjusted_for]
+    if response.lags:
+        past = f"the last {counted(response.lags, 'step')}"
+        plain = [past if _PAST.search(name) else name for name in plain]
+    names = _names(tuple(dict.fromkeys(plain))) or "nothing"
+    adjusted = f"djusted for {names}, on {response.rows:,} rows."
     if response.through:
         return [f"By the {response.method} {_names(response.through)}, a{adjusted}"]
     return [f"A{adjusted}"]

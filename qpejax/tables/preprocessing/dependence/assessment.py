@@ -10,12 +10,15 @@ from qpejax.tables import statistics
 from qpejax.tables.notes import Note, NoteKind, Reason
 from qpejax.tables.preprocessing.conversion.declarations import Declarations
 from qpejax.tables.preprocessing.dependence import groups
-from qpejax.tables.preprocessing.dependence.series import NOTABLE_INFLATION, serial_inflation
+from qpejax.tables.preprocessing.dependence.series import (
+    NOTABLE_INFLATION,
+    serial_inflation,
+    time_blocks,
+)
 from qpejax.tables.preprocessing.dependence.sorting import find_sort
 from qpejax.tables.preprocessing.dependence.time_columns import drifting
 from qpejax.tables.preprocessing.draft import Draft
 
-_BLOCKS = 20  # A series is resampled in blocks: long ones, yet enough for the halves to vary.
 _SPENT_ROWS = 3  # Fisher's z has variance 1 / (n − 3).
 _LEAST_EFFECTIVE_ROWS = 0.1  # Keeps the inflation finite when no more than those 3 are left.
 _SAMPLED_ROWS = 20_000  # Bounds the time that the test for a trend takes.
@@ -37,9 +40,15 @@ class _Finding(NamedTuple):
 
 
 def assess_rows(
-    draft: Draft, times: dict[str, Reason | None], declared: Declarations
+    draft: Draft,
+    times: dict[str, Reason | None],
+    declared: Declarations,
+    deseasoned: dict[str, np.ndarray],
 ) -> Dependence:
-    """Keep or set aside each time column, and estimate the inflation from groups and series."""
+    """Keep or set aside each time column, and estimate the inflation from groups and series.
+
+    The search allows for rhythms itself, so a series is judged by its `deseasoned` values.
+    """
     times = {name: reason for name, reason in times.items() if name in draft.variables}
     orders = {name: _order_by(draft.variables[name].values) for name in times}
     experiments = np.array([flags[draft.rows] for flags in declared.interventions.values()], float)
@@ -56,7 +65,8 @@ def assess_rows(
         panels = [each.values for each in draft.variables.values() if each.many_levels]
         for codes in panels + ([grouped.groups] if grouped else []):
             sequences.append(by_time[np.argsort(codes[by_time], kind="stable")])
-    serial = _in_series(draft, sequences, drifts, experiments)
+    data = np.column_stack([deseasoned.get(n, draft.variables[n].values) for n in names])
+    serial = _in_series(draft, np.hstack([data, experiments]), sequences, drifts)
     inflation = np.ones((len(names),) * 2)
     findings = [finding for finding in (grouped, serial) if finding]
     for finding in findings:
@@ -149,11 +159,10 @@ def _in_groups(
 
 
 def _in_series(
-    draft: Draft, sequences: list[np.ndarray], drifts: dict[str, list[str]], experiments: np.ndarray
+    draft: Draft, data: np.ndarray, sequences: list[np.ndarray], drifts: dict[str, list[str]]
 ) -> _Finding | None:
     """Serial dependence under any of the row orders in `sequences`, if it is notable."""
-    names = list(draft.variables)
-    data, count = np.hstack([draft.matrix(names), experiments]), len(names)
+    names, count = list(draft.variables), len(draft.variables)
     moves = np.zeros((data.shape[1],) * 2, bool)
     for time, moving in drifts.items():
         moves[names.index(time), [names.index(name) for name in moving]] = True
@@ -168,8 +177,7 @@ def _in_series(
     if inflation.max() <= NOTABLE_INFLATION:
         return None
     order = sequences[int(np.argmax([factor.sum() for factor in factors]))]
-    blocks = np.argsort(order) * min(_BLOCKS, len(order)) // len(order)
-    return _Finding(inflation, blocks, None)
+    return _Finding(inflation, time_blocks(np.argsort(order)), None)
 
 
 def _adjusted(data: np.ndarray, order: np.ndarray, many: list[int]) -> np.ndarray:

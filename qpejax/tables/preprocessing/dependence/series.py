@@ -5,17 +5,24 @@ A test of a cause against a residual has its variance raised by Bartlett's facto
 """
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from qpejax.tables import statistics
 from qpejax.tables.preprocessing.dependence.sorting import explains_order, find_sort, without_cycles
 
 NOTABLE_INFLATION = 1.25  # A smaller factor changes a standard error by under 12%.
+BLOCKS = 20  # A series is resampled in blocks: long ones, yet enough for the halves to vary.
 _WINDOW = 20_000  # Rows examined at once, which bounds the time.
 _LAG_SHARE = 4  # Lags go up to n / 4, the usual limit for a sample autocorrelation.
 _NEIGHBOURS = 6  # The parents are not known yet, so a column's closest correlates stand in.
 _REFITS = 4  # Cochrane and Orcutt's iteration settles within a few.
 _STANDARD_ERRORS = 5  # Strict, since every pair of columns is tested four times.
+
+
+def time_blocks(times: np.ndarray) -> Int[np.ndarray, " n"]:
+    """Codes for blocks of consecutive rows."""
+    ranks = np.searchsorted(np.sort(times), times)
+    return ranks * min(BLOCKS, len(ranks)) // len(ranks)
 
 
 def serial_inflation(

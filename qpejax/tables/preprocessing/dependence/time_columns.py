@@ -39,9 +39,13 @@ def find_time_columns(draft: Draft) -> dict[str, Reason | None]:
             continue
         elif _counts_rows(values):
             counters[name] = Reason.ROW_NUMBER
-        elif _TIME.fullmatch(name) and _is_calendar(values):
+        elif is_named_as_time(name) and _is_calendar(values):
             counters[name] = None
     return dates | counters
+
+
+def is_named_as_time(name: str) -> bool:
+    return bool(_TIME.fullmatch(name))
 
 
 def _counts_rows(values: np.ndarray) -> bool:
