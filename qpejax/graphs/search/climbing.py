@@ -57,24 +57,31 @@ class SearchState(NamedTuple):
     busy: Bool[Array, ""]
 
 
-def hill_climb(problem: Problem) -> SearchState:
-    """Climb to a local optimum, then perturb the best order so far and climb again, twice."""
+def hill_climb(problem: Problem, given: Bool[Array, " d"] | None = None) -> SearchState:
+    """Climb to a local optimum, then perturb the best order so far and climb again, twice.
+
+    The correlations may be conditional on some `given` columns. Each model then starts with those.
+    """
     table, rules, correlation = problem
 
     def step(state: SearchState) -> SearchState:
         return _advance(state, score(table, state.requests), rules)
 
-    return loops.eager_while_loop(
-        lambda state: state.busy, step, _begin(table, rules, linear_search(correlation, rules))
-    )
+    start = _begin(table, rules, linear_search(correlation, rules), given)
+    return loops.eager_while_loop(lambda state: state.busy, step, start)
 
 
 @compiled
-def _begin(table: Table, rules: Rules, solution: LinearSolution) -> SearchState:
+def _begin(
+    table: Table, rules: Rules, solution: LinearSolution, given: Array | None
+) -> SearchState:
     """Each column starts with no parents, and with those of the linear stage."""
     position, parents = solution.position, solution.parents
     width, slot = len(position), jnp.arange(PER_COLUMN)[None]
-    linear = as_sets(members(parents, width), rules.slots)
+    flags = members(parents, width)
+    linear = as_sets(
+        flags if given is None else flags | (given[None] & rules.allowed.T), rules.slots
+    )
     sets = jnp.where(slot[..., None] == 1, linear[:, None], width)
     requests = requests_for(sets, (slot == 0) | ((slot == 1) & (linear[:, :1] < width)))
     cache = empty_cache(requests, jax.eval_shape(score, table, requests))

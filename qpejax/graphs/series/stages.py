@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool
 
+from qpejax.conditionals.intercepts import Groupings, centre_within
 from qpejax.core.results import Graph, Ordering, make_graph
 from qpejax.evidence.pooling import Weights, weighted_sum
 from qpejax.graphs.arranging import Arranged, arrange
@@ -15,7 +16,8 @@ from qpejax.graphs.orientation.confidence import Findings
 from qpejax.graphs.prior import Prior
 from qpejax.graphs.search.climbing import hill_climb
 from qpejax.graphs.search.elimination import Elimination, backward_elimination
-from qpejax.graphs.search.problem import Problem, set_up
+from qpejax.graphs.search.gaps import centred_on
+from qpejax.graphs.search.problem import Problem, pairwise_correlation, set_up
 from qpejax.graphs.series.confidence import LAGGED, WITHIN_STEP, lagged_terms
 from qpejax.graphs.series.stacking import Stacking, stack, stacked_prior, stacking_of
 from qpejax.graphs.series.suppressors import suppressors
@@ -44,7 +46,8 @@ def find_lagged_graph(
         present,
         costs,
     )
-    found = hill_climb(problem)
+    problem, given = _within_context(problem, first.order, series, lags)
+    found = hill_climb(problem, given)
     # A series' own past tells most of what any cause does, so no cause is a proxy for that alone.
     elimination = backward_elimination(problem, found, alpha, 0.0)
     elimination = _without_suppressors(problem, elimination, first.order, series, lags)
@@ -89,6 +92,25 @@ def _edge_costs(sample: Arranged, layout: Stacking, series: int, lags: int) -> A
     between = between[:, None] * (1 + persistence[:, None] * persistence[None])
     own = (layout.source[:, None] == layout.source[None]) | (layout.source >= series)[:, None]
     return jnp.where(own, _NUISANCE_COST, between)
+
+
+@compiled
+def _within_context(
+    problem: Problem, start: Array, series: int, lags: int
+) -> tuple[Problem, Bool[Array, " d"]]:
+    """Correlations within the levels of the context's categories, and which columns those are.
+
+    The linear stage cannot use a category, and would let other series stand in for a weekday.
+    """
+    table, is_context = problem.table, _layout(start, series, lags).source >= series
+    given = jnp.asarray(is_context)[start] & table.predictors.categorical & problem.rules.columns
+    if not is_context.any():
+        return problem, given
+    compared = table.present & table.common[None]
+    values = centred_on(table.targets.values, compared, table.present)
+    levels = Groupings(table.predictors.codes, given)
+    values = jnp.where(compared & ~given[:, None], centre_within(levels, table.common, values), 0)
+    return problem._replace(correlation=pairwise_correlation(values, compared)), given
 
 
 @compiled

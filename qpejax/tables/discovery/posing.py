@@ -56,7 +56,7 @@ def pose_series(prepared: Preprocessed, prior: Prior, alpha: float, lags: int) -
     timeline.require_steps(lags, series)
     data, levels = _within_groups(prepared)
     table = prepared._replace(data=data).with_roots(prepared.timing.context | levels)
-    height, width = padded_height(timeline.position.max() + 1), len(table.names)
+    height, width = padded_height(int(timeline.position.max()) + 1), len(table.names)
     cells = _cells(table, timeline.position, (height, width))
     options = Options(prior, np.ones((series, series), cells.values.dtype), alpha)  # type: ignore[arg-type]
     at_lags = ~(prior.forbidden | prior.precedes.T)
