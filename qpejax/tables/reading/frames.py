@@ -36,7 +36,7 @@ def as_columns(table: Any) -> Columns:
         return from_pandas(table)
     if "pyarrow" in sys.modules and isinstance(table, sys.modules["pyarrow"].RecordBatch):
         table = sys.modules["pyarrow"].Table.from_batches([table])
-    import narwhals as nw
+    import narwhals.stable.v2 as nw
 
     frame = nw.from_native(table, pass_through=True)
     if isinstance(frame, nw.LazyFrame):
@@ -65,7 +65,8 @@ def from_pandas(frame: pd.DataFrame) -> Columns:
         for level, name in enumerate(frame.index.names)
         if name not in taken
     }
-    return named([*levels, *frame.columns], [*levels.values(), *(c for _, c in frame.items())])
+    columns = [*levels.values(), *(column for _, column in frame.items())]
+    return named([*levels, *frame.columns], map(_as_series, columns))
 
 
 def reading_notes(table: Any) -> list[str]:
@@ -74,7 +75,7 @@ def reading_notes(table: Any) -> list[str]:
 
 
 def _from_narwhals(column: Any) -> pd.Series:
-    import narwhals as nw
+    import narwhals.stable.v2 as nw
 
     if column.dtype.is_integer():  # Arrow refuses to round a large one to a float.
         return pd.Series(column.to_numpy())
@@ -107,8 +108,26 @@ def _from_mapping(table: Mapping[Any, Any]) -> Columns:
 
 
 def _as_series(column: Any) -> pd.Series:
-    native = isinstance(column, pd.Series | pd.api.extensions.ExtensionArray | list | tuple)
-    return pd.Series(column if native else np.asanyarray(column))
+    """NumPy would forget the order of a category from Arrow or polars, so it is the last resort."""
+    if isinstance(column, pd.api.extensions.ExtensionArray | pd.Index | list | tuple):
+        column = pd.Series(column)
+    if isinstance(column, pd.Series):
+        if isinstance(column.dtype, pd.ArrowDtype) and _is_dictionary(column.dtype.pyarrow_dtype):
+            return sys.modules["pyarrow"].array(column).to_pandas().set_axis(column.index)
+        return column
+    if _is_dictionary(getattr(column, "type", None)):
+        return column.to_pandas()
+    import narwhals.stable.v2 as nw
+
+    series = nw.from_native(column, series_only=True, pass_through=True)
+    if isinstance(series, nw.Series):
+        return _from_narwhals(series)
+    return pd.Series(np.asanyarray(column))
+
+
+def _is_dictionary(dtype: Any) -> bool:
+    """Whether this is Arrow's type for a category."""
+    return "pyarrow" in sys.modules and isinstance(dtype, sys.modules["pyarrow"].DictionaryType)
 
 
 def named(labels: Iterable[Any], columns: Iterable[pd.Series]) -> Columns:

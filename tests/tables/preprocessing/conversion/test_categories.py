@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 
 from qpejax.tables.preprocessing.pipeline import preprocess
@@ -11,6 +12,11 @@ GRADES = ["low", "mid", "high"]
 def spelled(prepared, name):
     codes = prepared.data[:, prepared.names.index(name)]
     return [None if np.isnan(code) else prepared.labels[name][int(code)] for code in codes]
+
+
+def in_arrow(table):
+    grade = pd.Categorical(table.grade, GRADES, ordered=True)
+    return pa.Table.from_pandas(table.assign(grade=grade))
 
 
 def test_spellings_are_one_level_under_the_commonest(clean):
@@ -32,6 +38,13 @@ def test_spellings_are_one_level_under_the_commonest(clean):
     [
         lambda t: t.assign(grade=pd.Categorical(t.grade, GRADES, ordered=True)),
         lambda t: pl.DataFrame(t.to_dict("list")).cast({"grade": pl.Enum(GRADES)}),
+        lambda t: {**t, "grade": pl.Series(t.grade.tolist(), dtype=pl.Enum(GRADES))},
+        in_arrow,
+        lambda t: in_arrow(t).combine_chunks().to_batches()[0],
+        lambda t: pa.concat_tables([in_arrow(t[:100]), in_arrow(t[100:])]),
+        lambda t: {**t, "grade": in_arrow(t)["grade"]},
+        lambda t: {**t, "grade": in_arrow(t)["grade"].chunk(0)},
+        lambda t: in_arrow(t).to_pandas(types_mapper=pd.ArrowDtype),
     ],
 )
 def test_an_order_is_kept(make, clean, rng):
