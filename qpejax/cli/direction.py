@@ -10,6 +10,7 @@ from qpejax.tables.notes import warn, worded
 from qpejax.tables.pair import as_pair, direction_record
 from qpejax.tables.preprocessing.pipeline import Preprocessed
 from qpejax.tables.reading.frames import reading_notes
+from qpejax.tables.reading.source import Selection
 
 _DEMO_PAIR = ("pests", "sun")
 
@@ -19,9 +20,9 @@ def run(options: argparse.Namespace) -> None:
     chosen = [name for name in (options.x, options.y) if name is not None]
     if len(chosen) == 1:
         raise ValueError("name two columns, X and Y, or none")
-    table = loading.load_table(options)
-    if names := _DEMO_PAIR if options.file is None else chosen:
-        table = loading.select(table, names, "the command")
+    names = _DEMO_PAIR if options.file is None else chosen
+    selection = Selection(names or None, asker="the command", too_wide="name two of them, X and Y")
+    table = loading.load_table(options, selection)
     pair = as_pair(table, keep=names)
     warn(worded(pair.notes), already_raised=reading_notes(table))
     record = direction_record(pair, options.seed)

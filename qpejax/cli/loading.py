@@ -1,39 +1,39 @@
 """From the command's options to a table, and to what the user says about it."""
 
 import argparse
-from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
 
 from qpejax.cli import demos
 from qpejax.tables.discovery.pipeline import as_seed
-from qpejax.tables.reading.files import read_table
-from qpejax.tables.reading.frames import require_column
+from qpejax.tables.notes import warn
+from qpejax.tables.reading.files import read_selection
+from qpejax.tables.reading.frames import reading_notes
+from qpejax.tables.reading.source import Selection
 
 
-def load_table(options: argparse.Namespace) -> pd.DataFrame:
-    """The file, or without one the simulated farm."""
+def load_table(options: argparse.Namespace, selection: Selection) -> pd.DataFrame:
+    """These columns of the file, or without one of the simulated farm."""
     seed = as_seed(options.seed)
     if options.file is None:
-        return pd.DataFrame(demos.farm(seed))
-    return read_table(options.file, encoding=options.encoding, sheet=options.sheet)
-
-
-def select(table: pd.DataFrame, names: Sequence[str], asker: str) -> pd.DataFrame:
-    for name in names:
-        require_column(name, table.columns, asker)
-    return table[list(names)]
+        farm = pd.DataFrame(demos.farm(seed))
+        return farm[selection.choose(list(farm), len(farm))]
+    table = read_selection(options.file, selection, options.encoding, options.sheet)
+    warn(reading_notes(table))
+    return table
 
 
 def chosen_columns(options: argparse.Namespace, *others: str | None) -> pd.DataFrame:
     """The table, cut to `--columns`, the columns that describe its rows, and these others."""
-    table = load_table(options)
-    if not options.columns:
-        return table
     markers = [options.group, options.counts, *(marker for _, marker in options.interventions)]
-    needed = [name for name in table if name in (*markers, *others) and name not in options.columns]
-    return select(table, options.columns + needed, "--columns")
+    selection = Selection(
+        names=options.columns or None,
+        extras=[*markers, *others],
+        asker="--columns",
+        too_wide="select the variables of interest with --columns",
+    )
+    return load_table(options, selection)
 
 
 def declarations(options: argparse.Namespace) -> dict[str, Any]:

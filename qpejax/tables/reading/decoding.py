@@ -36,8 +36,8 @@ def decode(content: bytes, encoding: str | None, notes: list[Note]) -> str:
     if "\x00" in text:
         line = text.count("\n", 0, text.index("\x00")) + 1
         raise ValueError(
-            f"line {line} holds a zero byte, so the file is damaged, packed, or not CSV, TSV, "
-            "Parquet or Excel"
+            f"line {line} holds a zero byte, so the file is damaged or in a format that is not "
+            "read; save it as CSV or Parquet"
         )
     return text.replace("\r\n", "\n").replace("\r", "\n")
 

@@ -1,72 +1,30 @@
 """Split text into columns, at whatever separator it uses."""
 
-import csv
 import io
-import itertools
 import re
 import warnings
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from qpejax.tables.notes import Note, NoteKind
-from qpejax.tables.reading.frames import Columns
-from qpejax.tables.reading.headers import SAMPLE_ROWS, Rows, find_header, name_columns, usual_width
-from qpejax.tables.reading.numerals import is_number, read_cells
+from qpejax.tables.reading.aligned import with_cells_marked
+from qpejax.tables.reading.comments import without_comments
+from qpejax.tables.reading.headers import Header, Rows, find_header, name_columns, used_width
+from qpejax.tables.reading.numerals import read_cells
+from qpejax.tables.reading.quotes import require_paired_quotes
+from qpejax.tables.reading.separators import SPACES, cells_of, first_rows
+from qpejax.tables.reading.source import Selection, Source
 
 _GAPS = ["", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "#N/A", "<NA>"]
 
 
-class Source(NamedTuple):
-    """What a file holds, before its text is read as numbers."""
-
-    columns: Columns
-    notes: list[Note]
-    decimal_comma: bool = False
-
-
-def _sample(text: str, delimiter: str) -> tuple[Rows, list[int]]:
-    """The first rows, and the number of lines above each. A quoted cell may span lines."""
-    lines = (match[0] for match in re.finditer(r".*\n|.+", text))
-    if delimiter == " ":
-        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    rows, above = [], [0]
-    try:
-        for row in itertools.islice(reader, SAMPLE_ROWS):
-            rows.append(row)
-            above.append(reader.line_num)
-    except csv.Error:
-        pass  # An unclosed quote. The rows so far will do, and the full reading reports it.
-    return rows, above
-
-
-def _choose_delimiter(text: str) -> str:
-    width, share = usual_width(_sample(text, ",")[0])
-    comma_share = share if width > 1 else 0
-    # Commas and spaces also occur inside numbers and names, so the other separators are tried
-    # first. One must split at least as many rows to a common width as the comma does, since a
-    # character that occurs only inside cells misses the header.
-    for delimiter in "\t;|":
-        width, share = usual_width(_sample(text, delimiter)[0])
-        if width > 1 and share > 0.5 and share >= comma_share:
-            return delimiter
-
-    def numeric_share(delimiter: str) -> float:
-        rows = _sample(text, delimiter)[0]
-        cells = [cell for row in rows[-20:] for cell in row]
-        return sum(map(is_number, cells)) / len(cells) if usual_width(rows)[0] > 1 else -1
-
-    # Labels such as "Group 1" hold spaces and digits too, but are not mostly numbers.
-    if comma_share > 0.9 and numeric_share(" ") <= 0.5:
-        return ","
-    return max(", ", key=numeric_share)
-
-
 def _has_decimal_commas(rows: Rows, delimiter: str, notes: list[Note]) -> bool:
     """If every number reads both ways, go by the separator: semicolons come with decimal commas."""
+    # A cell with no comma and at most one point gives no sign that commas are decimal.
     cells = [cell for row in rows for cell in row]
+    if not any("," in cell or cell.count(".") > 1 for cell in cells):
+        return False
     parses = read_cells(pd.Series(cells, dtype=object))
     differ = np.flatnonzero(np.abs(parses.point - parses.comma) > 0)
     doubtful = [index for index in differ if "," in cells[index]]
@@ -78,27 +36,42 @@ def _has_decimal_commas(rows: Rows, delimiter: str, notes: list[Note]) -> bool:
     return decimal
 
 
-def read_text(text: str, notes: list[Note]) -> Source:
+def read_text(text: str, selection: Selection, notes: list[Note]) -> Source:
     if text.startswith("```"):  # Copied from Markdown. Its opening is skipped as a title.
         text = text.rstrip().removesuffix("```")
     if not text or text.isspace():
         raise ValueError("the file is empty")
     if re.match(r'\s*(\{\s*"|\[\s*[\[{]|<[?!]|<html|<table)', text):
-        raise ValueError("the file holds JSON, XML or HTML; save it as CSV, Parquet or Excel")
-    delimiter = _choose_delimiter(text)
-    rows, above = _sample(text, delimiter)
+        raise ValueError(
+            "the file holds one JSON, XML or HTML document; save it as CSV, Parquet or JSON lines"
+        )
+    text, delimiter = without_comments(text, notes)
+    require_paired_quotes(text, delimiter)
+    if delimiter == SPACES:
+        text, delimiter = with_cells_marked(text)
+    sample = first_rows(text, delimiter)
+    rows = cells_of(sample)
     header = find_header(rows, notes)
+    skipped = sample[header.start - 1].end if header.start else 0
+    selection.check_size(text.count("\n") - skipped, used_width(rows, header))
     decimal_comma = _has_decimal_commas(rows[header.start :], delimiter, notes)
+    body = _split(text, skipped, delimiter, header, decimal_comma)
+    return Source(name_columns(body, header, selection, notes), notes, decimal_comma)
+
+
+def _split(
+    text: str, skipped: int, delimiter: str, header: Header, decimal_comma: bool
+) -> pd.DataFrame:
+    """All the columns, since pandas overlooks a row with too many cells when given `usecols`."""
     # Blank lines stand in for the header, so that errors give the file's own line numbers.
-    skipped = above[header.start]
     rest = "\n" * skipped + "".join(text.split("\n", skipped)[skipped:])
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error", pd.errors.ParserWarning)
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)
-            body = pd.read_csv(
+            return pd.read_csv(
                 io.BytesIO(rest.encode()),
-                sep=r"\s+" if delimiter == " " else delimiter,
+                sep=r"\s+" if delimiter == SPACES else delimiter,
                 names=range(header.width),
                 index_col=False,
                 skipinitialspace=True,
@@ -115,4 +88,3 @@ def read_text(text: str, notes: list[Note]) -> Source:
             f"cannot split the file at {delimiter!r}: {cause}; look there for a stray quote or "
             "separator"
         ) from None
-    return Source(name_columns(body, header, notes), notes, decimal_comma)

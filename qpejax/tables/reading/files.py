@@ -1,49 +1,85 @@
 """Read a table from a file, going by what it holds rather than by its name."""
 
-import io
 import os
+import re
 import sys
-from pathlib import Path
+from collections.abc import Iterable
 
 import pandas as pd
 
-from qpejax.core.extras import require
-from qpejax.tables.notes import Note, NoteKind, listed, warn, worded
+from qpejax.tables.notes import Note, warn, worded
+from qpejax.tables.reading.arrays import read_npy
+from qpejax.tables.reading.arrow import read_feather, read_parquet
 from qpejax.tables.reading.decoding import decode
-from qpejax.tables.reading.delimited import Source, read_text
-from qpejax.tables.reading.frames import READING_NOTES, from_pandas
-from qpejax.tables.reading.headers import SAMPLE_ROWS, find_header, name_columns
+from qpejax.tables.reading.delimited import read_text
+from qpejax.tables.reading.frames import READING_NOTES, as_names, named, reading_notes
 from qpejax.tables.reading.numerals import read_columns
+from qpejax.tables.reading.packed import ZIP_MARK, read_at_most, require_size, unpack
+from qpejax.tables.reading.records import holds_records, read_records
+from qpejax.tables.reading.source import Selection, Source
+from qpejax.tables.reading.statistical import read_statistical, statistical_format
+from qpejax.tables.reading.workbooks import read_workbook
 
 MAX_BYTES = 2_000_000_000  # The file is held in memory several times over while it is parsed.
-_WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_WORKBOOK_MARKS = (ZIP_MARK, b"\xd0\xcf\x11\xe0")
+_FEATHER_MARKS = (b"ARROW1", b"FEA1", b"\xff\xff\xff\xff")
+_NOT_READ = {
+    rb"\x80[\x02-\x05]": "a pickle, which could run code if it were opened",
+    rb"RD[XAB][23]\n|X\n\x00\x00\x00[\x02\x03]": "in R's own format",
+    rb"\x89HDF|MATLAB \d\.\d MAT-file": "in HDF5 or MATLAB's format",
+    rb"\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a": "packed with zstd, 7z or RAR, which are not read",
+}
 
 
 def read_table(
-    path: str | os.PathLike[str], *, encoding: str | None = None, sheet: str | None = None
+    path: str | os.PathLike[str],
+    *,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    columns: Iterable[str] | None = None,
 ) -> pd.DataFrame:
-    """Read a CSV, TSV, Parquet or Excel file as the command reads it.
+    """Read a table from a file, such as CSV, Excel, Parquet or Stata, as the command reads it.
 
-    The encoding, separator, header and decimal mark are told from the content. Each guess raises a
-    `TableWarning`, and travels with the table into the notes of `discover`.
+    It also reads SPSS, SAS, Feather, `.npy` and JSON lines, and unpacks a compressed file.
+    The format, encoding, separator, header and decimal mark are told from the content. Each guess
+    raises a `TableWarning`, and travels with the table into the notes of `discover`.
 
     Args:
         path: The file, or "-" for standard input.
-        encoding: Of a text file, if the guess is wrong.
+        encoding: Of the file's text, if the guess is wrong.
         sheet: Of a workbook, by name. The default is the largest.
+        columns: Read only these, in this order. The default is all.
 
     Raises:
-        ValueError: The file is damaged, too large or of another kind.
+        ValueError: The file is damaged, too large or of another kind, or lacks one of `columns`.
 
     Example:
-        >>> import tempfile
+        >>> import pathlib, tempfile
         >>> with tempfile.TemporaryDirectory() as folder:
-        ...     _ = Path(folder, "farm.csv").write_text("site;rain\\nnorth;1,5\\neast;2,25\\n")
-        ...     read_table(Path(folder, "farm.csv")).to_dict("list")
+        ...     path = pathlib.Path(folder, "farm.csv")
+        ...     _ = path.write_text("site;rain\\nnorth;1,5\\neast;2,25\\n")
+        ...     read_table(path).to_dict("list")
+        ...     read_table(path, columns=["rain"]).to_dict("list")
         {'site': ['north', 'east'], 'rain': [1.5, 2.25]}
+        {'rain': [1.5, 2.25]}
     """
-    source = _read_source(_read_bytes(os.fspath(path)), encoding, sheet)
-    columns = {name: column.reset_index(drop=True) for name, column in source.columns.items()}
+    names = None if columns is None else as_names("columns", columns)
+    if names == ():
+        raise ValueError("`columns` is empty; leave it out to read every column")
+    frame = read_selection(path, Selection(names), encoding, sheet)
+    warn(reading_notes(frame))
+    return frame
+
+
+def read_selection(
+    path: str | os.PathLike[str], selection: Selection, encoding: str | None, sheet: str | None
+) -> pd.DataFrame:
+    """The table with its notes in `attrs`, for the caller to raise."""
+    content = unpack(_read_bytes(os.fspath(path)), MAX_BYTES)
+    source = _read_source(content, selection, encoding, sheet)
+    rows = len(next(iter(source.columns.values()), ()))
+    chosen = selection.choose(list(source.columns), rows)
+    columns = named(chosen, (source.columns[name].reset_index(drop=True) for name in chosen))
     for name, read in read_columns(columns, decimal_comma=source.decimal_comma).items():
         # What is not plainly a number stays as it was written, for `discover` to report.
         if not read.ambiguity:
@@ -53,68 +89,41 @@ def read_table(
     frame = pd.DataFrame(columns).infer_objects()
     if notes := list(worded(source.notes)):
         frame.attrs[READING_NOTES] = notes
-    warn(notes)
     return frame
 
 
-def _read_source(content: bytes, encoding: str | None, sheet: str | None) -> Source:
-    if content.startswith(_WORKBOOK_MARKS):
-        return _read_workbook(content, sheet)
-    if sheet is not None:
-        raise ValueError("--sheet is for workbooks, and the file is not one")
-    if content.startswith(b"PAR1") and b"\x00" in content:
-        return _read_parquet(content)
-    notes: list[Note] = []
-    return read_text(decode(content, encoding, notes), notes)
-
-
 def _read_bytes(file: str) -> bytes:
-    content = b""
     if file == "-":
-        content = sys.stdin.buffer.read(MAX_BYTES + 1)
-    elif Path(file).stat().st_size <= MAX_BYTES:
-        return Path(file).read_bytes()
-    if file != "-" or len(content) > MAX_BYTES:
-        raise ValueError(
-            f"the file is larger than the limit of {MAX_BYTES / 1e9:g} GB; "
-            "take a random sample of its rows"
-        )
+        content = read_at_most(sys.stdin.buffer, MAX_BYTES)
+    else:
+        with open(os.path.expanduser(file), "rb") as stream:
+            require_size(os.fstat(stream.fileno()).st_size, MAX_BYTES)
+            content = read_at_most(stream, MAX_BYTES)
+    require_size(len(content), MAX_BYTES)
     return content
 
 
-def _read_parquet(content: bytes) -> Source:
-    require("pyarrow", "files", "reading Parquet")
-    try:
-        frame = pd.read_parquet(io.BytesIO(content))
-    except Exception as error:  # The readers have many kinds of error for a damaged file.
-        raise ValueError(f"cannot read the Parquet file: {error}") from None
-    return Source(from_pandas(frame), [])
-
-
-def _read_workbook(content: bytes, sheet: str | None) -> Source:
-    require("python_calamine", "files", "reading Excel")
-    try:
-        sheets = pd.read_excel(
-            io.BytesIO(content),
-            sheet_name=None,
-            header=None,
-            dtype=object,
-            keep_default_na=False,
-            na_values=[""],
-            engine="calamine",
-        )
-    except Exception as error:  # As above.
-        raise ValueError(f"cannot read the file as a workbook: {error}") from None
-    filled = [name for name, cells in sheets.items() if not cells.empty]
-    if not filled:
-        raise ValueError("the workbook is empty")
-    if sheet is not None and sheet not in filled:
-        raise ValueError(f"--sheet names {sheet!r}, but the sheets with cells are {listed(filled)}")
-    notes = []
-    chosen = sheet or max(filled, key=lambda name: sheets[name].size)
-    if sheet is None and len(filled) > 1:
-        notes.append(Note(NoteKind.GUESSED_SHEET, sheet=chosen, sheets=filled))
-    cells = sheets[chosen]
-    rows = [["" if pd.isna(c) else str(c) for c in row] for row in cells.values[:SAMPLE_ROWS]]
-    header = find_header(rows, notes)
-    return Source(name_columns(cells.iloc[header.start :], header, notes), notes)
+def _read_source(
+    content: bytes, selection: Selection, encoding: str | None, sheet: str | None
+) -> Source:
+    if content.startswith(_WORKBOOK_MARKS):
+        return read_workbook(content, sheet, selection)
+    if sheet is not None:
+        raise ValueError("--sheet is for workbooks, and the file is not one")
+    # A text may begin with the same letters, but holds no zero byte.
+    if content.startswith(b"PAR1") and b"\x00" in content:
+        return read_parquet(content, selection)
+    if content.startswith(_FEATHER_MARKS) and b"\x00" in content:
+        return read_feather(content, selection)
+    if content.startswith(b"\x93NUMPY"):
+        return read_npy(content, selection)
+    if found := statistical_format(content):
+        return read_statistical(content, *found, encoding, selection)
+    for mark, kind in _NOT_READ.items():
+        if re.match(mark, content):
+            raise ValueError(f"the file is {kind}; save the table as CSV or Parquet")
+    notes: list[Note] = []
+    text = decode(content, encoding, notes)
+    if holds_records(text):
+        return read_records(text, selection)._replace(notes=notes)
+    return read_text(text, selection, notes)

@@ -139,14 +139,22 @@ def named(labels: Iterable[Any], columns: Iterable[pd.Series]) -> Columns:
 
 
 def require_within_limits(rows: int, columns: int) -> None:
+    require_few_columns(columns, "select the variables of interest")
+    require_few_cells(rows * columns)
+
+
+def require_few_columns(columns: int, remedy: str) -> None:
     if columns > MAX_COLUMNS:
         raise ValueError(
-            f"the table has {columns:,} columns, and the limit is {MAX_COLUMNS}; select the "
-            "variables of interest, or transpose the table if its rows are the variables"
+            f"the table has {columns:,} columns, and the limit is {MAX_COLUMNS}; {remedy}, or "
+            "transpose the table if its rows are the variables"
         )
-    if rows * columns > MAX_CELLS:
+
+
+def require_few_cells(cells: int) -> None:
+    if cells > MAX_CELLS:
         raise ValueError(
-            f"the table has {rows * columns:,} cells, and the limit is {MAX_CELLS:,}; "
+            f"the table has {cells:,} cells, and the limit is {MAX_CELLS:,}; "
             "take a random sample of its rows"
         )
 

@@ -11,8 +11,10 @@ import pandas as pd
 from qpejax.tables.notes import Note, NoteKind
 from qpejax.tables.reading.frames import Columns, named
 from qpejax.tables.reading.numerals import is_missing, is_number
+from qpejax.tables.reading.source import Selection
 
-SAMPLE_ROWS = 200  # The layout is told from these: enough to outnumber the lines of a title.
+_SAMPLE_ROWS = 200  # The layout is told from these: enough to outnumber the lines of a title.
+_SAMPLE_CELLS, _FEWEST_SAMPLE_ROWS = 100_000, 12  # A very wide table gives fewer, to save time.
 _YEARS = range(1800, 2200)
 _SUMMARY = re.compile(r"((grand )?totals?|sum|summe|gesamt|mean|average)\b:?", re.IGNORECASE)
 
@@ -23,6 +25,11 @@ class Header(NamedTuple):
     names: list[str] | None
     start: int  # The first row of data.
     width: int
+
+
+def sample_rows(width: int) -> int:
+    """How many rows to tell the layout from."""
+    return min(max(_SAMPLE_CELLS // max(width, 1), _FEWEST_SAMPLE_ROWS), _SAMPLE_ROWS)
 
 
 def usual_width(rows: Rows) -> tuple[int, float]:
@@ -36,17 +43,30 @@ def _filled(row: list[str]) -> int:
     return sum(bool(cell.strip()) for cell in row)
 
 
+def numeric_columns(rows: Rows) -> list[int]:
+    width, _ = usual_width(rows)
+    body = [row for row in rows if len(row) == width and _filled(row)]
+    return [index for index in range(width) if _is_numeric([row[index] for row in body])]
+
+
+def holds_data(row: list[str], numeric: list[int]) -> bool:
+    """Whether most of the numeric columns have a number in this row, and the rest a gap."""
+    cells = [row[index] for index in numeric if index < len(row) and not is_missing(row[index])]
+    return 2 * len(cells) > len(numeric) and all(map(is_number, cells))
+
+
+def used_width(rows: Rows, header: Header) -> int:
+    """How many columns have a name or a value. A spreadsheet may add thousands with neither."""
+    table = [header.names or [], *rows[header.start :]]
+    return len({index for row in table for index, cell in enumerate(row) if cell.strip()})
+
+
 def find_header(rows: Rows, notes: list[Note]) -> Header:
     """The header is the first full row above the data, which start where the numbers do."""
     width, _ = usual_width(rows)
     body = [row for row in rows if len(row) == width and _filled(row)]
-    numeric = [index for index in range(width) if _is_numeric([row[index] for row in body])]
-
-    def is_data(row: list[str]) -> bool:
-        cells = [row[index] for index in numeric if index < len(row) and not is_missing(row[index])]
-        return 2 * len(cells) > len(numeric) and all(map(is_number, cells))
-
-    first = next((index for index, row in enumerate(rows) if is_data(row)), len(rows))
+    numeric = numeric_columns(rows)
+    first = next((index for index, row in enumerate(rows) if holds_data(row, numeric)), len(rows))
     used = sum(any(row[index].strip() for row in body) for index in range(width))
     # An index column has no name, so a header may be one short. A row of units comes after it.
     fullness = {
@@ -100,8 +120,10 @@ def _is_summary(label: str, column: pd.Series) -> bool:
     return bool(_SUMMARY.fullmatch(label)) and (column.astype(str).str.strip() == label).sum() == 1
 
 
-def name_columns(body: pd.DataFrame, header: Header, notes: list[Note]) -> Columns:
-    """Name the columns, without the blank rows and columns or a closing row of totals."""
+def name_columns(
+    body: pd.DataFrame, header: Header, selection: Selection, notes: list[Note]
+) -> Columns:
+    """The chosen columns by name, without the blank rows and columns or a closing row of totals."""
     body = body.dropna(how="all")
     last = body.iloc[-1].dropna().map(lambda cell: str(cell).strip()) if len(body) else pd.Series()
     if len(last) and _is_summary(last.iloc[0], body[last.index[0]]):
@@ -113,4 +135,6 @@ def name_columns(body: pd.DataFrame, header: Header, notes: list[Note]) -> Colum
         names = [f"x{place}" for place in range(len(kept))]
     else:
         names = [labels[index] or f"Unnamed: {index}" for index in kept]
-    return named(names, (body[index] for index in kept))
+    chosen = set(selection.choose(names, len(body)))
+    wanted = [(name, index) for name, index in zip(names, kept, strict=True) if name in chosen]
+    return named((name for name, _ in wanted), (body[index] for _, index in wanted))

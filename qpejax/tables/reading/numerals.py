@@ -1,13 +1,15 @@
 """Read numbers that are held as text, in the ways that people write them."""
 
 import re
+import string
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
-MISSING = frozenset(
+STATA_GAPS = frozenset(f".{letter}" for letter in string.ascii_lowercase)  # SAS has them too.
+MISSING = STATA_GAPS | frozenset(
     {"", "na", "n/a", "n.a.", "nan", "null", "none", "<na>", "nat", "missing", "?", ".", "-", "--"}
     | {"*", "–", "—", "#n/a", "#div/0!", "#value!", "#num!", "#ref!"}
     | {"inf", "+inf", "-inf", "infinity", "-infinity"}
@@ -28,6 +30,7 @@ def _pattern(decimal: str, group: str) -> str:
 
 
 _POINT, _COMMA = _pattern(".", ","), _pattern(",", ".")
+_PLAIN = re.compile(r"-?[0-9]+(\.[0-9]+)?(e[+-][0-9]+)?")  # Most numbers, and quick to check.
 
 
 class Parses(NamedTuple):
@@ -68,7 +71,7 @@ def _read(text: str) -> tuple[float, float]:
 
 
 def is_number(text: str) -> bool:
-    return not np.isnan(_read(text.strip().lower())).all()
+    return bool(_PLAIN.fullmatch(text)) or not np.isnan(_read(text.strip().lower())).all()
 
 
 def is_missing(text: str) -> bool:

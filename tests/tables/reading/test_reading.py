@@ -192,7 +192,8 @@ def test_encoding_and_sheet_can_be_named(table, read):
         (lambda t: "Title\n" + text(t) + "1,2,3,4\n", {}, "3 fields in line 303"),
         (lambda t: text(t).replace("other\n", "other\n1,2,3,4\n"), {}, "line 2 has more than 3"),
         (lambda t: text(t) + '1,"2,3\n', {}, "stray quote"),
-        (lambda t: gzip.compress(text(t).encode(), mtime=0), {}, "packed"),
+        (lambda t: gzip.compress(text(t).encode())[:500], {}, "cannot unpack the gzip"),
+        (lambda t: text(t).replace("\n", "\x00\n", 1), {}, "line 1 holds a zero byte"),
         (lambda t: t.to_json(), {}, "JSON"),
         (lambda t: t.to_parquet()[:500], {}, "cannot read the Parquet"),
         (lambda t: b"PK\x03\x04 and no more", {}, "as a workbook"),
@@ -216,5 +217,5 @@ def test_a_file_past_the_limit_is_refused(table, read, monkeypatch):
 
 def test_a_missing_extra_gives_the_install_line(table, read, monkeypatch):
     monkeypatch.setitem(sys.modules, "python_calamine", None)
-    with pytest.raises(ImportError, match="-m pip install pyarrow python-calamine$"):
+    with pytest.raises(ImportError, match="-m pip install pyarrow .*python-calamine$"):
         read(workbook(a=table))

@@ -8,7 +8,7 @@ import pandas as pd
 
 from qpejax.core.status import MAX_LEVELS
 from qpejax.tables.preprocessing.draft import Format, Variable
-from qpejax.tables.reading.numerals import MISSING, TRUTHS
+from qpejax.tables.reading.numerals import MISSING, STATA_GAPS, TRUTHS
 
 POOLED = "(other)"
 _RARE_ROWS = 5  # Too few to estimate a level's effect. The limit is lower below 100 rows.
@@ -46,14 +46,23 @@ def find_levels(column: pd.Series) -> LabelCodes:
     counts = np.bincount(raw_codes[raw_codes >= 0], minlength=len(keys))
     labels: dict[str, str] = {}
     respelled = None
-    # Beside a plus, as in the result of a test, a minus is an answer too.
-    no_label = _NO_LABEL - {"-", "--", "–"} if "+" in keys else _NO_LABEL
+    no_label = _gap_words(keys)
     for key, _, spelling in sorted(zip(keys, (-counts).tolist(), spellings, strict=True)):
         if key not in no_label and labels.setdefault(key, spelling) != spelling:
             respelled = spelling, labels[key]
     places = {key: place for place, key in enumerate(labels)}
     recoded = np.array([*(places.get(key, -1) for key in keys), -1])
     return LabelCodes(recoded[raw_codes], list(labels.values()), respelled)
+
+
+def _gap_words(keys: list[str]) -> set[str]:
+    # Beside a plus, as in the result of a test, a minus is an answer too.
+    words = _NO_LABEL - {"-", "--", "–"} if "+" in keys else _NO_LABEL
+    # Among file endings, `.c` is one of them and not Stata's code for a gap.
+    others = [key for key in keys if key not in words]
+    if all(key.startswith(".") and key[1:2].isalpha() for key in others):
+        return words - STATA_GAPS
+    return words
 
 
 def as_values(codes: np.ndarray) -> np.ndarray:
