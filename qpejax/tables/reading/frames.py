@@ -36,7 +36,7 @@ def as_columns(table: Any) -> Columns:
         return from_pandas(table)
     if "pyarrow" in sys.modules and isinstance(table, sys.modules["pyarrow"].RecordBatch):
         table = sys.modules["pyarrow"].Table.from_batches([table])
-    import narwhals as nw
+    import narwhals.stable.v2 as nw
 
     frame = nw.from_native(table, pass_through=True)
     if isinstance(frame, nw.LazyFrame):
@@ -65,7 +65,8 @@ def from_pandas(frame: pd.DataFrame) -> Columns:
         for level, name in enumerate(frame.index.names)
         if name not in taken
     }
-    return named([*levels, *frame.columns], [*levels.values(), *(c for _, c in frame.items())])
+    columns = [*levels.values(), *(column for _, column in frame.items())]
+    return named([*levels, *frame.columns], map(_as_series, columns))
 
 
 def reading_notes(table: Any) -> list[str]:
@@ -74,7 +75,7 @@ def reading_notes(table: Any) -> list[str]:
 
 
 def _from_narwhals(column: Any) -> pd.Series:
-    import narwhals as nw
+    import narwhals.stable.v2 as nw
 
     if column.dtype.is_integer():  # Arrow refuses to round a large one to a float.
         return pd.Series(column.to_numpy())
@@ -107,8 +108,26 @@ def _from_mapping(table: Mapping[Any, Any]) -> Columns:
 
 
 def _as_series(column: Any) -> pd.Series:
-    native = isinstance(column, pd.Series | pd.api.extensions.ExtensionArray | list | tuple)
-    return pd.Series(column if native else np.asanyarray(column))
+    """NumPy would forget the order of a category from Arrow or polars, so it is the last resort."""
+    if isinstance(column, pd.api.extensions.ExtensionArray | pd.Index | list | tuple):
+        column = pd.Series(column)
+    if isinstance(column, pd.Series):
+        if isinstance(column.dtype, pd.ArrowDtype) and _is_dictionary(column.dtype.pyarrow_dtype):
+            return sys.modules["pyarrow"].array(column).to_pandas().set_axis(column.index)
+        return column
+    if _is_dictionary(getattr(column, "type", None)):
+        return column.to_pandas()
+    import narwhals.stable.v2 as nw
+
+    series = nw.from_native(column, series_only=True, pass_through=True)
+    if isinstance(series, nw.Series):
+        return _from_narwhals(series)
+    return pd.Series(np.asanyarray(column))
+
+
+def _is_dictionary(dtype: Any) -> bool:
+    """Whether this is Arrow's type for a category."""
+    return "pyarrow" in sys.modules and isinstance(dtype, sys.modules["pyarrow"].DictionaryType)
 
 
 def named(labels: Iterable[Any], columns: Iterable[pd.Series]) -> Columns:
@@ -120,14 +139,22 @@ def named(labels: Iterable[Any], columns: Iterable[pd.Series]) -> Columns:
 
 
 def require_within_limits(rows: int, columns: int) -> None:
+    require_few_columns(columns, "select the variables of interest")
+    require_few_cells(rows * columns)
+
+
+def require_few_columns(columns: int, remedy: str) -> None:
     if columns > MAX_COLUMNS:
         raise ValueError(
-            f"the table has {columns:,} columns, and the limit is {MAX_COLUMNS}; select the "
-            "variables of interest, or transpose the table if its rows are the variables"
+            f"the table has {columns:,} columns, and the limit is {MAX_COLUMNS}; {remedy}, or "
+            "transpose the table if its rows are the variables"
         )
-    if rows * columns > MAX_CELLS:
+
+
+def require_few_cells(cells: int) -> None:
+    if cells > MAX_CELLS:
         raise ValueError(
-            f"the table has {rows * columns:,} cells, and the limit is {MAX_CELLS:,}; "
+            f"the table has {cells:,} cells, and the limit is {MAX_CELLS:,}; "
             "take a random sample of its rows"
         )
 
