@@ -5,11 +5,11 @@ from collections.abc import Callable
 
 from qpejax.cli import demos, loading, output
 from qpejax.tables.discovery.pipeline import ALPHA, discover
-from qpejax.tables.discovery.result import Discovery
+from qpejax.tables.discovery.result import Discovery, discovery_text
 from qpejax.tables.exports.text import reason_lines
 
 _EXPORTS: dict[str, Callable[[Discovery], str]] = {
-    ".txt": lambda found: f"{found}\n",
+    ".txt": lambda found: discovery_text(found) + "\n",
     ".json": Discovery.to_json,
     ".csv": Discovery.to_csv,
     ".dot": Discovery.to_dot,

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from qpejax.core.extras import require
-from qpejax.core.text import printable
+from qpejax.core.text import for_stdout, printable
 
 _PICTURES = (".png", ".svg", ".pdf")
 
@@ -67,12 +67,7 @@ def save_figure(path: Path, figure: Any) -> None:
 
 
 def show(text: str) -> None:
-    """Print even on a console whose code page lacks an arrow, or some letter of a name."""
-    encoding = sys.stdout.encoding or "utf-8"
-    for sign, plain in (("→", "->"), ("—", "--")):
-        if not sign.encode(encoding, "ignore"):
-            text = text.replace(sign, plain)
-    print(text.rstrip("\n").encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    print(for_stdout(text.rstrip("\n")), flush=True)
 
 
 def warn(notes: Collection[str]) -> None:

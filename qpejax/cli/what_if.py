@@ -8,9 +8,10 @@ from pathlib import Path
 from qpejax.cli import loading, output
 from qpejax.tables.discovery.result import Discovery
 from qpejax.tables.responses import Response, what_if
+from qpejax.tables.responses.text import response_text
 
 _EXPORTS: dict[str, Callable[[Response], str]] = {
-    ".txt": lambda response: f"{response}\n",
+    ".txt": lambda response: response_text(response) + "\n",
     ".json": Response.to_json,
     ".csv": Response.to_csv,
 }

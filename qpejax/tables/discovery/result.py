@@ -12,7 +12,7 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int, Shaped
 
 from qpejax.core.results import DECISIVE
-from qpejax.core.text import printable
+from qpejax.core.text import for_stdout, printable
 from qpejax.tables.discovery import saved
 from qpejax.tables.exports import files
 from qpejax.tables.exports.text import edge_lines
@@ -174,22 +174,11 @@ class Discovery:
         return edges
 
     def __repr__(self) -> str:
-        edges = self._edges()
-        lines = [
-            f"{counted(len(edges), 'edge')} among {len(self.names)} variables, "
-            f"from {self.rows:,} rows",
-            *edge_lines(edges),
-        ]
-        linked = {edge[end] for edge in edges for end in ("cause", "effect")}
-        alone = [name for name in self.names if name not in linked]
-        for title, names in (("No edges", alone), ("Set aside", self.dropped_columns)):
-            if names:
-                lines.append(printable(f"{title}: {', '.join(names)}"))
-        return "\n".join(line.rstrip() for line in lines)
+        return for_stdout(discovery_text(self))
 
     def _repr_html_(self) -> str:
         # The class keeps a notebook from typesetting what stands between two dollar signs.
-        text = f'<pre class="tex2jax_ignore mathjax_ignore">{html.escape(repr(self))}</pre>'
+        text = f'<pre class="tex2jax_ignore mathjax_ignore">{html.escape(discovery_text(self))}</pre>'
         if len(self.names) > _MOST_VARIABLES_DRAWN:
             return text
         try:
@@ -200,6 +189,21 @@ class Discovery:
         graph_figure(self).savefig(image, format="png", dpi=100)
         source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
         return f'<img src="{source}" alt="The causal graph">{text}'
+
+
+def discovery_text(found: Discovery) -> str:
+    edges = found._edges()
+    lines = [
+        f"{counted(len(edges), 'edge')} among {len(found.names)} variables, "
+        f"from {found.rows:,} rows",
+        *edge_lines(edges),
+    ]
+    linked = {edge[end] for edge in edges for end in ("cause", "effect")}
+    alone = [name for name in found.names if name not in linked]
+    for title, names in (("No edges", alone), ("Set aside", found.dropped_columns)):
+        if names:
+            lines.append(printable(f"{title}: {', '.join(names)}"))
+    return "\n".join(line.rstrip() for line in lines)
 
 
 def _known(value: Any) -> float | None:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Shaped
 
+from qpejax.core.text import for_stdout
 from qpejax.tables.exports import files
 from qpejax.tables.responses.text import response_text, setting_text
 
@@ -129,7 +130,7 @@ class Response:
         return response(self, ax=ax, kind=kind)
 
     def __repr__(self) -> str:
-        return response_text(self)
+        return for_stdout(response_text(self))
 
 
 def _plain(value: Any) -> Any:
