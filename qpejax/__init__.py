@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from qpejax.pairs.kernel import qpe_k
     from qpejax.pairs.pooled import PooledDirection, direction
     from qpejax.pairs.velocity import cvel
-    from qpejax.tables import Discovery, discover, read_table
+    from qpejax.tables import Discovery, discover, read_graph, read_table
     from qpejax.tables.responses import Response, what_if
 
 __version__ = "0.2.0"
@@ -36,6 +36,7 @@ __all__ = [
     "sweep",
     "bootstrap",
     "read_table",
+    "read_graph",
     "discover",
     "what_if",
     "Direction",
@@ -73,7 +74,7 @@ _HOMES = {
     "pairs.kernel": ("qpe_k",),
     "pairs.pooled": ("PooledDirection", "direction"),
     "pairs.velocity": ("cvel",),
-    "tables": ("Discovery", "discover", "read_table"),
+    "tables": ("Discovery", "discover", "read_graph", "read_table"),
     "tables.responses": ("Response", "what_if"),
 }
 _SHELL_PACKAGES = ("datasets", "plot", "tables")

@@ -30,7 +30,14 @@ LAYERS = [
 SUBFOLDERS = {
     "qpejax": LAYERS,
     "qpejax/graphs": ["order", "search", "orientation", "prune"],
-    "qpejax/tables": ["reading", "preprocessing", "exports", "discovery", "responses"],
+    "qpejax/tables": [
+        "reading",
+        "preprocessing",
+        "exports",
+        "graph_files",
+        "discovery",
+        "responses",
+    ],
     "qpejax/tables/preprocessing": ["conversion", "cleaning", "dependence"],
 }
 

@@ -7,11 +7,13 @@ from typing import Any, NoReturn
 from qpejax import __version__
 
 _FILE = "a CSV, TSV, Parquet or Excel file, or - for standard input"
+_GRAPH = "an edge list, DOT, GML, dagitty text, or a .json from `qpejax discover`"
 _NAMES: dict[str, Any] = {"nargs": "+", "action": "extend", "default": [], "metavar": "NAME"}
 _DISCOVER_EXAMPLES = """examples:
   qpejax discover
   qpejax discover farm.csv --resamples 50 --plot farm.png --output farm.json
   qpejax discover farm.csv --tier rain sun --tier yield --forbid sun rain
+  qpejax discover farm.csv --knowledge knowledge.json --output farm.html
   qpejax discover trial.csv --group patient --exogenous age sex --outcomes recovery
 """
 _WHAT_IF_EXAMPLES = """examples:
@@ -63,7 +65,8 @@ def make_parser() -> argparse.ArgumentParser:
     discover.add_argument(
         "--reasons", action="store_true", help="also print the evidence on each edge's direction"
     )
-    _add_shared(discover, ".txt, .json, .csv, .dot or .gml", "the graph", "the resamples")
+    suffixes = ".html, .txt, .json, .csv, .dot, .gml or .dagitty"
+    _add_shared(discover, suffixes, "the graph", "the resamples")
 
     direction = add_command("direction", "tell cause from effect in a pair", _DIRECTION_EXAMPLES)
     direction.add_argument("file", **optional_file)
@@ -78,7 +81,7 @@ def make_parser() -> argparse.ArgumentParser:
     _add_question(what_if)
     _add_knowledge(what_if.add_argument_group("search"))
     _add_declarations(what_if.add_argument_group("columns"))
-    _add_shared(what_if, ".txt, .json or .csv", "the changes", "the front door")
+    _add_shared(what_if, ".html, .txt, .json or .csv", "the changes", "the front door")
     return parser
 
 
@@ -90,7 +93,7 @@ def _add_question(command: argparse.ArgumentParser) -> None:
         "--graph",
         type=Path,
         metavar="PATH",
-        help="a .json from `qpejax discover` (default: find it)",
+        help=f"{_GRAPH} (default: find it)",
     )
     command.add_argument(
         "--adjust", nargs="*", metavar="NAME", help="the columns to adjust for, in place of a graph"
@@ -158,6 +161,12 @@ def _add_knowledge(group: Any) -> None:
     )
     group.add_argument("--exogenous", **_NAMES, help="columns that nothing causes")
     group.add_argument("--outcomes", **_NAMES, help="columns that cause nothing")
+    group.add_argument(
+        "--knowledge",
+        type=Path,
+        metavar="PATH",
+        help="a JSON file of such knowledge, as the .html page saves it",
+    )
 
 
 def _add_search(group: Any) -> None:

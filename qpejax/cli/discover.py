@@ -4,6 +4,7 @@ import argparse
 from collections.abc import Callable
 
 from qpejax.cli import demos, loading, output
+from qpejax.cli.knowledge import with_knowledge
 from qpejax.tables.discovery.pipeline import ALPHA, discover
 from qpejax.tables.discovery.result import Discovery, discovery_text
 from qpejax.tables.exports.text import reason_lines
@@ -14,11 +15,13 @@ _EXPORTS: dict[str, Callable[[Discovery], str]] = {
     ".csv": Discovery.to_csv,
     ".dot": Discovery.to_dot,
     ".gml": Discovery.to_gml,
+    ".dagitty": Discovery.to_dagitty,
 }
 
 
 def run(options: argparse.Namespace) -> None:
     output.check_destinations(options, _EXPORTS)
+    options = with_knowledge(options)
     found = discover(
         loading.chosen_columns(options),
         alpha=ALPHA if options.alpha is None else options.alpha,

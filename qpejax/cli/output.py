@@ -22,7 +22,7 @@ def check_destinations(options: argparse.Namespace, suffixes: Collection[str]) -
     for flag, path, allowed in wanted:
         if path is None:
             continue
-        inputs = (options.file, getattr(options, "graph", None))
+        inputs = (getattr(options, name, None) for name in ("file", "graph", "knowledge"))
         if path.exists() and any(_is_input(path, source) for source in inputs):
             raise ValueError(f"{flag} would overwrite the input file {str(path)!r}")
         if path.suffix.lower() not in allowed:

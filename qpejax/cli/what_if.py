@@ -3,10 +3,9 @@
 import argparse
 import dataclasses
 from collections.abc import Callable
-from pathlib import Path
 
 from qpejax.cli import loading, output
-from qpejax.tables.discovery.result import Discovery
+from qpejax.cli.knowledge import with_knowledge
 from qpejax.tables.responses import Response, what_if
 from qpejax.tables.responses.text import response_text
 
@@ -19,7 +18,7 @@ _EXPORTS: dict[str, Callable[[Response], str]] = {
 
 def run(options: argparse.Namespace) -> None:
     output.check_destinations(options, _EXPORTS)
-    graph = None if options.graph is None else _saved_graph(options.graph)
+    options = with_knowledge(options)
     causes, values = [options.cause, *options.with_cause], options.values
     if options.with_cause and values:
         values = [values[at : at + len(causes)] for at in range(0, len(values), len(causes))]
@@ -28,7 +27,7 @@ def run(options: argparse.Namespace) -> None:
         loading.chosen_columns(options, *named),
         causes if options.with_cause else options.cause,
         options.outcome,
-        graph=graph,
+        graph=options.graph,
         adjust=options.adjust,
         hidden=options.hidden,
         values=values,
@@ -50,10 +49,3 @@ def run(options: argparse.Namespace) -> None:
     output.show(
         response.to_json() if options.json else str(dataclasses.replace(response, notes=()))
     )
-
-
-def _saved_graph(path: Path) -> Discovery:
-    try:
-        return Discovery.from_json(path.read_bytes())
-    except ValueError as error:
-        raise ValueError(f"--graph cannot open {str(path)!r}: {error}") from None

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from qpejax.conditionals.design import Regressors, bump_centres, design_for, raw_features
+from qpejax.conditionals.design import Design, Regressors, bump_centres, design_for, raw_features
 from qpejax.conditionals.regression import regress
 from qpejax.numerics.linalg import einsum, matmul
 
@@ -29,6 +29,20 @@ class PartialEffect(NamedTuple):
     moves_spread: Bool[Array, ""]
 
 
+class LocalEffects(NamedTuple):
+    """How some functions of a column move with the parent. The first axis is straight or curved.
+
+    Each curve starts at 0. A spread is a mean absolute residual, and only the first two functions
+    have one: they are a continuous column's two scales.
+    """
+
+    knots: Float[Array, " k"]
+    means: Float[Array, "2 t k"]
+    residuals: Float[Array, "2 t n"]
+    spreads: Float[Array, "2 k"]
+    row_spreads: Float[Array, "2 n"]  # With each row left out of its own fit.
+
+
 class _Pieces(NamedTuple):
     """The intervals between neighbouring knots. A row on a knot lies in those on both sides."""
 
@@ -44,9 +58,13 @@ def partial_effect(
     parent: Int[Array, ""],
     x: Float[Array, " n"],
     y: Float[Array, " n"],
+    functions: Float[Array, "t n"],
     rows: Bool[Array, " n"],
-) -> PartialEffect:
-    """Of the parent with index `parent` and values `x`, given the other regressors."""
+) -> tuple[PartialEffect, LocalEffects]:
+    """Of the parent with index `parent` and values `x`, on y and on `functions` of y.
+
+    The other regressors are held fixed.
+    """
     design, pieces = design_for(regressors, rows), _pieces(x, rows)
     mean = regress(design, y[None])
     spread = regress(design, jnp.abs(mean.curved))
@@ -60,7 +78,8 @@ def partial_effect(
     climbs = matmul(coefficients, mean_steps.T)
     # A climb errs through the noise in y. Under an interaction it also depends on which rows
     # happen to lie in the piece.
-    influence = matmul(matmul(mean_steps, design.inverse.T)[None] * models[:, None], design.white)
+    white_steps = matmul(mean_steps, design.inverse.T)
+    influence = matmul(white_steps[None] * models[:, None], design.white)
     deviations = einsum("mf,sfn->msn", coefficients, steps)[:, :, None] - climbs[:, None, :, None]
     errors = influence * residuals[:, None] + (pieces.weights[None] * deviations).sum(1)
     moves = _significant_moves(climbs, errors)
@@ -71,11 +90,30 @@ def partial_effect(
     slopes = climb / jnp.where(pieces.widths > 0, pieces.widths, 1)
     # A line through a bent curve says nothing new, so it speaks only if the curve shows nothing.
     of_mean = jnp.where((moves[1] != 0).any(), moves[1], moves[0])
-    return PartialEffect(
+    summary = PartialEffect(
         slope=(slopes * pieces.shares).sum(),
         rise=of_mean.max(),
         fall=-of_mean.min(),
         moves_spread=(moves[2:] != 0).any(),
+    )
+    return summary, _local_effects(design, x[pieces.knots], white_steps, functions)
+
+
+def _local_effects(
+    design: Design, knots: Array, white_steps: Float[Array, "k-1 f"], functions: Array
+) -> LocalEffects:
+    mean = regress(design, functions)
+    sizes = jnp.abs(mean.curved[:2])
+    spread = regress(design, sizes)
+    fits = (mean, design.linear), (mean, mean.features), (spread, spread.features)
+    loadings = jnp.concatenate([fit.loadings * features[None] for fit, features in fits])
+    heights = jnp.pad(matmul(loadings, white_steps.T).cumsum(1), ((0, 0), (1, 0)))
+    return LocalEffects(
+        knots=knots,
+        means=heights[:-2].reshape(2, len(functions), -1),
+        residuals=jnp.stack([mean.straight, mean.curved]),
+        spreads=heights[-2:],
+        row_spreads=sizes - spread.curved,
     )
 
 

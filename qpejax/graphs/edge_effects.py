@@ -4,10 +4,11 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Array, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from qpejax.conditionals.design import regressors_for
-from qpejax.conditionals.partial_effects import PartialEffect, partial_effect
+from qpejax.conditionals.partial_effects import LocalEffects, PartialEffect, partial_effect
+from qpejax.graphs.edge_curves import Curves, FittedColumn, curves_of, functions_of, straight_line
 from qpejax.graphs.search.elimination import measure_edges
 from qpejax.graphs.search.problem import Table
 from qpejax.graphs.search.scoring import shared_rows
@@ -16,12 +17,16 @@ from qpejax.tracing.compile import compiled
 
 
 class EdgeEffect(NamedTuple):
-    """`mean` is for standardized columns that have the table's own signs."""
+    """For standardized columns that have the table's own signs.
+
+    In `curves`, a category's values are the ranks of its codes in the table.
+    """
 
     cause: int
     effect: int
     information: float  # I(cause; effect | the other parents), in nats.
     mean: PartialEffect
+    curves: Curves | None
 
 
 def edge_effects(search: FinishedSearch) -> list[EdgeEffect]:
@@ -34,6 +39,8 @@ def edge_effects(search: FinishedSearch) -> list[EdgeEffect]:
         evidence = jax.device_get(measure_edges(search.problem, edges))
 
     found, slots = [], search.problem.rules.slots
+    table = search.problem.table
+    columns = _columns(table, flipped[start])
     for cause, effect in np.argwhere(edges):
         if faint[cause, effect] or faint[effect, cause]:
             # Only the linear fit to all rows can see such an edge. It has no slope in reverse.
@@ -42,21 +49,36 @@ def edge_effects(search: FinishedSearch) -> list[EdgeEffect]:
             own = elimination.linear_slopes[cause, effect]
             fields: Any = own, max(slope, 0), max(-slope, 0), False
             mean = PartialEffect(*fields)
+            sign = -1 if flipped[start[cause]] != flipped[start[effect]] else 1
+            curves = straight_line(columns[cause], columns[effect], sign * float(own))
         else:
             others = np.setdiff1d(np.flatnonzero(edges[:, effect]), cause)
             parents = np.concatenate([[cause], others, np.full(slots, len(edges))])[:slots]
-            fitted = _fitted(search.problem.table, *jax.device_put((parents, effect)))
-            at, source, mean = (cause, effect), evidence, jax.device_get(fitted)
+            functions = functions_of(columns[effect]).astype(table.targets.values.dtype)
+            fitted = _fitted(table, *jax.device_put((parents, effect, functions)))
+            at, source, (mean, local, rows) = (cause, effect), evidence, jax.device_get(fitted)
+            curves = curves_of(columns[cause], columns[effect], local, rows)
         if flipped[start[cause]] != flipped[start[effect]]:
             mean = mean._replace(slope=-mean.slope, rise=mean.fall, fall=mean.rise)
         information = max(source.forward[at], 0) / max(source.rows[at], 1)
-        found.append(EdgeEffect(start[cause], start[effect], float(information), mean))
+        found.append(EdgeEffect(start[cause], start[effect], float(information), mean, curves))
     return found
 
 
+def _columns(table: Table, flipped: np.ndarray) -> list[FittedColumn]:
+    targets, present, codes = jax.device_get((table.targets, table.present, table.predictors.codes))
+    shown = np.where(flipped[:, None], -targets.values, targets.values)
+    shown = np.where(targets.type.ordered[:, None], shown, codes)
+    fields = targets.values, shown, present, targets.type.discrete, targets.type.ordered
+    return [FittedColumn(*each) for each in zip(*fields, strict=True)]
+
+
 @compiled
-def _fitted(table: Table, parents: Int[Array, " s"], effect: Int[Array, ""]) -> PartialEffect:
-    """The partial effect of the first of the parents."""
+def _fitted(
+    table: Table, parents: Int[Array, " s"], effect: Int[Array, ""], functions: Float[Array, "t n"]
+) -> tuple[PartialEffect, LocalEffects, Bool[Array, " n"]]:
+    """The partial effect of the first of the parents, and the rows that it is fitted on."""
     values, rows = table.targets.values, shared_rows(table, effect, parents)
     regressors = regressors_for(table.predictors, parents)
-    return partial_effect(regressors, parents[0], values[parents[0]], values[effect], rows)
+    x, y = values[parents[0]], values[effect]
+    return *partial_effect(regressors, parents[0], x, y, functions, rows), rows

@@ -10,6 +10,7 @@ from qpejax.conditionals.partial_effects import PartialEffect
 from qpejax.graphs.edge_effects import edge_effects
 from qpejax.graphs.stages import FinishedSearch
 from qpejax.tables import statistics
+from qpejax.tables.discovery.curves import Curve, deviation, in_table_units
 from qpejax.tables.preprocessing.draft import Format
 from qpejax.tables.preprocessing.pipeline import Preprocessed
 
@@ -32,6 +33,7 @@ class Descriptions(NamedTuple):
     strength: Float[np.ndarray, "d d"]
     slope: Float[np.ndarray, "d d"]
     trend: np.ndarray
+    curves: dict[tuple[str, str], Curve]
 
 
 def describe(prepared: Preprocessed, search: FinishedSearch) -> Descriptions:
@@ -43,22 +45,21 @@ def describe(prepared: Preprocessed, search: FinishedSearch) -> Descriptions:
         np.zeros(shape),
         np.full(shape, np.nan),
         np.full(shape, "", object),
+        {},
     )
     units = [
-        np.nan if written in (Format.CATEGORY, Format.ORDERED) else _deviation(column)
+        np.nan if written in (Format.CATEGORY, Format.ORDERED) else deviation(column)
         for written, column in zip(prepared.formats, columns, strict=True)
     ]
-    for cause, effect, information, mean in edge_effects(search):
+    for cause, effect, information, mean, curves in edge_effects(search):
         # The size of the partial correlation that carries as much, in a linear Gaussian system.
         found.strength[cause, effect] = np.sqrt(-np.expm1(-2 * information))
         found.slope[cause, effect] = float(mean.slope) * units[effect] / units[cause]
         found.trend[cause, effect] = _trend(mean, *prepared.categorical[[cause, effect]])
+        if curves is not None:
+            edge = prepared.names[cause], prepared.names[effect]
+            found.curves[edge] = in_table_units(curves, prepared, cause, effect)
     return found
-
-
-def _deviation(values: np.ndarray) -> float:
-    """The standard deviation, without squaring values that may be huge."""
-    return float(np.ptp(values) / np.ptp(statistics.standardized(values)))
 
 
 def _trend(mean: PartialEffect, categorical_cause: bool, categorical_effect: bool) -> str:

@@ -8,10 +8,22 @@ import numpy as np
 
 from qpejax.core.status import MAX_LEVELS
 from qpejax.graphs.prior import Prior, make_prior
+from qpejax.tables.notes import listed
 from qpejax.tables.preprocessing.pipeline import Preprocessed
 from qpejax.tables.reading.frames import as_names, require_column
 
 Groups = tuple[tuple[str, ...], ...]
+
+KNOWLEDGE_VERSION = 1  # Of the file that the page writes, and `--knowledge` reads.
+_PAIR, _GROUP, _NAME = "[cause, effect]", "a list of names", "a name"
+# What each argument of `discover` is a list of.
+_ENTRIES = {
+    "required": _PAIR,
+    "forbidden": _PAIR,
+    "tiers": _GROUP,
+    "exogenous": _NAME,
+    "outcomes": _NAME,
+}
 
 
 class Knowledge(NamedTuple):
@@ -32,6 +44,32 @@ class Knowledge(NamedTuple):
             for entry in entries
             for name in as_names(argument, entry)
         ]
+
+    def arguments(self) -> dict[str, list[Any]]:
+        """Those that were given to `discover`, as JSON holds them."""
+        return {
+            argument: [entry if isinstance(entry, str) else list(entry) for entry in entries]
+            for argument, entries in self._asdict().items()
+            if entries and argument in _ENTRIES
+        }
+
+
+def checked_knowledge(record: dict[str, Any]) -> dict[str, list[Any]]:
+    """Arguments of `discover` that were read from JSON. A misspelt one must not pass unseen."""
+    for argument, entries in record.items():
+        if argument not in _ENTRIES:
+            raise ValueError(f"{argument!r:.40} is none of {listed(_ENTRIES)}")
+        wanted = _ENTRIES[argument]
+        if not isinstance(entries, list):
+            raise ValueError(f"{argument!r} must be a list, not {entries!r:.40}")
+        for place, entry in enumerate(entries, 1):
+            names = [entry] if wanted == _NAME else entry
+            are_names = isinstance(names, list) and all(isinstance(name, str) for name in names)
+            if not are_names or (wanted == _PAIR and len(names) != 2):
+                raise ValueError(
+                    f"entry {place} of {argument!r} must be {wanted}, not {entry!r:.40}"
+                )
+    return record
 
 
 def as_knowledge(

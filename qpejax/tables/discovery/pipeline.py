@@ -146,6 +146,7 @@ def search(
         notes=worded([*prepared.notes, *_failures(graphs)]),
         confidence=confidence,
         reasons=reasons,
+        knowledge=known.arguments(),
         **descriptions._asdict(),
     )
 

@@ -14,6 +14,7 @@ from jaxtyping import Bool, Float, Int, Shaped
 from qpejax.core.results import DECISIVE
 from qpejax.core.text import for_stdout, printable
 from qpejax.tables.discovery import saved
+from qpejax.tables.discovery.curves import Curve
 from qpejax.tables.exports import files
 from qpejax.tables.exports.text import edge_lines
 from qpejax.tables.notes import counted, warn
@@ -52,6 +53,9 @@ class Discovery:
         kinds: For each name, "continuous", "binary", "ordinal", "count", "categorical" or
             "spiked". It is empty for a result that was saved without them.
         reasons: For each (cause, effect), the evidence on its direction in words, weightiest first.
+        curves: For each (cause, effect), how the effect's quantiles, mean or shares move with the
+            cause, as the page draws it. docs/sharing.md lists the keys.
+        knowledge: The arguments of `discover` that gave prior knowledge, if any.
 
     Example:
         >>> from qpejax import discover
@@ -76,6 +80,8 @@ class Discovery:
     trend: Shaped[np.ndarray, "d d"] = _UNKNOWN
     kinds: dict[str, str] = dataclasses.field(default_factory=dict)
     reasons: dict[tuple[str, str], tuple[str, ...]] = dataclasses.field(default_factory=dict)
+    curves: dict[tuple[str, str], Curve] = dataclasses.field(default_factory=dict)
+    knowledge: dict[str, list[Any]] = dataclasses.field(default_factory=dict)
 
     def __post_init__(self) -> None:
         blanks: dict[str, Any] = {
@@ -114,7 +120,7 @@ class Discovery:
         """The best guess, undecided edges too, with their evidence. DoWhy takes this as `graph`."""
         import networkx as nx
 
-        graph = nx.DiGraph()
+        graph = nx.DiGraph(drawn=False)
         graph.add_nodes_from(self.names)
         for edge in self._edges():
             evidence = {"confidence": np.nan} | files.evidence(edge)
@@ -133,6 +139,15 @@ class Discovery:
         warn(notes)
         return text
 
+    def to_dagitty(self) -> str:
+        """The graph in dagitty's language, in which an undecided link is `--`.
+
+        A name that has to change raises a `TableWarning`.
+        """
+        text, notes = files.dagitty(self.names, self._edges())
+        warn(notes)
+        return text
+
     def to_json(self) -> str:
         """The graph and the notes on preprocessing, with a `format_version`."""
         record = {
@@ -148,6 +163,11 @@ class Discovery:
             "reasons": [
                 {"cause": cause, "effect": effect, "reasons": sentences}
                 for (cause, effect), sentences in self.reasons.items()
+            ],
+            "knowledge": self.knowledge,
+            "curves": [
+                {"cause": cause, "effect": effect, **curve}
+                for (cause, effect), curve in self.curves.items()
             ],
         }
         return json.dumps(record, indent=2, allow_nan=False) + "\n"
@@ -178,7 +198,9 @@ class Discovery:
 
     def _repr_html_(self) -> str:
         # The class keeps a notebook from typesetting what stands between two dollar signs.
-        text = f'<pre class="tex2jax_ignore mathjax_ignore">{html.escape(discovery_text(self))}</pre>'
+        text = (
+            f'<pre class="tex2jax_ignore mathjax_ignore">{html.escape(discovery_text(self))}</pre>'
+        )
         if len(self.names) > _MOST_VARIABLES_DRAWN:
             return text
         try:

@@ -1,12 +1,13 @@
 """Read back what `Discovery.to_json` wrote, in this release or an earlier one."""
 
 import json
-import math
 from typing import Any
 
 import numpy as np
 
+from qpejax.tables.discovery.curves import Curve
 from qpejax.tables.discovery.descriptions import TRENDS
+from qpejax.tables.discovery.knowledge import checked_knowledge
 from qpejax.tables.exports.files import FORMAT_VERSION
 from qpejax.tables.reading.frames import MAX_COLUMNS
 
@@ -53,6 +54,8 @@ def read_fields(text: str | bytes) -> dict[str, Any]:
             (_field(edge, "cause", str), _field(edge, "effect", str)): _texts(edge, "reasons")
             for edge in (_field(record, "reasons", list) if "reasons" in record else [])
         },
+        "curves": dict(map(_curve, _field(record, "curves", list) if "curves" in record else [])),
+        "knowledge": _knowledge(_field(record, "knowledge", dict) if "knowledge" in record else {}),
         **_matrices(_field(record, "edges", list), names, order),
     }
 
@@ -82,10 +85,42 @@ def _matrices(edges: list[Any], names: tuple[str, ...], order: tuple[str, ...]) 
     return {"adjacency": adjacency, "trend": trend, **numbers}
 
 
+def _curve(record: Any) -> tuple[tuple[str, str], Curve]:
+    edge = _field(record, "cause", str), _field(record, "effect", str)
+    curve = Curve(
+        statistic=_field(record, "statistic", str),
+        unit=_field(record, "unit", str),
+        values=_field(record, "values", list),
+        lines=_field(record, "lines", dict),
+    )
+    count = len(curve["values"])
+    placed = all(isinstance(value, str) or _is_finite(value) for value in curve["values"])
+    whole = all(
+        isinstance(line, list) and len(line) == count and all(map(_is_finite, line))
+        for line in curve["lines"].values()
+    )
+    _require(
+        count > 1 and placed and whole and bool(curve["lines"]),
+        f"the curves of {edge[0]!r} → {edge[1]!r} do not have a number for each of their 'values'",
+    )
+    return edge, curve
+
+
+def _is_finite(value: Any) -> bool:
+    return isinstance(value, int | float) and abs(value) <= np.finfo(float).max.item()
+
+
+def _knowledge(record: dict[str, Any]) -> dict[str, list[Any]]:
+    try:
+        return checked_knowledge(record)
+    except ValueError as error:
+        raise ValueError(f"the saved result is damaged in its 'knowledge': {error}") from None
+
+
 def _number(edge: dict[str, Any], key: str, arrow: str) -> float:
     value = _field(edge, key, int | float)
-    in_range = abs(value) <= np.finfo(float).max.item() if key == "slope" else 0 <= value <= 1
-    _require(in_range and math.isfinite(value), f"{arrow} has a {key!r} of {value}")
+    in_range = _is_finite(value) if key == "slope" else 0 <= value <= 1
+    _require(in_range, f"{arrow} has a {key!r} of {value}")
     return value
 
 

@@ -1,4 +1,4 @@
-"""Write edges as CSV, DOT and GML, so that each reader gets the names back as text."""
+"""Write edges as CSV, DOT, GML and dagitty, so that each reader gets the names back as text."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -10,10 +10,13 @@ Edge = dict[str, Any]  # `cause`, `effect`, and the evidence, in which None is a
 
 # Rises when a field of the JSON is removed or changes its meaning, but not for a new field.
 FORMAT_VERSION = 1
+# Tells `read_graph` that a search found the graph, so that a missing edge is no knowledge.
+_FOUND = "drawn=false"
 
 # A spreadsheet may split a line at any of these, and runs a cell that starts like a formula.
 _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+@-])|^(?=[\t\r])")
-_NEEDS_QUOTES = re.compile(r'[,;"\t\r\n]')
+_APOSTROPHE = re.compile(r"(^|[;\t\r\n])'(?=[\s\"]*[=+@-])|^'(?=[\t\r])")
+_NEEDS_QUOTES = re.compile(r'[,;"\t\r\n]|^ ')
 
 
 def shortest(value: Any) -> float:
@@ -31,6 +34,11 @@ def _cell(value: Any) -> str:
         return "" if value is None else str(value)
     text = _FORMULA.sub(lambda match: match[0] + "'", value)
     return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
+
+
+def without_apostrophes(cell: str) -> str:
+    """The name that `csv` wrote as this cell."""
+    return _APOSTROPHE.sub(lambda match: match[1] or "", cell)
 
 
 def evidence(edge: Edge) -> dict[str, Any]:
@@ -56,8 +64,8 @@ def _respelled(
 
 def dot(names: Sequence[str], edges: list[Edge]) -> tuple[str, tuple[str, ...]]:
     """The text, and notes on the names that it changed."""
-    ids, notes = _respelled(names, _dot_id, "DOT")
-    lines = []
+    ids, notes = _respelled(names, dot_id, "DOT")
+    lines = [_FOUND]
     for name, node in ids.items():
         # Graphviz reads a backslash in a label as an escape, and the default label is the id.
         label = name.replace("\\", "\\\\").replace('"', '\\"')
@@ -70,7 +78,7 @@ def dot(names: Sequence[str], edges: list[Edge]) -> tuple[str, tuple[str, ...]]:
     return "digraph {\n" + comments + "".join(f"  {line};\n" for line in lines) + "}\n", notes
 
 
-def _dot_id(name: str) -> str:
+def dot_id(name: str) -> str:
     """pydot undoes no escape, and a backslash would join lines or hide the closing quote."""
     return re.sub(r"\\(?=[\r\n]|\Z)", "＼", name.replace('"', "″"))
 
@@ -83,7 +91,24 @@ def gml(names: Sequence[str], edges: list[Edge]) -> tuple[str, tuple[str, ...]]:
     labels, notes = _respelled(
         names, lambda name: {"[]": "[ ]", "()": "( )"}.get(name, name), "GML"
     )
-    graph = nx.DiGraph()
+    graph = nx.DiGraph(drawn=False)
     graph.add_nodes_from(labels.values())
     graph.add_edges_from((labels[e["cause"]], labels[e["effect"]], evidence(e)) for e in edges)
     return "\n".join(nx.generate_gml(graph)) + "\n", notes
+
+
+def dagitty(names: Sequence[str], edges: list[Edge]) -> tuple[str, tuple[str, ...]]:
+    """The text, and notes on the names that it changed."""
+    spellings, notes = _respelled(names, _dagitty_id, "dagitty")
+    ids = {name: '"' + spelling.replace('"', '\\"') + '"' for name, spelling in spellings.items()}
+    links = [
+        f"{ids[e['cause']]} {'->' if e['decided'] else '--'} {ids[e['effect']]}" for e in edges
+    ]
+    kind = "dag" if all(edge["decided"] for edge in edges) else "pdag"
+    return "\n".join([f"{kind} {{", _FOUND, *ids.values(), *links, "}\n"]), notes
+
+
+def _dagitty_id(name: str) -> str:
+    """Its strings hold no control character, and a node called "graph" is the graph itself."""
+    spelling = re.sub(r"\\\Z", "＼", re.sub(r"[\x00-\x1f\x7f]", " ", name))
+    return spelling + "_" * (name in ("", "graph"))

@@ -16,6 +16,7 @@ from qpejax.tables import TableWarning
 
 NAMES = ('say "hi" \\', "=SUM(A1)", "<script>$a_$ & é", "node", "two\nlines\x1b[2J")
 EDGES = [(NAMES[2], NAMES[0]), (NAMES[0], NAMES[1]), (NAMES[1], NAMES[4])]
+SHORT_CURVE = {"statistic": "mean", "unit": "", "values": [0, 1], "lines": {"mean": [2]}}
 
 
 @pytest.fixture
@@ -73,6 +74,10 @@ def test_json(found):
         "dropped_rows": 3,
         "dropped_columns": {"id": "it numbers the rows"},
         "notes": ["a note"],
+        "kinds": {},
+        "reasons": [],
+        "knowledge": {},
+        "curves": [],
     }
 
 
@@ -116,6 +121,9 @@ def test_the_released_fields_are_enough(found):
         (lambda r: r["edges"][0].update(cause="z"), "not in 'names'"),
         (lambda r: r["edges"][0].update(confidence=7), "'confidence' of 7"),
         (lambda r: r["edges"][1].pop("stability"), "'stability' is missing"),
+        (lambda r: r.update(knowledge={"tiers": ["a"]}), "entry 1 of 'tiers'"),
+        (lambda r: r.update(curves=[r["edges"][0]]), "'statistic' is missing"),
+        (lambda r: r.update(curves=[r["edges"][0] | SHORT_CURVE]), "a number for each"),
     ],
 )
 def test_a_damaged_result_names_its_fault(spoil, message, found):

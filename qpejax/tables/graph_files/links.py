@@ -1,0 +1,132 @@
+"""What a graph file states, whatever its format, and the DAG that follows."""
+
+import dataclasses
+import enum
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import networkx as nx
+
+from qpejax.tables.reading.numerals import TRUTHS
+
+
+class Mark(enum.Enum):
+    ARROW = enum.auto()
+    UNDIRECTED = enum.auto()
+    BIDIRECTED = enum.auto()  # A hidden common cause.
+
+
+class Link(NamedTuple):
+    cause: str
+    effect: str
+    mark: Mark
+    line: int | None
+
+
+@dataclasses.dataclass
+class GraphFile:
+    """The statements of a file.
+
+    Attributes:
+        nodes: The line that first names each, if the parser tells.
+        hidden: The nodes that are marked as not measured.
+        drawn: False if a search found the graph. An undirected link then leans as it is written.
+    """
+
+    nodes: dict[str, int | None] = dataclasses.field(default_factory=dict)
+    links: list[Link] = dataclasses.field(default_factory=list)
+    hidden: set[str] = dataclasses.field(default_factory=set)
+    drawn: bool = True
+
+    def read_attributes(self, facts: Mapping[str, Any]) -> None:
+        """Those of the whole graph."""
+        self.drawn &= _as_truth(facts.get("drawn", True), "`drawn`")
+
+    def add_node(self, name: str, facts: Mapping[str, Any], line: int | None = None) -> None:
+        self.nodes.setdefault(name, line)
+        # dagitty's two words for it, and DoWhy's.
+        if "latent" in facts or "unobserved" in facts or facts.get("observed") == "no":
+            self.hidden.add(name)
+
+    def add_link(self, link: Link, facts: Mapping[str, Any]) -> None:
+        for name in (link.cause, link.effect):
+            self.add_node(name, {}, link.line)
+        edge = f"{link.cause!r} → {link.effect!r}" + f" in line {link.line}" * bool(link.line)
+        # Early releases wrote a p-value and no `decided`, and had not weighed the direction.
+        if "decided" in facts or "p_value" in facts:
+            self.drawn = False
+            if not _as_truth(facts.get("decided", False), f"`decided` of {edge}"):
+                link = link._replace(mark=Mark.UNDIRECTED) if link.mark is Mark.ARROW else link
+        if not _is_lagged(facts.get("lag", 0), edge):
+            self.links.append(link)
+
+
+def _as_truth(value: Any, what: str) -> bool:
+    digit = TRUTHS.get(str(value).lower(), str(value))
+    if digit not in ("0", "1"):
+        raise ValueError(f"{what} must be true or false, not {value!r:.40}")
+    return digit == "1"
+
+
+def _is_lagged(lag: Any, edge: str) -> bool:
+    try:
+        if float(lag) >= 0:
+            return float(lag) > 0
+    except (TypeError, ValueError):
+        pass
+    raise ValueError(f"`lag` of {edge} must be 0 or more, not {lag!r:.40}")
+
+
+def as_dag(stated: GraphFile) -> nx.DiGraph:
+    """Edges have `decided` only if the file is a search's result, or leaves a direction open."""
+    if stated.drawn and not stated.nodes:
+        raise ValueError("it names no node")
+    graph = nx.DiGraph() if stated.drawn else nx.DiGraph(drawn=False)
+    for name, line in stated.nodes.items():
+        graph.add_node(name, **{"line": line} if line else {})
+    nx.set_node_attributes(graph, dict.fromkeys(stated.hidden, "no"), "observed")
+    undirected, lines = [], {}
+    for cause, effect, mark, line in stated.links:
+        if mark is Mark.ARROW or cause == effect:
+            graph.add_edge(cause, effect)
+            lines[cause, effect] = line
+        elif mark is Mark.UNDIRECTED:
+            undirected.append((cause, effect))
+        else:
+            common = " <-> ".join(sorted((cause, effect)))
+            graph.add_node(common, observed="no")
+            graph.add_edges_from([(common, cause), (common, effect)])
+    if not nx.is_directed_acyclic_graph(graph):
+        raise ValueError(f"it has a cycle: {cycle_text(graph, lines)}")
+    if undirected or not stated.drawn:
+        nx.set_edge_attributes(graph, True, "decided")
+    undirected = [(a, b) for a, b in undirected if a not in graph[b] and b not in graph[a]]
+    leaning = nx.DiGraph([*graph.edges, *undirected])
+    if stated.drawn or not nx.is_directed_acyclic_graph(leaning):
+        undirected = list(_extension(graph, undirected))
+    graph.add_edges_from(undirected, decided=False)
+    return graph
+
+
+def cycle_text(graph: nx.DiGraph, lines: Mapping[tuple[str, str], int | None]) -> str:
+    cycle = nx.find_cycle(graph)
+    path = " → ".join(repr(cause) for cause, _ in [*cycle, cycle[0]])
+    known = sorted({lines.get(edge) or 0 for edge in cycle} - {0})
+    return path + f", in line{'s' * (len(known) > 1)} {', '.join(map(str, known))}" * bool(known)
+
+
+def _extension(arrows: nx.DiGraph, undirected: list[tuple[str, str]]) -> Iterator[tuple[str, str]]:
+    """Direct the links with no cycle, and if possible no new v-structure (Dor and Tarsi 1992)."""
+    left, links = arrows.copy(), nx.Graph(undirected)
+    links.add_nodes_from(left)
+    skeleton = nx.compose(left.to_undirected(), links)
+
+    def adds_no_v_structure(sink: str) -> bool:
+        return all({*skeleton[sink]} <= {other, *skeleton[other]} for other in links[sink])
+
+    while links.number_of_edges():
+        sinks = [name for name in left if not left.succ[name]][::-1]
+        sink = next(filter(adds_no_v_structure, sinks), sinks[0])
+        yield from ((other, sink) for other in links[sink])
+        for each in (left, links, skeleton):
+            each.remove_node(sink)

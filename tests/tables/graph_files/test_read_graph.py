@@ -1,0 +1,202 @@
+import contextlib
+import dataclasses
+import json
+import re
+
+import networkx as nx
+import pytest
+
+from qpejax import Discovery, read_graph
+from qpejax.tables import TableWarning
+from qpejax.tables.discovery.given import as_graph
+
+FORK = {("age", "dose"), ("age", "blood pressure"), ("dose", "blood pressure")}
+EXPORTS = ["to_csv", "to_dot", "to_gml", "to_dagitty", "to_json"]
+
+
+@pytest.fixture
+def file(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def write(content, name="mine.txt"):
+        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+        return name
+
+    return write
+
+
+def result(names, *edges):
+    """Each edge is (cause, effect, confidence), by index."""
+    listed = [
+        {"cause": names[i], "effect": names[j], "p_value": 0, "confidence": confidence}
+        for i, j, confidence in edges
+    ]
+    record = {"format_version": 1, "names": names, "order": names, "edges": listed, "notes": []}
+    return Discovery.from_json(
+        json.dumps(record | dict(rows=9, dropped_rows=0, dropped_columns={}))
+    )
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "age,dose\nage,blood pressure\n\ndose, blood pressure\n",
+        "\ufeffEffect;Cause;why\r\ndose;age;a, b\r\nblood pressure;age;\r\nblood pressure;dose\r\n",
+        "from\tto\nage\tdose\nage\tblood pressure\ndose\tblood pressure".encode("utf-16"),
+        ',source,target\n0,age,dose\n1,age,"blood pressure"\n2,dose,blood pressure',
+        '// mine\ndigraph G { node [shape=box]; age -> dose -> "blood pressure"\n'
+        '"blood pressure" -> age [dir=back] }',
+        'strict digraph { age:s -> {dose "blood pressure":n}; subgraph cluster_a { label="a -- b";'
+        'dose -> "blood " + "pressure" } dose -> age [style=invis] /* a <- b */ }',
+        'digraph { 0 [label=age]; dose [label="Dose (mg)"]; 2 [label="blood pressure"];'
+        "edge [dir=both, arrowtail=none]; 0 -> dose; 0 -> 2; dose -> 2 }",
+        'graph [ directed 1 node [ id 0 label "age" ] node [ id "dose" ] node [ id 2 label '
+        '"blood pressure" ] edge [ source 0 target "dose" ] edge [ source 0 target 2 ] '
+        'edge [ source "dose" target 2 ] ]',
+        'dag {\nbb="0,0,1,1"\ndose [exposure,pos="-1.2,0.5"]\n"blood pressure" [outcome]\n'
+        'dose <- age -> "blood pressure" [beta=-.5]; dose -> "blood pressure"\n}',
+        'age -> {dose -> "blood pressure"}',
+    ],
+)
+def test_each_format_gives_the_graph_that_was_drawn(text, file):
+    graph = as_graph(file(text))
+    assert (set(graph.edges), len(graph)) == (FORK, 3)
+    assert graph.graph["drawn"]
+    assert all(decided for *_, decided in graph.edges(data="decided"))
+
+
+@pytest.mark.parametrize("export", EXPORTS)
+def test_our_exports_read_back_as_the_result_itself(export, file):
+    names = ["</script><b>x", "=SUM(A1); -é", ' say "hi", \\n', "node", "a -> b"]
+    found = result(names, (0, 1, 0.95), (1, 2, 0.6), (3, 4, 0.5), (2, 4, 0.5))
+    with pytest.warns(TableWarning) if export == "to_dot" else contextlib.nullcontext():
+        graph = as_graph(file(getattr(found, export)()))
+    assert set(graph.edges(data="decided")) == set(found.to_networkx().edges(data="decided"))
+    assert not graph.graph["drawn"]
+
+
+@pytest.mark.parametrize("export", EXPORTS)
+@pytest.mark.parametrize("edges", [[], [(0, 1, 0.99)]])
+def test_an_edge_that_a_search_did_not_find_is_never_knowledge(export, edges, file):
+    path = file(getattr(result(["a", "b", "c"], *edges), export)())
+    assert not as_graph(path).graph["drawn"]
+    assert not as_graph(read_graph(path)).graph["drawn"]
+
+
+def test_an_export_without_confidence_is_undecided_and_a_row_added_to_it_is_decided(file):
+    graph = as_graph(file("cause,effect,p_value\na,b,1e-9\nb,c,\n"))
+    assert list(graph.edges(data="decided")) == [("a", "b", False), ("b", "c", True)]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "pdag { a -- b c -- b c -> d }",
+        "digraph { c -> d; edge [dir=none]; a -> b; c -> b }",
+        "graph { a -- b; c -- b; c -- d [dir=forward] }",
+    ],
+)
+def test_links_without_a_direction_are_undecided_and_make_no_v_structure(text, file):
+    graph = as_graph(file(text))
+    decided = {frozenset((a, b)): sure for a, b, sure in graph.edges(data="decided")}
+    assert decided == {frozenset("ab"): False, frozenset("bc"): False, frozenset("cd"): True}
+    assert nx.is_d_separator(graph, {"a"}, {"c"}, {"b"})
+    assert not graph.graph["drawn"]
+
+
+def test_links_without_a_direction_close_no_cycle(file):
+    graph = read_graph(file("pdag { a -> b -> c -- a  w -- x -- y -- z -- w }"))
+    assert graph.has_edge("a", "c")
+    assert len(graph.edges) == 7
+    assert nx.is_directed_acyclic_graph(graph)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "dag { u [latent] u -> a -> b  b <-> a }",
+        'digraph { u [observed="no"]; u -> a -> b; b -> a [dir=both] }',
+    ],
+)
+def test_a_two_headed_arrow_is_a_hidden_common_cause(text, file):
+    graph = as_graph(file(text))
+    assert graph.graph["hidden"] == ("u", "a <-> b")
+    assert set(graph.edges) == {("u", "a"), ("a", "b"), ("a <-> b", "a"), ("a <-> b", "b")}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "cause,effect,lag\na,b,0\nb,a,1\nc,c,2.0\na,b,1",
+        'digraph { a -> b [lag=0]; b -> a [lag="1"]; c -> c [lag=2]; a -> b [lag=1] }',
+        'graph [ directed 1 multigraph 1 node [ id "a" ] node [ id "b" ] node [ id "c" ] edge [ '
+        'source "a" target "b" ] edge [ source "b" target "a" lag 1 ] edge [ source "c" target "c" '
+        'lag 2 ] edge [ source "a" target "b" lag 1 ] ]',
+        json.dumps(
+            json.loads(result(["a", "b", "c"], (0, 1, 1)).to_json())
+            | {
+                "lagged_edges": [
+                    {"cause": "b", "effect": "a", "lag": 1, "p_value": 0, "confidence": 1}
+                    | {"decided": True, "strength": 0.5, "slope": 1, "trend": "rises"}
+                ]
+            }
+        ),
+    ],
+)
+def test_a_lagged_edge_is_not_in_the_graph_of_one_step(text, file):
+    graph = read_graph(file(text))
+    assert (list(graph), list(graph.edges)) == (["a", "b", "c"], [("a", "b")])
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        ("g.csv", "from,to\na,b\nx,y\nb,c\nc,a", "cycle: 'a' → 'b' → 'c' → 'a', in lines 2, 4, 5"),
+        ("g.txt", "dag {\na -> a }", "cycle: 'a' → 'a', in line 2"),
+        ("g.dot", "digraph { a -> b -> a }", "cycle: 'a' → 'b' → 'a'"),
+        ("g.csv", "a,b\n\nb,c,0.5", "line 3 has 3 cells"),
+        ("g.csv", "a,b\nb c", "line 2 has one cell"),
+        ("g.csv", "a,b\n,c", "line 2 has no cause"),
+        ("g.csv", 'a,b\n"b,c\nc,d', "line 2 is not valid CSV"),
+        ("g.csv", "cause,effect,lag\na,b,-1", "`lag` of 'a' → 'b' in line 2"),
+        ("g.csv", "cause,effect,decided\na,b,maybe", "`decided` of 'a' → 'b' in line 2"),
+        ("g.csv", "cause,effect\n", "names no node"),
+        ("g.csv", " \n", "empty"),
+        ("g.dot", "digraph {\na -> b\nb -> ;\n}", "line 3 is not valid DOT"),
+        ("g.dot", "digraph { a -> b }\nb -> c", "line 2 is not valid DOT"),
+        ("g.dot", "digraph {\na -> b", "line 2 is not valid DOT"),
+        ("g.dot", "digrph { a }", "line 1 is not valid DOT"),
+        ("g.dot", "digraph {\na -- b }", "line 2 is not valid DOT.*dir=none"),
+        ("g.dot", "digraph {\na <- b; c -> d }", "line 2 is not valid DOT.*dir=back"),
+        ("g.dot", "digraph { a -> b [arrowhead=odot] }", "PAG"),
+        ("g.dot", "digraph { a } digraph { b }", "2 graphs"),
+        ("g.gml", "graph [\nnode [ id 0 ]\nnode { ]", "not valid GML.*line 3"),
+        ("g.gml", "graph [ node 1 ]", "not valid GML"),
+        ("g.gml", "graph [ node [ id 0 label 1 ] node [ id 1 ] ]", "same label"),
+        ("g.txt", "dag {\na -> b\nb => c }", "line 3 is not valid dagitty.*'>'"),
+        ("g.txt", "dag {\na -> b\n", "line 2 is not valid dagitty: expected }"),
+        ("g.txt", "dag { a -> " + "{" * 2000, "nested too deeply"),
+        ("g.txt", "pag { a @-> b }", "PAG"),
+        ("g.json", '{\n"names": [,]}', "not JSON.*line 2"),
+        ("g.xlsx", b"PK\x03\x04\x14\x00\x08\x00" + bytes(range(256)), "not a text file"),
+    ],
+)
+def test_a_fault_gets_one_line_that_says_where(name, text, message, file, capsys):
+    with pytest.raises(ValueError, match=f"^cannot read a graph from '{name}': .*{message}") as e:
+        read_graph(file(text, name))
+    assert "\n" not in str(e.value)
+    assert capsys.readouterr() == ("", "")
+
+
+def test_each_node_knows_where_it_was_named(file):
+    assert as_graph(file("a,b\n\nb,c")).nodes["c"]["source"] == "line 3 of 'mine.txt'"
+    assert as_graph([("a", "b")]).nodes["b"]["source"] == "`graph`"
+
+
+def test_dagitty_text_has_undecided_links_without_a_head_and_no_control_character():
+    found = result(["a", 'b"', "c"], (0, 1, 0.95), (1, 2, 0.6))
+    assert re.fullmatch(
+        r'pdag \{\n.*\n"a" -> "b\\""\n"b\\"" -- "c"\n\}\n', found.to_dagitty(), re.S
+    )
+    with pytest.warns(TableWarning, match=r"'a\\nb' as 'a b', 'graph' as 'graph_'"):
+        dataclasses.replace(found, names=("a\nb", "graph", "c")).to_dagitty()
