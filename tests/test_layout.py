@@ -24,7 +24,7 @@ LAYERS = [
         "metrics",
         "batching",
     ),
-    *("datasets", "plot", "tables", "cli"),
+    *("datasets", "layout", "plot", "tables", "cli"),
 ]
 # The subfolders of each folder that has any. One may import only those before it.
 SUBFOLDERS = {

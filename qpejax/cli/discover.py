@@ -10,6 +10,7 @@ from qpejax.tables.discovery.result import Discovery, discovery_text
 from qpejax.tables.exports.text import reason_lines
 
 _EXPORTS: dict[str, Callable[[Discovery], str]] = {
+    ".html": Discovery.to_html,
     ".txt": lambda found: discovery_text(found) + "\n",
     ".json": Discovery.to_json,
     ".csv": Discovery.to_csv,

@@ -4,7 +4,8 @@ import argparse
 import json
 from typing import Any
 
-from qpejax.tables.discovery.knowledge import KNOWLEDGE_VERSION, checked_knowledge
+from qpejax.tables.discovery.knowledge import checked_knowledge
+from qpejax.tables.exports.files import KNOWLEDGE_VERSION
 
 
 def with_knowledge(options: argparse.Namespace) -> argparse.Namespace:

@@ -10,6 +10,7 @@ from qpejax.tables.responses import Response, what_if
 from qpejax.tables.responses.text import response_text
 
 _EXPORTS: dict[str, Callable[[Response], str]] = {
+    ".html": Response.to_html,
     ".txt": lambda response: response_text(response) + "\n",
     ".json": Response.to_json,
     ".csv": Response.to_csv,

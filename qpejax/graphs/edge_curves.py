@@ -100,8 +100,16 @@ def curves_of(
         statistic, lines = _means(axis, effect, np.asarray(local.means), functions, residuals)
     else:
         statistic, lines = QUANTILES, _quantiles(axis, effect, local, functions, rows)
-    ascending = np.argsort(values)
-    return Curves(statistic, values[ascending], lines[:, ascending])
+    kept = np.argsort(values)
+    if statistic == QUANTILES:
+        kept = kept[_within_the_data(lines, effect.shown[effect.present])[kept]]
+    return Curves(statistic, values[kept], lines[:, kept]) if len(kept) > 1 else None
+
+
+def _within_the_data(lines: np.ndarray, seen: np.ndarray) -> Bool[np.ndarray, " v"]:
+    """A curve that reaches a lone extreme was cut off there. One at a common floor was not."""
+    lone = [end for end in (seen.min(), seen.max()) if (seen == end).sum() < _FEWEST_ROWS]
+    return ~np.isin(lines, lone).any(0)
 
 
 def _grid(values: np.ndarray) -> np.ndarray:

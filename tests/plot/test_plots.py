@@ -1,5 +1,4 @@
 import io
-import itertools
 from statistics import NormalDist
 from types import SimpleNamespace
 
@@ -13,7 +12,6 @@ from scipy.stats import norm
 
 from qpejax import Graph, Ordering, StatusError, plot, qpe_k
 from qpejax.plot import fonts
-from qpejax.plot.layout import lay_out
 
 X, NOISE = np.random.default_rng(0).normal(size=(2, 300))
 Y = X**2 + NOISE
@@ -74,20 +72,26 @@ def test_direction_shows_the_residuals_of_qpe_k_in_any_units():
     assert ">$\\nosuchcommand$</text>" in svg_text(axes[0, 0])
 
 
-def test_edges_run_down_and_past_the_nodes():
+def test_around_draws_one_variable_with_its_own_edges():
+    adjacency = np.zeros((5, 5), bool)
+    adjacency[[0, 0, 1, 2, 3], [1, 2, 2, 3, 4]] = True
+    trend = np.where(adjacency, [["", "bends", "rises", "falls", "bends"]], "")
+    result = SimpleNamespace(adjacency=adjacency, names=("a", "b", "$c$", "d", "e"), trend=trend)
+    for around in ("$c$", 2):
+        ax = plot.graph(result, around=around)
+        assert [text.get_text() for text in ax.texts[:-1]] == ["a", "b", r"\$c\$", "d", *"++−"]
+
+
+def test_a_crowded_graph_draws_every_edge_and_signs_only_the_strong():
     rng = np.random.default_rng(0)
-    shuffle, widths = rng.permutation(14), rng.uniform(0.4, 1.5, 14)
-    adjacency = np.triu(rng.random((14, 14)) < 0.3, 1)[np.ix_(shuffle, shuffle)]
-    centres, routes, _, _ = lay_out(adjacency, widths)
-    assert sorted(routes) == list(map(tuple, np.argwhere(adjacency)))
-    for (cause, effect), route in routes.items():
-        np.testing.assert_array_equal(route[[0, -1]], centres[[cause, effect]])
-        assert (np.diff(route[:, 1]) < 0).all()
-        for x, y in route[1:-1]:
-            assert (np.abs(centres[:, 0] - x) > widths / 2)[centres[:, 1] == y].all()
-    for i, j in itertools.combinations(range(14), 2):
-        across, down = np.abs(centres[i] - centres[j])
-        assert down > 0 or across > (widths[i] + widths[j]) / 2
+    adjacency = np.triu(rng.random((30, 30)) < 0.25, 1)
+    trend, strength = np.where(adjacency, "rises", ""), rng.random((30, 30))
+    ax = plot.graph(SimpleNamespace(adjacency=adjacency, trend=trend, strength=strength))
+    edges = [patch for patch in ax.patches if isinstance(patch, FancyArrowPatch)]
+    clear = [edge for edge in edges if edge.get_alpha() is None]
+    assert len(edges) == adjacency.sum() > 2 * len(clear)
+    assert sum(text.get_text() == "+" for text in ax.texts) == len(clear) >= 30
+    assert f"{len(edges) - len(clear)} weaker edges" in ax.texts[-1].get_text()
 
 
 def test_graph_shows_names_as_text_and_stability_without_colour():
@@ -145,6 +149,8 @@ def test_fisher_information_marks_the_least_of_each_round():
         (lambda: plot.graph([[0, 1], [1, 0]]), ValueError, "cycle"),
         (lambda: plot.graph(np.zeros((4, 2, 2))), ValueError, "one graph"),
         (lambda: plot.graph(np.zeros((2, 2)), names=["a"]), ValueError, "2 names"),
+        (lambda: plot.graph([[0]], names=["rain"], around="rian"), ValueError, "mean 'rain'"),
+        (lambda: plot.graph([[0]], around=1), ValueError, "index below 1"),
         (lambda: plot.graph(Graph(np.zeros((2, 2)), None, None, 1)), StatusError, "NON_FINITE"),
         (lambda: plot.density(X, Y * np.nan), ValueError, "finite"),
         (lambda: plot.density(X, 0 * Y), StatusError, "CONSTANT"),

@@ -14,7 +14,6 @@ from qpejax.tables.reading.frames import as_names, require_column
 
 Groups = tuple[tuple[str, ...], ...]
 
-KNOWLEDGE_VERSION = 1  # Of the file that the page writes, and `--knowledge` reads.
 _PAIR, _GROUP, _NAME = "[cause, effect]", "a list of names", "a name"
 # What each argument of `discover` is a list of.
 _ENTRIES = {

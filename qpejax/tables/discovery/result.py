@@ -15,7 +15,7 @@ from qpejax.core.results import DECISIVE
 from qpejax.core.text import for_stdout, printable
 from qpejax.tables.discovery import saved
 from qpejax.tables.discovery.curves import Curve
-from qpejax.tables.exports import files
+from qpejax.tables.exports import files, page
 from qpejax.tables.exports.text import edge_lines
 from qpejax.tables.notes import counted, warn
 
@@ -28,7 +28,7 @@ _UNKNOWN: Any = None  # For a result that was stored without the field.
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Discovery:
-    """What `discover` found. It prints as a list of edges, and shows as a picture in a notebook.
+    """What `discover` found. It prints as a list of edges, and shows as a page in a notebook.
 
     The arrays of shape (d, d) describe the edge i → j at `[i, j]`. What is not known of an edge
     is NaN, or an empty `trend`.
@@ -148,6 +148,11 @@ class Discovery:
         warn(notes)
         return text
 
+    def to_html(self) -> str:
+        """A page on which to explore and correct the graph. It is one file, works offline, and
+        holds what `to_json` does, so no row of the table. Save it as UTF-8."""
+        return page.discovery_page(json.loads(self.to_json()), discovery_text(self))
+
     def to_json(self) -> str:
         """The graph and the notes on preprocessing, with a `format_version`."""
         record = {
@@ -197,10 +202,10 @@ class Discovery:
         return for_stdout(discovery_text(self))
 
     def _repr_html_(self) -> str:
-        # The class keeps a notebook from typesetting what stands between two dollar signs.
-        text = (
-            f'<pre class="tex2jax_ignore mathjax_ignore">{html.escape(discovery_text(self))}</pre>'
-        )
+        return page.in_notebook(self.to_html(), self._without_scripts())
+
+    def _without_scripts(self) -> str:
+        text = page.preformatted(discovery_text(self))
         if len(self.names) > _MOST_VARIABLES_DRAWN:
             return text
         try:

@@ -10,6 +10,7 @@ Edge = dict[str, Any]  # `cause`, `effect`, and the evidence, in which None is a
 
 # Rises when a field of the JSON is removed or changes its meaning, but not for a new field.
 FORMAT_VERSION = 1
+KNOWLEDGE_VERSION = 1  # The same for the file that the page saves, and `--knowledge` reads.
 # Tells `read_graph` that a search found the graph, so that a missing edge is no knowledge.
 _FOUND = "drawn=false"
 

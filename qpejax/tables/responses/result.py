@@ -9,7 +9,7 @@ import pandas as pd
 from jaxtyping import Float, Shaped
 
 from qpejax.core.text import for_stdout
-from qpejax.tables.exports import files
+from qpejax.tables.exports import files, page
 from qpejax.tables.responses.text import response_text, setting_text
 
 _UNKNOWN: Any = None  # For a response that was made without the field.
@@ -123,6 +123,12 @@ class Response:
         record = {"format_version": files.FORMAT_VERSION, **_plain(vars(self))}
         return json.dumps(record, indent=2, allow_nan=False) + "\n"
 
+    def to_html(self) -> str:
+        """A page with the answer, its charts and its notes. It is one file, works offline, and
+        holds what `to_json` does, so no row of the table. Save it as UTF-8."""
+        without_notes = response_text(dataclasses.replace(self, notes=()))
+        return page.response_page(json.loads(self.to_json()), without_notes)
+
     def plot(self, ax: Any = None, *, kind: str | None = None) -> Any:
         """Draw the changes with their intervals, as `plot.response` does, and return the axes."""
         from qpejax.plot.responses import response
@@ -131,6 +137,9 @@ class Response:
 
     def __repr__(self) -> str:
         return for_stdout(response_text(self))
+
+    def _repr_html_(self) -> str:
+        return page.in_notebook(self.to_html(), page.preformatted(response_text(self)))
 
 
 def _plain(value: Any) -> Any:

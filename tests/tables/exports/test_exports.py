@@ -95,7 +95,7 @@ def test_a_result_of_the_last_release_opens_undecided(reference_folder):
     assert (opened.adjacency.sum(), opened.decided.sum()) == (6, 0)
     assert "rain — moisture" in str(opened)
     assert len(nx.parse_gml(opened.to_gml()).edges) == opened.to_dot().count("->") == 6
-    assert tags(opened._repr_html_()) == ["img", "pre"]
+    assert tags(opened._repr_html_()) == ["img", "pre", "iframe"]
     for old, new in zip(
         *(json.loads(each)["edges"] for each in (text, opened.to_json())), strict=True
     ):
@@ -192,18 +192,18 @@ def tags(page):
     parser, seen = HTMLParser(), []
     parser.handle_starttag = lambda tag, _: seen.append(tag)
     parser.feed(page)
-    return seen
+    return [tag for tag in seen if tag != "div"]
 
 
 def test_a_notebook_gets_a_picture_and_no_markup_from_names(found):
-    assert tags(found._repr_html_()) == ["img", "pre"]
+    assert tags(found._repr_html_()) == ["img", "pre", "iframe"]
 
 
 def test_a_notebook_without_matplotlib_gets_text_and_the_install_line(found, monkeypatch):
     for name in [name for name in sys.modules if name.startswith("qpejax.plot")]:
         monkeypatch.delitem(sys.modules, name)
     monkeypatch.setitem(sys.modules, "matplotlib", None)
-    assert tags(found._repr_html_()) == ["pre", "p"]
+    assert tags(found._repr_html_()) == ["pre", "p", "iframe"]
     assert "-m pip install matplotlib" in found._repr_html_()
 
 
@@ -211,7 +211,7 @@ def test_a_graph_without_edges_exports(found):
     empty = dataclasses.replace(found, adjacency=np.zeros((5, 5), bool), stability=None)
     assert empty.to_csv().strip() == "cause,effect,p_value,confidence,decided,strength,slope"
     assert len(nx.parse_gml(empty.to_gml())) == 5
-    assert tags(empty._repr_html_()) == ["img", "pre"]
+    assert tags(empty._repr_html_()) == ["img", "pre", "iframe"]
 
 
 @pytest.mark.parametrize("export", [Discovery.to_networkx, Discovery.to_gml, Discovery.to_dot])

@@ -1,0 +1,115 @@
+// The panel for one link: its evidence, its curves, and the buttons that change it.
+
+const QUANTILE_DASHES = { "10%": "2 3", "50%": "none", "90%": "6 3" };
+
+// Rounded down, so that 0.897 does not look decided, nor 0.996 certain.
+function confidenceText({ confidence }) {
+  return confidence == null ? "" : (Math.floor(confidence * 100 + 1e-4) / 100).toFixed(2);
+}
+
+function linkDetails(link, view) {
+  if (!link) {
+    return [
+      html("h2", {}, "Choose a link"),
+      html("p", {}, "Click a link to see its evidence, and to direct, reverse or strike it out."),
+      html("p", {}, "Click a column to see only its neighbours."),
+      html("p", { class: "quiet" }, "Drag to pan. To zoom, pinch, or click the graph and scroll."),
+    ];
+  }
+  return [
+    html("h2", {}, linkText(link)),
+    html("p", {}, verdictOn(link)),
+    html("p", { class: "quiet" }, measuresOf(link).join(" · ")),
+    link.lag
+      ? html("p", {}, `It acts after ${counted(link.lag, "step")}, so it cannot be reversed.`)
+      : [
+          html("p", { class: "choices" }, choicesFor(link, view)),
+          html("p", { id: "refusal", role: "alert" }),
+        ],
+    link.curve && curveFigure(link),
+    link.reasons.length > 0 && [
+      html("h3", {}, `Why ${link.cause} → ${link.effect}, and not the reverse`),
+      bullets(link.reasons),
+    ],
+    html(
+      "button",
+      { class: "plain", click: () => view.backToTable() },
+      "To its row in the table (Esc)",
+    ),
+  ];
+}
+
+function verdictOn(link) {
+  const arrow = `${link.cause} → ${link.effect}`;
+  if (link.confidence == null) return `The search chose ${arrow}. This result holds no confidence.`;
+  const verb = link.decided
+    ? "The search decided on"
+    : "The search left it undecided, and leans to";
+  return `${verb} ${arrow}, with confidence ${confidenceText(link)}.`;
+}
+
+function measuresOf({ strength, trend, slope, p_value, stability }) {
+  return [
+    strength != null && `strength ${strength.toFixed(2)}`,
+    trend,
+    slope != null && `slope ${asText(slope, 3)}`,
+    // Near the end of float32, where a p-value underflows.
+    p_value < 1e-30 ? "p < 1e-30" : `p = ${asText(p_value, 2)}`,
+    stability != null && `in ${Math.round(100 * stability)}% of resamples`,
+  ].filter(Boolean);
+}
+
+function choicesFor(link, view) {
+  const [forward, reversed] = [FORWARD, REVERSED].map((change) => ends(link, change).join(" → "));
+  const choices = [
+    [FORWARD, `${link.decided ? "Confirm" : "Direct"} ${forward}`],
+    [REVERSED, `${link.decided ? "Reverse to" : "Direct"} ${reversed}`],
+    [STRUCK, "Strike out"],
+  ];
+  const buttons = choices.map(([change, text]) => {
+    const pressed = link.change === change;
+    const click = () => view.change(link, pressed ? null : change);
+    return html("button", { id: change, "aria-pressed": pressed, click }, text);
+  });
+  return [
+    buttons,
+    link.change && html("button", { id: "undo", click: () => view.change(link, null) }, "Undo"),
+  ];
+}
+
+function curveFigure({ cause, effect, curve }) {
+  const lines = Object.entries(curve.lines).map(([name, heights]) => {
+    if (curve.statistic !== "quantiles") return { name, heights };
+    return { name, heights, colour: COLOURS[0], dashes: QUANTILE_DASHES[name] };
+  });
+  const shares = curve.statistic === "shares";
+  const chart = lineChart({
+    values: curve.values,
+    lines,
+    xTitle: cause,
+    yTitle: shares ? `share of rows, by ${effect}` : effect,
+    joined: kinds.get(cause) !== "categorical",
+  });
+  const hasOthers = links.filter((link) => link.effect === effect).length > 1;
+  const caption = [
+    curve.statistic === "quantiles" && "The slope of each curve is the quantile partial effect.",
+    curve.unit && `${effect} is counted in ${curve.unit}.`,
+    hasOthers && `The other causes of ${effect} are held fixed, and interactions averaged out.`,
+    hasOthers && `If they follow ${cause} closely, only the slopes rest on data, not the heights.`,
+    `This is the search's model, and takes ${cause} → ${effect} for granted.`,
+  ];
+  const rows = curve.values.map((value, at) =>
+    row([value, ...lines.map((line) => line.heights[at])].map((cell) => asText(cell))),
+  );
+  return [
+    html("h3", {}, `The ${curve.statistic} of ${effect}, as ${cause} changes`),
+    chart,
+    html("p", { class: "quiet" }, caption.filter(Boolean).join(" ")),
+    html(
+      "details",
+      { class: "scrolls" },
+      html("summary", {}, "The numbers"),
+      table([cause, ...lines.map((line) => line.name)], rows),
+    ),
+  ];
+}
