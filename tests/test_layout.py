@@ -24,13 +24,21 @@ LAYERS = [
         "metrics",
         "batching",
     ),
-    *("datasets", "plot", "tables", "cli"),
+    *("datasets", "layout", "plot", "tables", "cli"),
 ]
 # The subfolders of each folder that has any. One may import only those before it.
 SUBFOLDERS = {
     "qpejax": LAYERS,
     "qpejax/graphs": ["order", "search", "orientation", "prune", "series"],
-    "qpejax/tables": ["reading", "preprocessing", "exports", "discovery", "responses"],
+    "qpejax/tables": [
+        "reading",
+        "preprocessing",
+        "exports",
+        "graph_files",
+        "discovery",
+        "checking",
+        "responses",
+    ],
     "qpejax/tables/preprocessing": ["conversion", "cleaning", "dependence"],
 }
 

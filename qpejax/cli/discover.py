@@ -4,21 +4,25 @@ import argparse
 from collections.abc import Callable
 
 from qpejax.cli import demos, loading, output
+from qpejax.cli.knowledge import with_knowledge
 from qpejax.tables.discovery.pipeline import ALPHA, discover
-from qpejax.tables.discovery.result import Discovery
+from qpejax.tables.discovery.result import Discovery, discovery_text
 from qpejax.tables.exports.text import reason_lines
 
 _EXPORTS: dict[str, Callable[[Discovery], str]] = {
-    ".txt": lambda found: f"{found}\n",
+    ".html": Discovery.to_html,
+    ".txt": lambda found: discovery_text(found) + "\n",
     ".json": Discovery.to_json,
     ".csv": Discovery.to_csv,
     ".dot": Discovery.to_dot,
     ".gml": Discovery.to_gml,
+    ".dagitty": Discovery.to_dagitty,
 }
 
 
 def run(options: argparse.Namespace) -> None:
     output.check_destinations(options, _EXPORTS)
+    options = with_knowledge(options)
     found = discover(
         loading.chosen_columns(options, options.time),
         lags=options.lags,

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from qpejax.core.extras import require
-from qpejax.core.text import printable
+from qpejax.core.text import for_stdout, printable
 
 _PICTURES = (".png", ".svg", ".pdf")
 
@@ -22,7 +22,7 @@ def check_destinations(options: argparse.Namespace, suffixes: Collection[str]) -
     for flag, path, allowed in wanted:
         if path is None:
             continue
-        inputs = (options.file, getattr(options, "graph", None))
+        inputs = (getattr(options, name, None) for name in ("file", "graph", "knowledge"))
         if path.exists() and any(_is_input(path, source) for source in inputs):
             raise ValueError(f"{flag} would overwrite the input file {str(path)!r}")
         if path.suffix.lower() not in allowed:
@@ -67,12 +67,7 @@ def save_figure(path: Path, figure: Any) -> None:
 
 
 def show(text: str) -> None:
-    """Print even on a console whose code page lacks an arrow, or some letter of a name."""
-    encoding = sys.stdout.encoding or "utf-8"
-    for sign, plain in (("→", "->"), ("—", "--")):
-        if not sign.encode(encoding, "ignore"):
-            text = text.replace(sign, plain)
-    print(text.rstrip("\n").encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    print(for_stdout(text.rstrip("\n")), flush=True)
 
 
 def warn(notes: Collection[str]) -> None:

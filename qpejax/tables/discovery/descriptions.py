@@ -10,6 +10,7 @@ from qpejax.conditionals.partial_effects import PartialEffect
 from qpejax.graphs.edge_effects import edge_effects
 from qpejax.graphs.stages import FinishedSearch
 from qpejax.tables import statistics
+from qpejax.tables.discovery.curves import Curve, EdgeKey, deviation, in_table_units
 from qpejax.tables.preprocessing.draft import Format
 from qpejax.tables.preprocessing.pipeline import Preprocessed
 
@@ -32,12 +33,18 @@ class Descriptions(NamedTuple):
     strength: Float[np.ndarray, "d d"]
     slope: Float[np.ndarray, "d d"]
     trend: np.ndarray
+    curves: dict[EdgeKey, Curve]
 
-    def among(self, names: tuple[str, ...]) -> "Descriptions":
+    def among(self, names: tuple[str, ...], lags: int) -> "Descriptions":
         """For the first of the columns, without the lags and the context that follow them."""
         own = np.s_[: len(names), : len(names)]
         kinds = {name: self.kinds[name] for name in names}
-        return Descriptions(kinds, self.strength[own], self.slope[own], self.trend[own])
+        curves: dict[EdgeKey, Curve] = {}
+        for (cause, effect, *_), curve in self.curves.items():
+            lag, series = divmod(list(self.kinds).index(cause), len(names))
+            if lag <= lags:
+                curves[(names[series], effect, lag) if lag else (cause, effect)] = curve
+        return Descriptions(kinds, self.strength[own], self.slope[own], self.trend[own], curves)
 
 
 def describe(prepared: Preprocessed, search: FinishedSearch) -> Descriptions:
@@ -49,22 +56,21 @@ def describe(prepared: Preprocessed, search: FinishedSearch) -> Descriptions:
         np.zeros(shape),
         np.full(shape, np.nan),
         np.full(shape, "", object),
+        {},
     )
     units = [
-        np.nan if written in (Format.CATEGORY, Format.ORDERED) else _deviation(column)
+        np.nan if written in (Format.CATEGORY, Format.ORDERED) else deviation(column)
         for written, column in zip(prepared.formats, columns, strict=True)
     ]
-    for cause, effect, information, mean in edge_effects(search):
+    for cause, effect, information, mean, curves in edge_effects(search):
         # The size of the partial correlation that carries as much, in a linear Gaussian system.
         found.strength[cause, effect] = np.sqrt(-np.expm1(-2 * information))
         found.slope[cause, effect] = float(mean.slope) * units[effect] / units[cause]
         found.trend[cause, effect] = _trend(mean, *prepared.categorical[[cause, effect]])
+        if curves is not None:
+            edge = prepared.names[cause], prepared.names[effect]
+            found.curves[edge] = in_table_units(curves, prepared, cause, effect)
     return found
-
-
-def _deviation(values: np.ndarray) -> float:
-    """The standard deviation, without squaring values that may be huge."""
-    return float(np.ptp(values) / np.ptp(statistics.standardized(values)))
 
 
 def _trend(mean: PartialEffect, categorical_cause: bool, categorical_effect: bool) -> str:

@@ -158,9 +158,10 @@ def search(
         notes=worded([*prepared.notes, *_failures(graphs)]),
         confidence=confidence,
         reasons=reasons,
+        knowledge=known.arguments(),
         lags=lags,
         lagged_edges=lagged_edges(prepared.names, lags, graph, stability, descriptions),
-        **descriptions.among(prepared.names)._asdict(),
+        **descriptions.among(prepared.names, lags)._asdict(),
     )
 
 

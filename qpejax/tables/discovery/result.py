@@ -12,9 +12,10 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int, Shaped
 
 from qpejax.core.results import DECISIVE
-from qpejax.core.text import printable
+from qpejax.core.text import for_stdout, printable
 from qpejax.tables.discovery import saved
-from qpejax.tables.exports import files
+from qpejax.tables.discovery.curves import Curve, EdgeKey
+from qpejax.tables.exports import files, page
 from qpejax.tables.exports.text import edge_lines, own_past_lines
 from qpejax.tables.notes import counted, warn
 
@@ -27,7 +28,7 @@ _UNKNOWN: Any = None  # For a result that was stored without the field.
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Discovery:
-    """What `discover` found. It prints as a list of edges, and shows as a picture in a notebook.
+    """What `discover` found. It prints as a list of edges, and shows as a page in a notebook.
 
     The arrays of shape (d, d) describe the edge i → j at `[i, j]`. What is not known of an edge
     is NaN, or an empty `trend`.
@@ -56,6 +57,10 @@ class Discovery:
             within one step.
         lagged_edges: The links across steps, each with the keys of a row of `to_pandas`, and its
             `trend`. `lagged` and `lagged_confidence` hold them as arrays.
+        curves: For each (cause, effect), how the effect's quantiles, mean or shares move with the
+            cause, as the page draws it. A lagged link is at (cause, effect, lag). docs/sharing.md
+            lists the keys.
+        knowledge: The arguments of `discover` that gave prior knowledge, if any.
 
     Example:
         >>> from qpejax import discover
@@ -82,6 +87,8 @@ class Discovery:
     reasons: dict[tuple[str, str], tuple[str, ...]] = dataclasses.field(default_factory=dict)
     lags: int = 0
     lagged_edges: tuple[dict[str, Any], ...] = ()
+    curves: dict[EdgeKey, Curve] = dataclasses.field(default_factory=dict)
+    knowledge: dict[str, list[Any]] = dataclasses.field(default_factory=dict)
 
     def __post_init__(self) -> None:
         blanks: dict[str, Any] = {
@@ -140,7 +147,7 @@ class Discovery:
         """
         import networkx as nx
 
-        graph = nx.MultiDiGraph() if self.lags else nx.DiGraph()
+        graph = nx.MultiDiGraph(drawn=False) if self.lags else nx.DiGraph(drawn=False)
         graph.add_nodes_from(self.names)
         for edge in self._all_edges():
             evidence = {"confidence": np.nan} | files.evidence(edge)
@@ -159,6 +166,21 @@ class Discovery:
         warn(notes)
         return text
 
+    def to_dagitty(self) -> str:
+        """The graph in dagitty's language, in which an undecided link is `--`.
+
+        A lagged cause is a node of its own, such as "rain (t-2)". A name that has to change raises
+        a `TableWarning`.
+        """
+        text, notes = files.dagitty(self.names, self._all_edges())
+        warn(notes)
+        return text
+
+    def to_html(self) -> str:
+        """A page on which to explore and correct the graph. It is one file, works offline, and
+        holds what `to_json` does, so no row of the table. Save it as UTF-8."""
+        return page.discovery_page(json.loads(self.to_json()), discovery_text(self))
+
     def to_json(self) -> str:
         """The graph and the notes on preprocessing, with a `format_version`."""
         record = {
@@ -174,6 +196,11 @@ class Discovery:
             "reasons": [
                 {"cause": cause, "effect": effect, "reasons": sentences}
                 for (cause, effect), sentences in self.reasons.items()
+            ],
+            "knowledge": self.knowledge,
+            "curves": [
+                dict(zip(("cause", "effect", "lag"), edge, strict=False), **curve)
+                for edge, curve in self.curves.items()
             ],
         }
         if self.lags:
@@ -206,26 +233,13 @@ class Discovery:
         return edges
 
     def __repr__(self) -> str:
-        own_past = [edge for edge in self.lagged_edges if edge["cause"] == edge["effect"]]
-        edges = [edge for edge in self._all_edges() if edge not in own_past]
-        lines = [
-            f"{counted(len(edges), 'edge')} among {len(self.names)} variables, "
-            f"from {self.rows:,} rows"
-            + f", at up to {counted(self.lags, 'lag')}"
-            * (self.lags > 0),
-            *edge_lines(edges),
-            *own_past_lines(own_past),
-        ]
-        linked = {edge[end] for edge in edges for end in ("cause", "effect")}
-        alone = [name for name in self.names if name not in linked]
-        for title, names in (("No edges", alone), ("Set aside", self.dropped_columns)):
-            if names:
-                lines.append(printable(f"{title}: {', '.join(names)}"))
-        return "\n".join(line.rstrip() for line in lines)
+        return for_stdout(discovery_text(self))
 
     def _repr_html_(self) -> str:
-        # The class keeps a notebook from typesetting what stands between two dollar signs.
-        text = f'<pre class="tex2jax_ignore mathjax_ignore">{html.escape(repr(self))}</pre>'
+        return page.in_notebook(self.to_html(), self._without_scripts())
+
+    def _without_scripts(self) -> str:
+        text = page.preformatted(discovery_text(self))
         if len(self.names) > _MOST_VARIABLES_DRAWN:
             return text
         try:
@@ -236,3 +250,21 @@ class Discovery:
         graph_figure(self).savefig(image, format="png", dpi=100)
         source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
         return f'<img src="{source}" alt="The causal graph">{text}'
+
+
+def discovery_text(found: Discovery) -> str:
+    own_past = [edge for edge in found.lagged_edges if edge["cause"] == edge["effect"]]
+    edges = [edge for edge in found._all_edges() if edge not in own_past]
+    size = f"among {len(found.names)} variables, from {found.rows:,} rows"
+    reach = f", at up to {counted(found.lags, 'lag')}" if found.lags else ""
+    lines = [
+        f"{counted(len(edges), 'edge')} {size}{reach}",
+        *edge_lines(edges),
+        *own_past_lines(own_past),
+    ]
+    linked = {edge[end] for edge in edges for end in ("cause", "effect")}
+    alone = [name for name in found.names if name not in linked]
+    for title, names in (("No edges", alone), ("Set aside", found.dropped_columns)):
+        if names:
+            lines.append(printable(f"{title}: {', '.join(names)}"))
+    return "\n".join(line.rstrip() for line in lines)

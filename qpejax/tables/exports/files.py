@@ -1,4 +1,4 @@
-"""Write edges as CSV, DOT and GML, so that each reader gets the names back as text."""
+"""Write edges as CSV, DOT, GML and dagitty, so that each reader gets the names back as text."""
 
 import math
 import re
@@ -11,10 +11,14 @@ Edge = dict[str, Any]  # `cause`, `effect`, and the evidence, in which None is a
 
 # Rises when a field of the JSON is removed or changes its meaning, but not for a new field.
 FORMAT_VERSION = 1
+KNOWLEDGE_VERSION = 1  # The same for the file that the page saves, and `--knowledge` reads.
+# Tells `read_graph` that a search found the graph, so that a missing edge is no knowledge.
+_FOUND = "drawn=false"
 
 # A spreadsheet may split a line at any of these, and runs a cell that starts like a formula.
 _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+@-])|^(?=[\t\r])")
-_NEEDS_QUOTES = re.compile(r'[,;"\t\r\n]')
+_APOSTROPHE = re.compile(r"(^|[;\t\r\n])'(?=[\s\"]*[=+@-])|^'(?=[\t\r])")
+_NEEDS_QUOTES = re.compile(r'[,;"\t\r\n]|^ ')
 
 
 def shortest(value: Any) -> float:
@@ -36,6 +40,11 @@ def _cell(value: Any) -> str:
         return "" if value is None else str(value)
     text = _FORMULA.sub(lambda match: match[0] + "'", value)
     return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
+
+
+def without_apostrophes(cell: str) -> str:
+    """The name that `csv` wrote as this cell."""
+    return _APOSTROPHE.sub(lambda match: match[1] or "", cell)
 
 
 def evidence(edge: Edge) -> dict[str, Any]:
@@ -61,8 +70,8 @@ def _respelled(
 
 def dot(names: Sequence[str], edges: list[Edge]) -> tuple[str, tuple[str, ...]]:
     """The text, and notes on the names that it changed."""
-    ids, notes = _respelled(names, _dot_id, "DOT")
-    lines = []
+    ids, notes = _respelled(names, dot_id, "DOT")
+    lines = [_FOUND]
     for name, node in ids.items():
         # Graphviz reads a backslash in a label as an escape, and the default label is the id.
         label = name.replace("\\", "\\\\").replace('"', '\\"')
@@ -82,7 +91,7 @@ def _dot_style(edge: Edge) -> dict[str, str]:
     return {} if edge["decided"] else {"dir": "none"}
 
 
-def _dot_id(name: str) -> str:
+def dot_id(name: str) -> str:
     """pydot undoes no escape, and a backslash would join lines or hide the closing quote."""
     return re.sub(r"\\(?=[\r\n]|\Z)", "＼", name.replace('"', "″"))
 
@@ -95,7 +104,31 @@ def gml(names: Sequence[str], edges: list[Edge]) -> tuple[str, tuple[str, ...]]:
     labels, notes = _respelled(
         names, lambda name: {"[]": "[ ]", "()": "( )"}.get(name, name), "GML"
     )
-    graph = nx.MultiDiGraph() if any("lag" in edge for edge in edges) else nx.DiGraph()
+    lagged = any("lag" in edge for edge in edges)
+    graph = nx.MultiDiGraph(drawn=False) if lagged else nx.DiGraph(drawn=False)
     graph.add_nodes_from(labels.values())
     graph.add_edges_from((labels[e["cause"]], labels[e["effect"]], evidence(e)) for e in edges)
     return "\n".join(nx.generate_gml(graph)) + "\n", notes
+
+
+def dagitty(names: Sequence[str], edges: list[Edge]) -> tuple[str, tuple[str, ...]]:
+    """The text, and notes on the names that it changed."""
+    spellings, notes = _respelled(names, _dagitty_id, "dagitty")
+
+    def node(name: str, lag: int = 0) -> str:
+        return '"' + spellings[name].replace('"', '\\"') + (f' (t-{lag})"' if lag else '"')
+
+    nodes, links = dict.fromkeys(map(node, names)), []
+    for edge in edges:
+        lag = edge.get("lag", 0)
+        cause, sign = node(edge["cause"], lag), "->" if edge["decided"] or lag else "--"
+        nodes[f"{cause} [lag={lag}]" if lag else cause] = None
+        links.append(f"{cause} {sign} {node(edge['effect'])}")
+    kind = "dag" if all(edge["decided"] or edge.get("lag") for edge in edges) else "pdag"
+    return "\n".join([f"{kind} {{", _FOUND, *nodes, *links, "}\n"]), notes
+
+
+def _dagitty_id(name: str) -> str:
+    """Its strings hold no control character, and a node called "graph" is the graph itself."""
+    spelling = re.sub(r"\\\Z", "＼", re.sub(r"[\x00-\x1f\x7f]", " ", name))
+    return spelling + "_" * (name in ("", "graph"))
