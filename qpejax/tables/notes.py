@@ -124,6 +124,10 @@ class NoteKind(enum.Enum):
         "the data link {columns} to {outcome!r}, which the graph does not; if that is an effect, "
         "the change is {change}"
     )
+    MISSING_LINK = (
+        "the data link {columns[0]!r} and {columns[1]!r}, which the graph does not, so the answer "
+        "may not hold; see `check_graph`"
+    )
     BY_INSTRUMENT = (
         "the instrument {columns} gives the effect of {cause!r} if that is constant, or else the "
         "effect on compliers, whose {cause!r} it moves; it gives no quantile changes"
@@ -134,6 +138,21 @@ class NoteKind(enum.Enum):
     )
     NO_SUBGROUP = "left out the subgroup where {column!r} is {level}: {cause}"
     IN_SUBGROUP = "where {column!r} is {level}, {text}"
+
+    # Checking a graph.
+    NOT_IN_GRAPH = "left out {columns}, which the graph does not name"
+    UNMEASURED_NODES = "took {columns} for hidden, so what the graph says of that is not tested"
+    NOTHING_IMPLIED = (
+        "the graph implies no independence among the measured columns, so no data could show "
+        "that it lacks a link"
+    )
+    FOUND_GRAPH = "the graph comes from a search; if that saw these rows, passing says little"
+    UNTESTED_PAIRS = "could not test {pairs}: {cause}"
+    LOW_POWER = (
+        "few rows count for {pairs}, so a link of strength {strength:.2f} could go unseen there"
+    )
+    SLIGHT_LINKS = "let pass {pairs}, linked with a strength of at most {strength:.2f}"
+    SAMPLED_ROWS = "the tests use an even sample of {count:,} of the {total:,} rows"
 
     # Results.
     FAILED_RESAMPLES = "stability leaves out {count} of {total} resamples: {cause}"

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import networkx as nx
 
+from qpejax.tables.discovery.given import Edge
 from qpejax.tables.notes import Note, NoteKind, listed, worded
 from qpejax.tables.responses import cautions, doubts, undecided
 from qpejax.tables.responses.estimation import Estimate, estimate
@@ -31,6 +32,7 @@ class _Route(NamedTuple):
     way: Identification
     paths: Paths | None = None
     hidden: tuple[str, ...] = ()
+    missing: dict[Edge, float] = {}  # The links that a drawn graph lacks.
 
 
 def answer(question: Question, assumed: Assumptions, by: str | None, notes: list[Note]) -> Response:
@@ -41,6 +43,10 @@ def answer(question: Question, assumed: Assumptions, by: str | None, notes: list
     else:
         upstream = nx.ancestors(route.paths.graph, question.outcome)
         question = without_experiments(question, route.paths.causal, upstream)
+        if route.paths.graph.graph["drawn"]:
+            route = route._replace(
+                missing=doubts.missing_links(question, route.paths, route.hidden)
+            )
     found = _answer_one(question, route)
     notes = [*notes, *cautions.about_outcome(question), *found.notes]
     subgroups = {}
@@ -96,12 +102,16 @@ def _answer_one(question: Question, route: _Route) -> Estimate:
     if method in (Method.NO_PATH, Method.REVERSE_PATH):
         kind = NoteKind.NO_PATH if method is Method.NO_PATH else NoteKind.REVERSE_PATH
         found.notes.append(Note(kind, *question.causes, outcome=question.outcome))
-    if paths is None or method not in (Method.ADJUSTMENT, Method.NO_PATH):
+    if paths is None:
         return found
-    if not paths.graph.graph["drawn"]:
-        return doubts.with_alternatives(question, paths, found, route.hidden)
-    missing = doubts.about_missing_links(question, paths, found.response, route.hidden)
-    return found._replace(notes=found.notes + missing)
+    if route.missing:
+        notes = doubts.about_refuted_graph(
+            question, paths, found.response, route.hidden, route.missing
+        )
+        return found._replace(notes=found.notes + notes)
+    if paths.graph.graph["drawn"] or method not in (Method.ADJUSTMENT, Method.NO_PATH):
+        return found
+    return doubts.with_alternatives(question, paths, found, route.hidden)
 
 
 def _shares(question: Question, route: _Route) -> Estimate:

@@ -7,6 +7,11 @@ from collections.abc import Collection
 
 import networkx as nx
 
+from qpejax.core.status import MAX_CAUSE_LEVELS, StatusError
+from qpejax.tables.checking.implications import implied_by
+from qpejax.tables.checking.links import LEAST_STRENGTH, find_violations
+from qpejax.tables.checking.models import ColumnModels, only_columns
+from qpejax.tables.discovery.given import Edge
 from qpejax.tables.notes import Note, NoteKind
 from qpejax.tables.responses import undecided
 from qpejax.tables.responses.estimation import Estimate, estimate
@@ -54,54 +59,73 @@ def with_alternatives(
     )
 
 
-def about_missing_links(
-    question: Question, paths: Paths, response: Response, hidden: Collection[str]
-) -> list[Note]:
-    """A note if the data show a link that a drawn graph lacks, and that changes the answer."""
-    graph = paths.graph.copy()
-    graph.add_nodes_from(question.table.names)
-    if not paths.causal:
-        if any(nx.has_path(graph, question.outcome, cause) for cause in question.causes):
-            return []
-        graph = undecided.with_question(graph, question.causes, question.outcome)
-    paths = paths_of(graph, question.causes, question.outcome)
-    if (adjusted := adjustment_set(paths, hidden)) is None:
-        return []
-    if response.method == Method.NO_PATH:
-        other = _attempt(question, adjusted)
-        if other is None or abs(other.response.change) <= _CLEAR * other.response.standard_error:
-            return []
-        change = as_text(other.response.change, 3)
-        return [
-            Note(NoteKind.MISSING_EFFECT, *question.causes, outcome=question.outcome, change=change)
-        ]
-    return _about_confounders(question, paths, response, adjusted, hidden)
+def missing_links(question: Question, paths: Paths, hidden: Collection[str]) -> dict[Edge, float]:
+    """Those of `check_graph`'s missing links that could change the answer, with their strengths.
+
+    Only the parents of the outcome and the mediators are adjusted for, so only theirs are tested.
+    A column that the graph does not name may be one of them. Without a path, the question is
+    whether a cause acts on anything that leads to the outcome.
+    """
+    table, graph = question.table, paths.graph.copy()
+    measured = [
+        name
+        for name in table.names
+        if name not in hidden and len(table.labels.get(name, ())) <= MAX_CAUSE_LEVELS
+    ]
+    graph.add_nodes_from(measured)
+    targets = paths.causal or {question.outcome, *nx.ancestors(graph, question.outcome)}
+    implications = [
+        each
+        for each in implied_by(graph, measured, targets)
+        if paths.causal or each.source in question.causes
+    ]
+    if not implications:
+        return {}
+    try:
+        models = ColumnModels(only_columns(table, measured))
+    except StatusError:  # A column that cannot be modelled must not cost the user the answer.
+        return {}
+    links = find_violations(models, graph, implications).links
+    return {(link.source, link.target): found.strength for link, found in links.items()}
 
 
-def _about_confounders(
+def about_refuted_graph(
     question: Question,
     paths: Paths,
     response: Response,
-    adjusted: tuple[str, ...],
     hidden: Collection[str],
+    missing: dict[Edge, float],
 ) -> list[Note]:
-    """Hausman's test: if the graph is right, every valid adjustment set gives the same change."""
-    downstream = set().union(*(nx.descendants(paths.graph, name) for name in paths.causes))
-    table = question.table
-    extra = [
-        name
-        for name in table.names
-        if name not in {*adjusted, *downstream, *hidden} and paths.is_valid([*adjusted, name])
-    ]
-    other = _attempt(question, (*adjusted, *extra)) if extra else None
-    if other is None or not paths.is_valid([*adjusted, *extra]):
-        return []
+    """A note if the graph with these links as edges gives another answer.
+
+    However weak a link is, it is judged by how far it moves the change.
+    """
+    graph = paths.graph.copy()
+    graph.add_nodes_from(question.table.names)
+    for source, target in missing:
+        if not nx.has_path(graph, target, source):
+            graph.add_edge(source, target, decided=True)
+    adjusted = adjustment_set(paths_of(graph, question.causes, question.outcome), hidden)
+    estimable = adjusted is not None and response.method in (Method.ADJUSTMENT, Method.NO_PATH)
+    other = _attempt(question, adjusted or ()) if estimable else None
+    if other is None:
+        notable = [link for link, strength in missing.items() if strength >= LEAST_STRENGTH]
+        return [Note(NoteKind.MISSING_LINK, *link) for link in notable[:1]]
+    # As in Hausman's test, the variance of the difference is the difference of the variances.
     error = math.sqrt(abs(other.response.standard_error**2 - response.standard_error**2))
     margin = response.interval[1] - response.change
     if abs(other.response.change - response.change) <= max(_CLEAR * error, margin):
         return []
-    culprit = max(extra, key=lambda name: other.strengths.get(name, 0))
-    return [Note(NoteKind.MISSING_CONFOUNDER, culprit, change=as_text(other.response.change, 3))]
+    change = as_text(other.response.change, 3)
+    if response.method == Method.NO_PATH:
+        return [
+            Note(NoteKind.MISSING_EFFECT, *question.causes, outcome=question.outcome, change=change)
+        ]
+    added = [name for name in other.strengths if name not in response.adjusted_for]
+    if not added:
+        return [Note(NoteKind.MISSING_LINK, *next(iter(missing)))]
+    culprit = max(added, key=other.strengths.__getitem__)
+    return [Note(NoteKind.MISSING_CONFOUNDER, culprit, change=change)]
 
 
 def _attempt(question: Question, adjusted: tuple[str, ...]) -> Estimate | None:

@@ -1,0 +1,31 @@
+"""What `qpejax check` does."""
+
+import argparse
+import dataclasses
+from collections.abc import Callable
+
+from qpejax.cli import loading, output
+from qpejax.tables.checking import GraphCheck, check_graph
+from qpejax.tables.discovery.given import as_graph
+
+_EXPORTS: dict[str, Callable[[GraphCheck], str]] = {
+    ".txt": lambda check: f"{check}\n",
+    ".json": GraphCheck.to_json,
+}
+
+
+def run(options: argparse.Namespace) -> None:
+    output.check_destinations(options, _EXPORTS)
+    graph = as_graph(options.graph)
+    settings = {"alpha": options.alpha, "least_strength": options.least_strength}
+    check = check_graph(
+        loading.chosen_columns(options, *graph),
+        graph,
+        hidden=options.hidden,
+        **{name: value for name, value in settings.items() if value is not None},
+        **loading.declarations(options),
+    )
+    if options.output:
+        output.save(options.output, _EXPORTS[options.output.suffix.lower()](check).encode())
+    # The notes have been printed already, as warnings.
+    output.show(check.to_json() if options.json else str(dataclasses.replace(check, notes=())))
