@@ -9,6 +9,7 @@ import sys
 BENCHMARKS = [
     "awkward",
     "bivariate",
+    "checking",
     "direction_terms",
     "effects",
     "first_answer",

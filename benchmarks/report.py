@@ -9,10 +9,10 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks import harness
-from benchmarks.reports import graphs, models, pairs, tables
+from benchmarks.reports import checking, graphs, models, pairs, tables
 
 DOCS = Path(__file__).parent.parent / "docs"
-TABLES = pairs.TABLES | graphs.TABLES | tables.TABLES | models.TABLES
+TABLES = pairs.TABLES | graphs.TABLES | tables.TABLES | models.TABLES | checking.TABLES
 
 
 def cell(value):

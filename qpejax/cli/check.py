@@ -6,7 +6,6 @@ from collections.abc import Callable
 
 from qpejax.cli import loading, output
 from qpejax.tables.checking import GraphCheck, check_graph
-from qpejax.tables.discovery.given import as_graph
 
 _EXPORTS: dict[str, Callable[[GraphCheck], str]] = {
     ".txt": lambda check: f"{check}\n",
@@ -16,11 +15,10 @@ _EXPORTS: dict[str, Callable[[GraphCheck], str]] = {
 
 def run(options: argparse.Namespace) -> None:
     output.check_destinations(options, _EXPORTS)
-    graph = as_graph(options.graph)
     settings = {"alpha": options.alpha, "least_strength": options.least_strength}
     check = check_graph(
-        loading.chosen_columns(options, *graph),
-        graph,
+        loading.chosen_columns(options),
+        options.graph,
         hidden=options.hidden,
         **{name: value for name, value in settings.items() if value is not None},
         **loading.declarations(options),

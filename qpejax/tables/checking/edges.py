@@ -1,5 +1,6 @@
 """Judge the edges that a graph has: those that add nothing, and those that point the wrong way."""
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 import networkx as nx
@@ -18,13 +19,21 @@ class EdgeVerdicts(NamedTuple):
 
 
 def judge_edges(
-    models: ColumnModels, table: Preprocessed, graph: nx.DiGraph, alpha: float
+    models: ColumnModels,
+    table: Preprocessed,
+    graph: nx.DiGraph,
+    missing: Collection[Implication],
+    alpha: float,
 ) -> EdgeVerdicts:
-    """Test each edge given the other measured parents, and compare it with `discover`'s graph."""
-    measured = graph.subgraph(table.names)
+    """Test each edge given the other parents, and compare it with `discover`'s graph.
+
+    A hidden parent could cancel an edge or make it look reversed, so none is judged beside one.
+    """
+    measured = set(table.names)
     edges = [
-        Implication(cause, effect, frozenset(measured.predecessors(effect)) - {cause})
-        for cause, effect in sorted(measured.edges)
+        Implication(cause, effect, frozenset(graph.predecessors(effect)) - {cause})
+        for cause, effect in sorted(graph.edges)
+        if measured.issuperset([effect, *graph.predecessors(effect)])
     ]
     edges = [each for each in edges if not models.obstacle(each)]
     if not edges:
@@ -37,7 +46,9 @@ def judge_edges(
         unsupported={
             edge: result
             for edge, result in results
-            if result.p_value >= alpha and not linked.has_edge(edge.source, edge.target)
+            if result.p_value >= alpha
+            and not linked.has_edge(edge.source, edge.target)
+            and not _shows_once_amended(models, edge, missing, alpha)
         },
         doubted={
             edge: result
@@ -49,11 +60,22 @@ def judge_edges(
     )
 
 
+def _shows_once_amended(
+    models: ColumnModels, edge: Implication, missing: Collection[Implication], alpha: float
+) -> bool:
+    """A parent that the graph lacks can cancel an edge, or drown it."""
+    amended = edge.also_given(
+        [n for link in missing if edge.target in link.pair for n in link.pair]
+    )
+    if amended == edge:
+        return False
+    return bool(models.obstacle(amended)) or models.test([amended])[0].p_value < alpha
+
+
 def _is_decided(graph: nx.DiGraph, cause: str, effect: str) -> bool:
     return graph.has_edge(cause, effect) and graph.edges[cause, effect]["decided"]
 
 
 def _data_can_orient(graph: nx.DiGraph, table: Preprocessed, edge: Implication) -> bool:
     """The search knows of no hidden parent, and takes for granted that nothing causes a root."""
-    parents = {name for end in edge.pair for name in graph.predecessors(end)}
-    return parents <= set(table.names) and edge.target not in table.roots
+    return {*graph.predecessors(edge.source)} <= {*table.names} and edge.target not in table.roots

@@ -68,6 +68,7 @@ def check_graph(
     given, unmeasured = as_graph(graph), as_names("hidden", hidden)
     if strange := [name for name in unmeasured if name not in given]:
         raise ValueError(f"`hidden` names {listed(strange)}, which is not a node of `graph`")
+    unmeasured += given.graph.get("hidden", ())
     prepared = preprocess(
         table,
         group=group,
@@ -88,7 +89,8 @@ def check_graph(
 def _measured_nodes(table: Preprocessed, graph: nx.DiGraph, hidden: tuple[str, ...]) -> list[str]:
     named = [name for name in graph if name not in hidden]
     for name in named:
-        require_column(name, [*table.names, *table.set_aside], "`graph`")
+        asker = graph.nodes[name].get("source", "`graph`")
+        require_column(name, [*table.names, *table.set_aside], asker)
     measured = [name for name in named if name in table.names]
     if len(measured) < 2:
         for name in named:
@@ -119,7 +121,7 @@ def _check(
 ) -> GraphCheck:
     models = ColumnModels(table)
     found = find_violations(models, graph, [*implied_by(graph, table.names, table.names)], alpha)
-    unsupported, doubted = judge_edges(models, table, graph, alpha)
+    unsupported, doubted = judge_edges(models, table, graph, found.links, alpha)
     missing = {i: each for i, each in found.links.items() if each.strength >= least_strength}
     notes = [*notes, *coverage.about_untested(found), *coverage.about_power(models, found)]
     if slight := [each for each in found.links if each not in missing]:

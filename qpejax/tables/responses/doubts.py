@@ -109,7 +109,11 @@ def about_refuted_graph(
     estimable = adjusted is not None and response.method in (Method.ADJUSTMENT, Method.NO_PATH)
     other = _attempt(question, adjusted or ()) if estimable else None
     if other is None:
-        notable = [link for link, strength in missing.items() if strength >= LEAST_STRENGTH]
+        notable = [
+            link
+            for link, strength in missing.items()
+            if strength >= LEAST_STRENGTH and all(map(paths.graph.has_node, link))
+        ]
         return [Note(NoteKind.MISSING_LINK, *link) for link in notable[:1]]
     # As in Hausman's test, the variance of the difference is the difference of the variances.
     error = math.sqrt(abs(other.response.standard_error**2 - response.standard_error**2))
