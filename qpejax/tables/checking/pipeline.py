@@ -57,7 +57,7 @@ def check_graph(
     Example:
         >>> import numpy as np
         >>> age, a, b = np.random.default_rng(0).normal(size=(3, 1000))
-        >>> table = {"age": age, "dose": age + a, "relief": a - age + b}
+        >>> table = {"age": age, "dose": age + a, "relief": 3 * age + a + b}
         >>> check_graph(table, [("age", "dose"), ("dose", "relief")]).missing
         (('age', 'relief'),)
     """

@@ -45,7 +45,7 @@ class GraphCheck:
         >>> import numpy as np
         >>> from qpejax.tables.checking import check_graph
         >>> age, a, b = np.random.default_rng(0).normal(size=(3, 1000))
-        >>> table = {"age": age, "dose": age + a, "relief": a - age + b}
+        >>> table = {"age": age, "dose": age + a, "relief": 3 * age + a + b}
         >>> check = check_graph(table, [("age", "dose"), ("dose", "relief")])
         >>> check.consistent, check.evidence["age", "relief"].given
         (False, ('dose',))

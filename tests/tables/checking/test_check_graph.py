@@ -10,7 +10,7 @@ from qpejax.tables.checking import check_graph
 
 AGE, A, B, C, D = np.random.default_rng(0).normal(size=(5, 1000))
 DOSE = AGE + A
-TABLE = {"age": AGE, "dose": DOSE, "relief": A - AGE + B, "rash": DOSE**2 + C, "height": D}
+TABLE = {"age": AGE, "dose": DOSE, "relief": DOSE + 2 * AGE + B, "rash": DOSE**2 + C, "height": D}
 CHAIN = [("age", "dose"), ("dose", "relief")]
 
 
@@ -21,7 +21,7 @@ def test_each_kind_of_fault_is_listed():
     assert check.missing == (("age", "relief"),)
     assert check.unsupported == (("age", "rash"),)
     assert check.doubted == (("itch", "height"),)
-    # Given the dose, relief = −2·age + noise, and age has a variance of 1/2.
+    # Given the dose, relief = 2·age + noise, and age has a variance of 1/2.
     assert check.evidence["age", "relief"].strength == pytest.approx((2 / 3) ** 0.5, abs=0.03)
     assert (check.tested, check.rows, check.notes) == (10, 1000, ())
     assert str(check).startswith("The data contradict the graph: it lacks 1 link (10 pairs")
