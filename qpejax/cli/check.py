@@ -6,9 +6,10 @@ from collections.abc import Callable
 
 from qpejax.cli import loading, output
 from qpejax.tables.checking import GraphCheck, check_graph
+from qpejax.tables.checking.result import check_text
 
 _EXPORTS: dict[str, Callable[[GraphCheck], str]] = {
-    ".txt": lambda check: f"{check}\n",
+    ".txt": lambda check: check_text(check) + "\n",
     ".json": GraphCheck.to_json,
 }
 
@@ -21,7 +22,7 @@ def run(options: argparse.Namespace) -> None:
         options.graph,
         hidden=options.hidden,
         **{name: value for name, value in settings.items() if value is not None},
-        **loading.declarations(options),
+        **loading.column_declarations(options),
     )
     if options.output:
         output.save(options.output, _EXPORTS[options.output.suffix.lower()](check).encode())

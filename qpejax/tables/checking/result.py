@@ -91,25 +91,31 @@ class GraphCheck:
         ]
 
     def __repr__(self) -> str:
-        lines = [self._verdict()]
-        for finding, heading in _HEADINGS.items():
-            if pairs := getattr(self, finding):
-                lines += [heading, *self._lines(pairs, " — " if finding == "missing" else " → ")]
-        return "\n".join(map(printable, [*lines, *(f"Note: {note}" for note in self.notes)]))
+        return check_text(self)
 
-    def _verdict(self) -> str:
-        basis = f"{counted(self.tested, 'pair')} tested on {self.rows:,} rows"
-        if self.missing:
-            links = counted(len(self.missing), "link")
-            return f"The data contradict the graph: it lacks {links} ({basis})."
-        if not self.tested:
-            return "No pair could be tested for a missing link, so the graph is unchecked."
-        return f"No missing link was found ({basis})."
 
-    def _lines(self, pairs: tuple[Edge, ...], sign: str) -> list[str]:
-        width, lines = max(len(sign.join(pair)) for pair in pairs), []
-        for pair in pairs:
-            strength, _, given = self.evidence[pair]
-            held = f"   given {', '.join(given)}" if given else ""
-            lines.append(f"  {sign.join(pair):{width}}   strength {strength:.2f}{held}")
-        return lines
+def check_text(check: GraphCheck) -> str:
+    lines = [_verdict(check)]
+    for finding, heading in _HEADINGS.items():
+        if pairs := getattr(check, finding):
+            lines += [heading, *_pair_lines(check, pairs, " — " if finding == "missing" else " → ")]
+    return "\n".join(map(printable, [*lines, *(f"Note: {note}" for note in check.notes)]))
+
+
+def _verdict(check: GraphCheck) -> str:
+    basis = f"{counted(check.tested, 'pair')} tested on {check.rows:,} rows"
+    if check.missing:
+        links = counted(len(check.missing), "link")
+        return f"The data contradict the graph: it lacks {links} ({basis})."
+    if not check.tested:
+        return "No pair could be tested for a missing link, so the graph is unchecked."
+    return f"No missing link was found ({basis})."
+
+
+def _pair_lines(check: GraphCheck, pairs: tuple[Edge, ...], sign: str) -> list[str]:
+    width, lines = max(len(sign.join(pair)) for pair in pairs), []
+    for pair in pairs:
+        strength, _, given = check.evidence[pair]
+        held = f"   given {', '.join(given)}" if given else ""
+        lines.append(f"  {sign.join(pair):{width}}   strength {strength:.2f}{held}")
+    return lines
