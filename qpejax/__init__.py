@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from qpejax.pairs.pooled import PooledDirection, direction
     from qpejax.pairs.velocity import cvel
     from qpejax.tables import Discovery, discover, read_graph, read_table
+    from qpejax.tables.checking import GraphCheck, check_graph
     from qpejax.tables.responses import Response, what_if
 
 __version__ = "0.2.0"
@@ -40,6 +41,7 @@ __all__ = [
     "read_graph",
     "discover",
     "what_if",
+    "check_graph",
     "Direction",
     "PooledDirection",
     "Ordering",
@@ -49,6 +51,7 @@ __all__ = [
     "TreatmentEffect",
     "Discovery",
     "Response",
+    "GraphCheck",
     "Prior",
     "Status",
     "StatusError",
@@ -77,6 +80,7 @@ _HOMES = {
     "pairs.pooled": ("PooledDirection", "direction"),
     "pairs.velocity": ("cvel",),
     "tables": ("Discovery", "discover", "read_graph", "read_table"),
+    "tables.checking": ("GraphCheck", "check_graph"),
     "tables.responses": ("Response", "what_if"),
 }
 _SHELL_PACKAGES = ("datasets", "plot", "tables")

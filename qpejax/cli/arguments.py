@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 
 from qpejax import __version__
 
-_FILE = "a CSV, TSV, Parquet or Excel file, or - for standard input"
+_FILE = "a table (CSV, Excel, Parquet, Stata, SPSS, SAS and others), or - for standard input"
 _GRAPH = "an edge list, DOT, GML, dagitty text, or a .json from `qpejax discover`"
 _NAMES: dict[str, Any] = {"nargs": "+", "action": "extend", "default": [], "metavar": "NAME"}
 _DISCOVER_EXAMPLES = """examples:
@@ -22,6 +22,10 @@ _WHAT_IF_EXAMPLES = """examples:
   qpejax what-if trial.csv dose relief --adjust age sex --by sex
   qpejax what-if sales.csv ads sales --lags 3 --horizon 5
   qpejax what-if farm.csv rain yield --graph farm.json --values 20 40 60
+"""
+_CHECK_EXAMPLES = """examples:
+  qpejax check farm.csv --graph mine.csv
+  qpejax check trial.csv --graph mine.dot --hidden fitness --group patient -o check.json
 """
 _DIRECTION_EXAMPLES = """examples:
   qpejax direction
@@ -88,7 +92,27 @@ def make_parser() -> argparse.ArgumentParser:
     _add_knowledge(what_if.add_argument_group("search"))
     _add_declarations(what_if.add_argument_group("columns"))
     _add_shared(what_if, ".html, .txt, .json or .csv", "the changes", "the front door")
+
+    check = add_command("check", "test a causal graph against a table", _CHECK_EXAMPLES)
+    check.add_argument("file", metavar="FILE", help=_FILE)
+    _add_check(check)
+    _add_declarations(check.add_argument_group("columns"))
+    _add_files(check, ".txt or .json")
     return parser
+
+
+def _add_check(command: argparse.ArgumentParser) -> None:
+    command.add_argument("--graph", type=Path, metavar="PATH", required=True, help=_GRAPH)
+    command.add_argument("--hidden", **_NAMES, help="nodes of --graph that were not measured")
+    command.add_argument(
+        "--alpha", type=float, help="the chance of a false alarm over the graph (default: 0.05)"
+    )
+    command.add_argument(
+        "--least-strength",
+        type=float,
+        metavar="S",
+        help="a weaker missing link does not fail the graph (default: 0.1)",
+    )
 
 
 def _add_question(command: argparse.ArgumentParser) -> None:
@@ -204,6 +228,12 @@ def _add_shared(
 ) -> None:
     also = f" and {seeded}" if seeded else ""
     command.add_argument("--seed", type=int, default=0, help=f"for any simulated data{also}")
+    _add_files(command, suffixes).add_argument(
+        "--plot", type=Path, metavar="PATH", help=f"draw {drawn} as .png, .svg or .pdf"
+    )
+
+
+def _add_files(command: argparse.ArgumentParser, suffixes: str) -> Any:
     command.add_argument(
         "--no-cache", action="store_true", help="neither reuse nor keep compiled programs"
     )
@@ -215,6 +245,4 @@ def _add_shared(
     writing.add_argument(
         "-o", "--output", type=Path, metavar="PATH", help=f"also save the result as {suffixes}"
     )
-    writing.add_argument(
-        "--plot", type=Path, metavar="PATH", help=f"draw {drawn} as .png, .svg or .pdf"
-    )
+    return writing

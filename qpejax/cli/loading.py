@@ -15,7 +15,7 @@ from qpejax.tables.reading.source import Selection
 
 def load_table(options: argparse.Namespace, selection: Selection) -> pd.DataFrame:
     """These columns of the file, or without one of the simulated farm."""
-    seed = as_seed(options.seed)
+    seed = as_seed(getattr(options, "seed", 0))
     if options.file is None:
         farm = pd.DataFrame(demos.farm(seed))
         return farm[selection.choose(list(farm), len(farm))]
@@ -36,8 +36,8 @@ def chosen_columns(options: argparse.Namespace, *others: str | None) -> pd.DataF
     return load_table(options, selection)
 
 
-def declarations(options: argparse.Namespace) -> dict[str, Any]:
-    """The arguments that `discover` and `what_if` share."""
+def column_declarations(options: argparse.Namespace) -> dict[str, Any]:
+    """What the user says about the columns and rows."""
     interventions = dict(options.interventions)
     if len(interventions) < len(options.interventions):
         raise ValueError("--interventions names a column twice; mark all its rows in one column")
@@ -46,6 +46,12 @@ def declarations(options: argparse.Namespace) -> dict[str, Any]:
         "interventions": interventions,
         "categorical": options.categorical,
         "counts": options.counts,
+    }
+
+
+def declarations(options: argparse.Namespace) -> dict[str, Any]:
+    """Those, and the prior knowledge that guides a search."""
+    return column_declarations(options) | {
         "required": options.require,
         "forbidden": options.forbid,
         "tiers": options.tier,

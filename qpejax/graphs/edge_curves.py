@@ -1,8 +1,8 @@
 """How an effect's quantiles move with one cause, from the regressions of its column model.
 
-That model is g(Y) = μ(X) + σ(X)·U, so the quantile at level τ is g⁻¹(μ + σ·u_τ). Here μ and σ follow
-their accumulated local effects along the cause, with the other parents at their average. This is
-NumPy, so it compiles nothing.
+That model is g(Y) = μ(X) + σ(X)·U, so the quantile at level τ is g⁻¹(μ + σ·u_τ). Here μ and σ
+follow their accumulated local effects along the cause, with the other parents at their average.
+This is NumPy, so it compiles nothing.
 """
 
 import itertools
@@ -109,13 +109,14 @@ def curves_of(
 def _within_the_data(lines: np.ndarray, seen: np.ndarray) -> Bool[np.ndarray, " v"]:
     """A curve that reaches a lone extreme was cut off there. One at a common floor was not."""
     lone = [end for end in (seen.min(), seen.max()) if (seen == end).sum() < _FEWEST_ROWS]
-    return ~np.isin(lines, lone).any(0)
+    return np.isin(lines, lone).sum(0) == 0
 
 
 def _grid(values: np.ndarray) -> np.ndarray:
     if not len(values):
         return values
-    return np.linspace(*np.quantile(values.astype(float), _RANGE), _POINTS)
+    low, high = np.quantile(values.astype(float), _RANGE)
+    return np.linspace(low, high, _POINTS)
 
 
 def _means(

@@ -16,8 +16,6 @@ def layer_of_each(
 ) -> Int[np.ndarray, " d"]:
     """A full layer spills into the next one. Nodes without an edge come last."""
     graph = nx.DiGraph(edges.tolist())
-    if not nx.is_directed_acyclic_graph(graph):
-        raise ValueError("the graph has a cycle, so it has no causal order")
     layers = _with_shortest_edges(edges, weights, len(widths))
     room = max(_LEAST_ROOM, _ROOM_PER_ROOT * np.sqrt(widths.sum()), widths.max())
     filled: dict[int, float] = collections.defaultdict(float)

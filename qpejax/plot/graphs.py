@@ -2,6 +2,7 @@
 
 import difflib
 import itertools
+import textwrap
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -18,6 +19,7 @@ from matplotlib.textpath import TextPath
 from qpejax.core.results import Result
 from qpejax.layout.placing import NODE_HEIGHT, Layout, bezier_points, lay_out
 from qpejax.plot.fonts import families, with_fonts
+from qpejax.plot.graph_edges import DrawnEdge, across_steps, within_step
 from qpejax.plot.style import BLUE, INK, axes_or_new, labels
 
 # In inches at full size. Everything shrinks together if the axes are smaller.
@@ -30,23 +32,16 @@ _FONT_POINTS = 10
 # The least stability, how it is named, and the line's width and style.
 _GRADES = ((0.8, "80% or more", 2.0, "-"), (0.5, "50 to 80%", 1.0, "-"), (0, "under 50%", 1.0, ":"))
 _SIGNS = {"rises": "+", "falls": "−", "bends": "∼", "spread only": "±"}
-_GREY = "#8A8A8A"
-
-
-class _Edges(NamedTuple):
-    """An entry for each edge that is drawn."""
-
-    stability: np.ndarray | None
-    decided: np.ndarray
-    strength: np.ndarray  # NaN where it is not known.
-    trend: np.ndarray
+_GREY, _PALE_BLUE = "#8A8A8A", "#8FB8D8"
+_CAPTION_LETTERS = 70
 
 
 class _Drawing(NamedTuple):
     names: list[str]
     widths: np.ndarray
     centre: int | None
-    edges: _Edges
+    edges: list[DrawnEdge]
+    resampled: bool
     caption: list[str]
     layout: Layout
     size: tuple[float, float]
@@ -64,10 +59,11 @@ def graph(
 
     An undecided edge is a grey link with no arrowhead, and leans downward. If the result knows
     them, a sign gives each edge's trend, and a thicker line a greater strength. In a crowded
-    graph the weaker edges are faint, and have no sign.
+    graph the weaker edges are faint, and have no sign. A link across steps is blue, and carries
+    its lags. It may point upward, since series can act on each other in turn.
 
     Args:
-        result: A `Discovery`, a `Graph`, or an adjacency matrix of shape (d, d).
+        result: A `Discovery`, a `Graph`, a `LaggedGraph`, or an adjacency matrix of shape (d, d).
         names: One a variable. The default is a `Discovery`'s own, or x0, x1, …
         stability: Shape (d, d), as from `edge_frequency`. It sets each edge's line. The default
             is a `Discovery`'s own.
@@ -108,33 +104,29 @@ def _prepare(result: Any, names: Sequence[str] | None, stability: Any, around: A
     if stability is not None and stability.shape != adjacency.shape:
         raise ValueError(f"`stability` must have shape {adjacency.shape}, not {stability.shape}")
     names = getattr(result, "names", None) if names is None else list(names)
-    texts, drawn, shown = (
-        labels(names, len(adjacency)),
-        adjacency != 0,
-        np.ones(len(adjacency), bool),
-    )
+    texts = labels(names, len(adjacency))
+    edges = [*within_step(result, adjacency != 0, stability), *across_steps(result)]
     centre = None if around is None else _index_of(around, list(map(str, names or texts)))
     if centre is not None:
-        own = np.arange(len(adjacency)) == centre
-        drawn &= own[:, None] | own[None]
-        shown = own | drawn.any(0) | drawn.any(1)
-        centre = int(own[shown].argmax())
-    texts = list(itertools.compress(texts, shown))
+        edges = [edge for edge in edges if centre in (edge.cause, edge.effect)]
+        shown = sorted({centre, *(end for edge in edges for end in (edge.cause, edge.effect))})
+        texts, centre = [texts[node] for node in shown], shown.index(centre)
+        edges = [
+            edge._replace(cause=shown.index(edge.cause), effect=shown.index(edge.effect))
+            for edge in edges
+        ]
+    own_past = [texts[edge.cause] for edge in edges if edge.cause == edge.effect]
+    edges = [edge for edge in edges if edge.cause != edge.effect]
     widths = np.array([_inches(text) + 0.2 for text in texts])
-    edges = _Edges(
-        None if stability is None else stability[drawn],
-        _per_edge(result, "decided", drawn, True),
-        _per_edge(result, "strength", drawn, np.nan),
-        _per_edge(result, "trend", drawn, ""),
-    )
-    layout = lay_out(np.argwhere(drawn[np.ix_(shown, shown)]).tolist(), widths, edges.strength)
-    caption = _caption(edges, layout.faint)
+    strengths = np.array([edge.strength for edge in edges], float)
+    layout = lay_out([(edge.cause, edge.effect) for edge in edges], widths, strengths)
+    caption = _caption(edges, layout.faint, own_past)
     width, height = layout.width + 2 * _MARGIN, layout.height + 2 * _MARGIN
     if stability is not None:
         width, height = max(width, _KEY_WIDTH), height + _KEY_HEIGHT
     width = max(width, *(0.8 * _inches(line) + _MARGIN for line in [*caption, ""]))
     size = width, height + _CAPTION_LINE * len(caption)
-    return _Drawing(texts, widths, centre, edges, caption, layout, size)
+    return _Drawing(texts, widths, centre, edges, stability is not None, caption, layout, size)
 
 
 def _index_of(around: Any, names: list[str]) -> int:
@@ -150,18 +142,17 @@ def _index_of(around: Any, names: list[str]) -> int:
     )
 
 
-def _per_edge(result: Any, field: str, drawn: np.ndarray, default: Any) -> np.ndarray:
-    values = getattr(result, field, None)
-    return np.full(drawn.sum(), default) if values is None else np.asarray(values)[drawn]
-
-
-def _caption(edges: _Edges, faint: np.ndarray) -> list[str]:
-    trends = edges.trend[~faint].tolist()
-    lines = (
+def _caption(edges: list[DrawnEdge], faint: np.ndarray, own_past: list[str]) -> list[str]:
+    trends = {edge.trend for edge in itertools.compress(edges, ~faint)}
+    doubts = {bool(edge.lags) for edge in edges if not edge.decided}
+    lines = [
         "     ".join(f"{sign} {word}" for word, sign in _SIGNS.items() if word in trends),
-        "A grey link is undecided, and leans downward." * (not edges.decided.all()),
+        "A grey link is undecided, and leans downward." * (False in doubts),
+        "A pale blue link may be indirect." * (True in doubts),
         f"The {faint.sum()} weaker edges of {len(faint)} are faint." * bool(faint.any()),
-    )
+    ]
+    if own_past:
+        lines += textwrap.wrap(f"Own past: {', '.join(sorted(own_past))}", _CAPTION_LETTERS)
     return [line for line in lines if line]
 
 
@@ -183,12 +174,13 @@ def _draw(drawing: _Drawing, ax: Axes) -> Axes:
         colours: dict[str, Any] = {"facecolor": "#E8F1F8", "edgecolor": BLUE, "linewidth": border}
         ax.add_patch(FancyBboxPatch(corner, wide, NODE_HEIGHT, shape, **colours))
         ax.text(x, y, name, ha="center", va="center", fontsize=_FONT_POINTS * zoom, color=INK)
-    for edge, (route, faint) in enumerate(zip(layout.routes, layout.faint, strict=True)):
-        _edge(ax, drawing.edges, edge, route, faint, zoom)
+    routes = zip(drawing.edges, layout.routes, layout.upward, layout.faint, strict=True)
+    for edge, route, upward, faint in routes:
+        _edge(ax, edge, route, upward, faint, zoom)
     if drawing.caption:
         below, lines = -layout.height - _MARGIN, "\n".join(drawing.caption)
         ax.text(0, below, lines, ha="center", va="top", fontsize=8 * zoom, color=INK)
-    if drawing.edges.stability is not None:
+    if drawing.resampled:
         key = [Line2D([], [], color=INK, label=n, lw=w * zoom, ls=s) for _, n, w, s in _GRADES]
         fonts: dict[str, Any] = {"fontsize": 8 * zoom, "title_fontsize": 8 * zoom}
         title = "Share of resamples with the edge"
@@ -196,22 +188,39 @@ def _draw(drawing: _Drawing, ax: Axes) -> Axes:
     return with_fonts(ax)
 
 
-def _edge(ax: Axes, edges: _Edges, edge: int, route: np.ndarray, faint: bool, zoom: float) -> None:
-    thickness, dashes = np.nan_to_num(0.6 + 1.8 * edges.strength[edge], nan=1.2), "-"
-    if edges.stability is not None:
-        grades = (grade for grade in _GRADES if edges.stability[edge] >= grade[0])
-        _, _, thickness, dashes = next(grades, _GRADES[-1])
-    decided, tip = edges.decided[edge], route[-1]
-    base, colour = (tip + (0, 0.09), INK) if decided else (tip, _GREY)
-    points = bezier_points(np.array([*route[:-1], base]))
+def _edge(
+    ax: Axes, edge: DrawnEdge, route: np.ndarray, upward: bool, faint: bool, zoom: float
+) -> None:
+    thickness, dashes = np.nan_to_num(0.6 + 1.8 * edge.strength, nan=1.2), "-"
+    if not np.isnan(edge.stability):
+        _, _, thickness, dashes = next(grade for grade in _GRADES if edge.stability >= grade[0])
+    colour = ((_GREY, INK), (_PALE_BLUE, BLUE))[bool(edge.lags)][int(edge.decided)]
+    # Time directs a lagged link, even if the link itself is in doubt.
+    has_head, end = edge.decided or bool(edge.lags), 0 if upward else -1
+    tip, route = route[end], route.copy()
+    route[end, 1] += has_head * (-0.09 if upward else 0.09)
+    points, base = bezier_points(route), route[end]
     curve = Path(points, [Path.MOVETO] + [Path.CURVE4] * (len(points) - 1))
     # A faint edge has no lane, so it passes behind the nodes.
     paint: dict[str, Any] = {"color": colour} | ({"alpha": 0.35, "zorder": 0} if faint else {})
     width = zoom * (0.5 if faint else thickness)
     ax.add_patch(FancyArrowPatch(path=curve, arrowstyle="-", lw=width, ls=dashes, **paint))
-    if decided:
+    if has_head:
         ax.fill(*np.transpose([tip, base - (0.04, 0), base + (0.04, 0)]), lw=0.5 * zoom, **paint)
-    if not faint and (sign := _SIGNS.get(edges.trend[edge])):
-        disc = {"boxstyle": "circle,pad=0.05", "fc": "white", "ec": colour, "lw": 0.5 * zoom}
-        x, y = (points[-4] + points[-1]) / 2
-        ax.text(x, y, sign, ha="center", va="center", fontsize=8 * zoom, color=INK, bbox=disc)
+    if not faint:
+        _mark(ax, edge, points[-4:], upward, colour, zoom)
+
+
+def _mark(
+    ax: Axes, edge: DrawnEdge, cubic: np.ndarray, upward: bool, colour: str, zoom: float
+) -> None:
+    text, shape = _SIGNS.get(edge.trend, ""), "circle,pad=0.05"
+    # Up to three edges join two series, so each kind has a place of its own along the curve.
+    t = (0.8 if upward else 0.2) if edge.lags else 0.5
+    x, y = np.array([(1 - t) ** 3, 3 * t * (1 - t) ** 2, 3 * t**2 * (1 - t), t**3]) @ cubic
+    if edge.lags:
+        text, shape = f"{text} lag {', '.join(map(str, edge.lags))}".strip(), "round,pad=0.15"
+    if text:
+        box = {"boxstyle": shape, "fc": "white", "ec": colour, "lw": 0.5 * zoom}
+        size = (7 if edge.lags else 8) * zoom
+        ax.text(x, y, text, ha="center", va="center", fontsize=size, color=INK, bbox=box)

@@ -28,12 +28,14 @@ def judge_edges(
     """Test each edge given the other parents, and compare it with `discover`'s graph.
 
     A hidden parent could cancel an edge or make it look reversed, so none is judged beside one.
+    Nor is an edge from a column of the calendar, for which the rhythms stand in.
     """
     measured = set(table.names)
     edges = [
         Implication(cause, effect, frozenset(graph.predecessors(effect)) - {cause})
         for cause, effect in sorted(graph.edges)
         if measured.issuperset([effect, *graph.predecessors(effect)])
+        and not (table.timing.context and cause in table.timing.calendar)
     ]
     edges = [each for each in edges if not models.obstacle(each)]
     if not edges:

@@ -52,15 +52,19 @@ def only_columns(table: Preprocessed, names: Collection[str]) -> Preprocessed:
 
 
 class ColumnModels:
-    """Fits run on demand, in the programs that `discover` compiles for a table of this size."""
+    """Fits run on demand, in the programs that `discover` compiles for a table of this size.
 
-    def __init__(self, table: Preprocessed) -> None:
+    The columns in `context`, such as the weekday, are held fixed in every test.
+    """
+
+    def __init__(self, table: Preprocessed, context: Collection[str] = ()) -> None:
         rows, columns = table.data.shape
         shape = height, width = padded_shape(rows, columns)
         cells = as_cells(
             pad(table.data, shape),
             np.arange(height) < rows,
-            *(pad(flags, shape) for flags in (table.observed, table.intervened)),
+            pad(table.observed, shape),
+            pad(table.intervened, shape),
             pad(table.categorical, (width,)),
             np.arange(width) < columns,
         )
@@ -70,7 +74,8 @@ class ColumnModels:
         self._present, self._observational, self._many_levels = jax.device_get(
             (sample.present, sample.observational, sample.predictors.many_levels)
         )
-        self.names, self.rows = table.names, int(self._present.any(0).sum())
+        self.names = tuple(name for name in table.names if name not in context)
+        self.rows, self._context = int(self._present.any(0).sum()), context
         self._index = {name: index for index, name in enumerate(table.names)}
         self._identities = [set(each) for each in table.identities]
         # A sample of dependent rows keeps only its share of each row's relatives.
@@ -108,7 +113,7 @@ class ColumnModels:
 
     def strength_of_misfit(self, implication: Implication) -> float:
         """The strength that the test would find if the implication held."""
-        if not implication.given:
+        if not implication.given and not self._context:
             return 0.0
         with quickly_compiled(self._work):
             return independence.permuted_ratio(self._problem, self._numbered(implication)).strength
@@ -117,7 +122,7 @@ class ColumnModels:
         source, target = self._index[implication.source], self._index[implication.target]
         if self._many_levels[target]:  # It has no model, and independence is symmetric.
             source, target = target, source
-        given = sorted(self._index[name] for name in implication.given)
+        given = sorted(self._index[name] for name in (*implication.given, *self._context))
         return independence.Independence(source, target, tuple(given))
 
     def _rows(self, source: int, target: int, given: tuple[int, ...]) -> int:

@@ -14,11 +14,11 @@ from qpejax.tables.checking.implications import implied_by
 from qpejax.tables.checking.links import FALSE_ALARMS, LEAST_STRENGTH, find_violations
 from qpejax.tables.checking.models import ColumnModels, only_columns
 from qpejax.tables.checking.result import GraphCheck, LinkEvidence
-from qpejax.tables.discovery.given import as_graph
-from qpejax.tables.notes import Note, NoteKind, listed, warn, worded
+from qpejax.tables.discovery.given import as_graph, hidden_nodes
+from qpejax.tables.notes import Note, NoteKind, warn, worded
 from qpejax.tables.preprocessing.pipeline import Preprocessed, preprocess
 from qpejax.tables.progress import progress
-from qpejax.tables.reading.frames import as_names, reading_notes, require_column
+from qpejax.tables.reading.frames import reading_notes, require_column
 
 
 def check_graph(
@@ -65,10 +65,10 @@ def check_graph(
         raise ValueError(f"`alpha` must lie strictly between 0 and 1, not {alpha!r}")
     if not (isinstance(least_strength, numbers.Real) and 0 <= least_strength <= 1):
         raise ValueError(f"`least_strength` must be a number from 0 to 1, not {least_strength!r}")
-    given, unmeasured = as_graph(graph), as_names("hidden", hidden)
-    if strange := [name for name in unmeasured if name not in given]:
-        raise ValueError(f"`hidden` names {listed(strange)}, which is not a node of `graph`")
-    unmeasured += given.graph.get("hidden", ())
+    given = as_graph(graph)
+    unmeasured = hidden_nodes(given, hidden)
+    if given.graph["lags"]:
+        raise ValueError("`graph` has lags, and only a graph without them can be checked")
     prepared = preprocess(
         table,
         group=group,
@@ -119,7 +119,8 @@ def _about_the_inputs(
 def _check(
     table: Preprocessed, graph: nx.DiGraph, alpha: float, least_strength: float, notes: list[Note]
 ) -> GraphCheck:
-    models = ColumnModels(table)
+    with_rhythms = table.with_roots(table.timing.context)
+    models = ColumnModels(with_rhythms, with_rhythms.names[len(table.names) :])
     found = find_violations(models, graph, [*implied_by(graph, table.names, table.names)], alpha)
     unsupported, doubted = judge_edges(models, table, graph, found.links, alpha)
     missing = {i: each for i, each in found.links.items() if each.strength >= least_strength}

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from qpejax.core.text import printable
+from qpejax.core.text import for_stdout, printable
 from qpejax.tables.discovery.given import Edge
 from qpejax.tables.exports import files
 from qpejax.tables.notes import counted
@@ -91,7 +91,7 @@ class GraphCheck:
         ]
 
     def __repr__(self) -> str:
-        return check_text(self)
+        return for_stdout(check_text(self))
 
 
 def check_text(check: GraphCheck) -> str:

@@ -10,7 +10,9 @@ import networkx as nx
 from qpejax.tables.discovery.result import Discovery
 from qpejax.tables.graph_files.formats import parse_graph
 from qpejax.tables.graph_files.links import cycle_text
+from qpejax.tables.notes import listed
 from qpejax.tables.reading.decoding import decode
+from qpejax.tables.reading.frames import as_names
 
 Edge = tuple[str, str]
 _LARGEST_FILE = 2**27  # In bytes. Anything larger is a table that was passed by mistake.
@@ -21,7 +23,7 @@ def read_graph(path: str | os.PathLike[str]) -> nx.DiGraph:
 
     The format is told from the content. A link without a direction becomes an edge whose `decided`
     is False, and a node that was not measured has `observed="no"`. An edge with a `lag` above 0 is
-    left out. docs/sharing.md has the details.
+    left out, and `graph["lags"]` holds the largest. docs/sharing.md has the details.
 
     Raises:
         ValueError: The file has a syntax error or a cycle. The message says where.
@@ -36,7 +38,7 @@ def read_graph(path: str | os.PathLike[str]) -> nx.DiGraph:
     """
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"`path` must be the name of a file, not a {type(path).__name__}")
-    with open(path, "rb") as stream:
+    with open(os.path.expanduser(path), "rb") as stream:
         content = stream.read(_LARGEST_FILE + 1)
     try:
         text = _as_text(content)
@@ -60,8 +62,8 @@ def as_graph(graph: Any) -> nx.DiGraph:
     """Names become text. An edge is decided, unless it comes from a result that says otherwise.
 
     `graph["drawn"]` is false if a search found it, so that a missing edge is no knowledge.
-    `graph["hidden"]` lists the nodes that it marks as not measured. Each node's `source` says
-    where it was named, for an error.
+    `graph["hidden"]` lists the nodes that it marks as not measured, and `graph["lags"]` is how far
+    back its links reach. Each node's `source` says where it was named, for an error.
     """
     given, source = graph, "`graph`"
     if isinstance(graph, str | os.PathLike):
@@ -72,16 +74,27 @@ def as_graph(graph: Any) -> nx.DiGraph:
         given = nx.DiGraph(list(_as_edges(graph)))
     hidden = tuple(str(name) for name, seen in given.nodes(data="observed") if seen == "no")
     named = nx.DiGraph(drawn=bool(given.graph.get("drawn", True)), hidden=hidden)
+    named.graph["lags"] = given.graph.get("lags", 0)
     for name, line in given.nodes(data="line"):
         named.add_node(str(name), source=f"line {line} of {source}" if line else source)
     for cause, effect, facts in given.edges(data=True):
         if facts.get("lag"):  # The graph is that within one step.
+            named.graph["lags"] = max(named.graph["lags"], int(facts["lag"]))
             continue
         named.add_edge(str(cause), str(effect), decided=bool(facts.get("decided", True)))
         named.graph["drawn"] &= "decided" not in facts
     if not nx.is_directed_acyclic_graph(named):
         raise ValueError(f"`graph` has a cycle: {cycle_text(named, {})}")
     return named
+
+
+def hidden_nodes(graph: nx.DiGraph | None, hidden: Any) -> tuple[str, ...]:
+    """Those that the user names, and those that the graph itself marks."""
+    named = as_names("hidden", hidden)
+    if strange := [name for name in named if name not in (graph or ())]:
+        raise ValueError(f"`hidden` names {listed(strange)}, which is not a node of `graph`")
+    marked = () if graph is None else graph.graph["hidden"]
+    return tuple(dict.fromkeys([*named, *marked]))
 
 
 def _as_edges(given: Any) -> Iterator[Edge]:

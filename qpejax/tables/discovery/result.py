@@ -147,7 +147,8 @@ class Discovery:
         """
         import networkx as nx
 
-        graph = nx.MultiDiGraph(drawn=False) if self.lags else nx.DiGraph(drawn=False)
+        graph = nx.MultiDiGraph(lags=self.lags) if self.lags else nx.DiGraph()
+        graph.graph["drawn"] = False
         graph.add_nodes_from(self.names)
         for edge in self._all_edges():
             evidence = {"confidence": np.nan} | files.evidence(edge)

@@ -22,7 +22,7 @@ _SUFFIXES = {".dot": read_dot, ".gv": read_dot, ".gml": read_gml, ".dagitty": re
 
 
 def parse_graph(text: str, suffix: str) -> nx.DiGraph:
-    """The suffix counts only if the beginning fits no format, so that the error is the right one."""
+    """The suffix counts only if the beginning fits no format, so that the error is apt."""
     if not text.strip():
         raise ValueError("it is empty")
     fitting = (read for start, read in _BEGINNINGS if re.match(start, text, re.I | re.DOTALL))

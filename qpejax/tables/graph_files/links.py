@@ -2,6 +2,7 @@
 
 import dataclasses
 import enum
+import math
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -31,6 +32,7 @@ class GraphFile:
         nodes: The line that first names each, if the parser tells.
         hidden: The nodes that are marked as not measured.
         earlier: The nodes that stand for a variable at an earlier step. They are left out.
+        lags: The most steps that any node or link lies back.
         drawn: False if a search found the graph. An undirected link then leans as it is written.
     """
 
@@ -38,6 +40,7 @@ class GraphFile:
     links: list[Link] = dataclasses.field(default_factory=list)
     hidden: set[str] = dataclasses.field(default_factory=set)
     earlier: set[str] = dataclasses.field(default_factory=set)
+    lags: int = 0
     drawn: bool = True
 
     def read_attributes(self, facts: Mapping[str, Any]) -> None:
@@ -49,7 +52,7 @@ class GraphFile:
         # dagitty's two words for it, and DoWhy's.
         if "latent" in facts or "unobserved" in facts or facts.get("observed") == "no":
             self.hidden.add(name)
-        if _is_lagged(facts.get("lag", 0), repr(name)):
+        if self._is_lagged(facts, repr(name)):
             self.earlier.add(name)
 
     def add_link(self, link: Link, facts: Mapping[str, Any]) -> None:
@@ -61,8 +64,13 @@ class GraphFile:
             self.drawn = False
             if not _as_truth(facts.get("decided", False), f"`decided` of {edge}"):
                 link = link._replace(mark=Mark.UNDIRECTED) if link.mark is Mark.ARROW else link
-        if not _is_lagged(facts.get("lag", 0), edge):
+        if not self._is_lagged(facts, edge):
             self.links.append(link)
+
+    def _is_lagged(self, facts: Mapping[str, Any], owner: str) -> bool:
+        lag = _as_lag(facts.get("lag", 0), owner)
+        self.lags = max(self.lags, lag)
+        return lag > 0
 
 
 def _as_truth(value: Any, what: str) -> bool:
@@ -72,11 +80,11 @@ def _as_truth(value: Any, what: str) -> bool:
     return digit == "1"
 
 
-def _is_lagged(lag: Any, owner: str) -> bool:
+def _as_lag(lag: Any, owner: str) -> int:
     try:
         if float(lag) >= 0:
-            return float(lag) > 0
-    except (TypeError, ValueError):
+            return math.ceil(float(lag))
+    except (TypeError, ValueError, OverflowError):
         pass
     raise ValueError(f"`lag` of {owner} must be 0 or more, not {lag!r:.40}")
 
@@ -86,6 +94,8 @@ def as_dag(stated: GraphFile) -> nx.DiGraph:
     if stated.drawn and not stated.nodes:
         raise ValueError("it names no node")
     graph = nx.DiGraph() if stated.drawn else nx.DiGraph(drawn=False)
+    if stated.lags:
+        graph.graph["lags"] = stated.lags
     for name, line in stated.nodes.items():
         graph.add_node(name, **{"line": line} if line else {})
     nx.set_node_attributes(graph, dict.fromkeys(stated.hidden, "no"), "observed")

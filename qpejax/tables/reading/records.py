@@ -35,7 +35,7 @@ def _record(line: str, number: int) -> dict[str, Any]:
 
 def _flattened(record: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     """The keys of an inner object become names such as `address.city`."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in record.items():
         if isinstance(value, dict):
             flat |= _flattened(value, f"{prefix}{key}.")

@@ -9,10 +9,9 @@ import numpy as np
 from qpejax.core.inputs import as_count
 from qpejax.core.status import MAX_CAUSE_LEVELS, MAX_LEVELS
 from qpejax.estimation.doubly_robust import POPULATIONS
-from qpejax.tables.discovery.given import as_graph
+from qpejax.tables.discovery.given import as_graph, hidden_nodes
 from qpejax.tables.discovery.knowledge import Knowledge, as_knowledge
 from qpejax.tables.discovery.pipeline import Edges, as_seed, search
-from qpejax.tables.discovery.result import Discovery
 from qpejax.tables.notes import Note, NoteKind, listed, warn
 from qpejax.tables.preprocessing.pipeline import Preprocessed, preprocess
 from qpejax.tables.progress import progress
@@ -114,7 +113,7 @@ def what_if(
     )
     assumed = _as_assumptions(graph, adjust, hidden, known)
     _check_roles(causes, outcome, by, assumed)
-    lags, horizon = _as_steps(lags, horizon, graph, assumed)
+    lags, horizon = _as_steps(lags, horizon, assumed)
     if population not in POPULATIONS:
         raise ValueError(f"`population` must be 'all' or 'treated', not {population!r}")
     searching = graph is None and adjust is None
@@ -172,16 +171,15 @@ def _as_assumptions(graph: Any, adjust: Any, hidden: Any, known: Knowledge) -> A
             f"`{known.mentions()[0][0]}` guides the search for a graph, and with `graph` or "
             "`adjust` there is none; leave one out"
         )
-    given, unmeasured = None if graph is None else as_graph(graph), as_names("hidden", hidden)
-    if strange := [name for name in unmeasured if name not in (given or ())]:
-        raise ValueError(f"`hidden` names {listed(strange)}, which is not a node of `graph`")
-    return Assumptions(given, unmeasured, () if adjust is None else as_names("adjust", adjust))
+    given = None if graph is None else as_graph(graph)
+    adjusted = () if adjust is None else as_names("adjust", adjust)
+    return Assumptions(given, hidden_nodes(given, hidden), adjusted)
 
 
-def _as_steps(lags: Any, horizon: Any, graph: Any, assumed: Assumptions) -> tuple[int, int]:
+def _as_steps(lags: Any, horizon: Any, assumed: Assumptions) -> tuple[int, int]:
     """A graph that was found with lags holds only given the past, so it brings its lags along."""
     lags, horizon = as_count("lags", lags, 0), as_count("horizon", horizon, 0)
-    lags = lags or (graph.lags if isinstance(graph, Discovery) else 0)
+    lags = lags or (0 if assumed.graph is None else assumed.graph.graph["lags"])
     if horizon and not lags:
         raise ValueError("`horizon` needs `lags`, which says how many past steps to adjust for")
     if lags and assumed.hidden:

@@ -70,7 +70,8 @@ def missing_links(question: Question, paths: Paths, hidden: Collection[str]) -> 
     measured = [
         name
         for name in table.names
-        if name not in hidden and len(table.labels.get(name, ())) <= MAX_CAUSE_LEVELS
+        if name not in (*hidden, *question.context)
+        and len(table.labels.get(name, ())) <= MAX_CAUSE_LEVELS
     ]
     graph.add_nodes_from(measured)
     targets = paths.causal or {question.outcome, *nx.ancestors(graph, question.outcome)}
@@ -82,7 +83,7 @@ def missing_links(question: Question, paths: Paths, hidden: Collection[str]) -> 
     if not implications:
         return {}
     try:
-        models = ColumnModels(only_columns(table, measured))
+        models = ColumnModels(only_columns(table, [*measured, *question.context]), question.context)
     except StatusError:  # A column that cannot be modelled must not cost the user the answer.
         return {}
     links = find_violations(models, graph, implications).links

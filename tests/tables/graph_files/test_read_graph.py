@@ -33,7 +33,7 @@ def result(names, *edges):
     ]
     record = {"format_version": 1, "names": names, "order": names, "edges": listed, "notes": []}
     return Discovery.from_json(
-        json.dumps(record | dict(rows=9, dropped_rows=0, dropped_columns={}))
+        json.dumps(record | {"rows": 9, "dropped_rows": 0, "dropped_columns": {}})
     )
 
 
