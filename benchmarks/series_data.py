@@ -25,7 +25,7 @@ def _path(name):
     return locate([name])[0]
 
 
-def _series(data, links, lagged=None, **options):
+def as_series(data, links, lagged=None, **options):
     table = pd.DataFrame(np.asarray(data)[:MOST_STEPS]).add_prefix("x")
     return Series(table, links & ~np.eye(len(links), dtype=bool), lagged, options)
 
@@ -35,7 +35,7 @@ def lorenz():
         for run in (1, 2):
             name = f"SRU_for_GCI/data/lorenz96/F_{forcing}_T_1000_dataset_{run}.npz"
             with np.load(_path(name)) as stored:
-                yield _series(stored["X_np"].T, stored["Gref"].T > 0)
+                yield as_series(stored["X_np"].T, stored["Gref"].T > 0)
 
 
 def finance():
@@ -46,7 +46,7 @@ def finance():
         ).T.values
         lagged = np.zeros((LAGS, table.shape[1], table.shape[1]), bool)
         lagged[lag - 1, cause, effect] = True
-        yield _series(table, lagged.any(0), lagged)
+        yield as_series(table, lagged.any(0), lagged)
 
 
 def netsim():
@@ -55,18 +55,10 @@ def netsim():
         truth = pd.read_csv(_path(f"TCDF/data/fMRI/sim{number}_gt_processed.csv"), header=None)
         links = np.zeros((table.shape[1],) * 2, bool)
         links[truth[1], truth[0]] = True
-        yield _series(table, links)
+        yield as_series(table, links)
 
 
-def sales():
-    names = {"indicator": "BJsales.lead", "sales": "BJsales"}
-    paths = {name: _path(f"Rdatasets/csv/datasets/{file}.csv") for name, file in names.items()}
-    return pd.DataFrame({name: pd.read_csv(path).value for name, path in paths.items()})
-
-
-def electricity():
-    table = pd.read_csv(_path("Rdatasets/csv/fpp2/elecdaily.csv")).drop(columns="rownames")
-    return table.assign(date=pd.date_range("2014-01-01", periods=len(table)))
+PUBLIC = {"Lorenz-96": lorenz, "finance": finance, "NetSim": netsim}
 
 
 def system(random, width=8, steps=1000, spread=0.0, discrete=0.0, weakest=0.4):
@@ -95,7 +87,7 @@ def simulated(kind, seed):
     random = np.random.default_rng([seed, KINDS.index(kind)])
     shares = {"spread": {"spread": 0.6}, "discrete": {"discrete": 0.6}}.get(kind, {"spread": 0.25})
     data, lagged = system(random, **shares)
-    series = _series(data, lagged.any(0), lagged)
+    series = as_series(data, lagged.any(0), lagged)
     if kind == "gaps":
         return series._replace(table=series.table.mask(random.random(data.shape) < 0.1))
     if kind == "panel":
@@ -116,7 +108,7 @@ def flawed(flaw, seed):
             data[:, column] += 0.5 * np.roll(hidden[:, column % 2], random.integers(LAGS))
     if flaw == "noisy":
         data += 0.6 * data.std(0) * random.normal(size=data.shape)
-    return _series(data[:: 1 + slow], lagged.any(0))
+    return as_series(data[:: 1 + slow], lagged.any(0), None if slow else lagged)
 
 
 def unrelated(kind, seed, width=10, steps=1000):
@@ -130,4 +122,4 @@ def unrelated(kind, seed, width=10, steps=1000):
     else:
         period = (7, 12, 24, 365)[seed % 4]
         data = noise + 1.5 * np.sin(2 * np.pi * (time[:, None] / period + random.random(width)))
-    return _series(data, np.zeros((width, width), bool))
+    return as_series(data, np.zeros((width, width), bool))

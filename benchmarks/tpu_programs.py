@@ -21,7 +21,8 @@ QUICK = "qpe_k", "shd"
 MODULES = qpejax, batching, effects, flows, graphs, metrics, scores, simulate, span, theory
 # These run on the host, or only build an option for another function.
 NOT_ARRAY_FUNCTIONS = {
-    *("bootstrap", "discover", "make_prior", "read_table", "sweep", "what_if"),
+    *("bootstrap", "make_prior", "sweep"),
+    *("check_graph", "discover", "read_graph", "read_table", "what_if"),
     *("clipped_adam", "cosine_adam"),
 }
 
@@ -46,6 +47,7 @@ def estimators():
         f"vmap(qpe_k), {PAIRS:,} pairs": (jax.vmap(qpejax.qpe_k), batch, batch),
         **named([qpejax.qpe_f, qpejax.direction], KEY, *PAIR),
         **named([qpejax.causal_graph, qpejax.fico], TABLE),
+        "lagged_graph": (partial(qpejax.lagged_graph, lags=3), TABLE),
         **named([qpejax.refine, qpejax.prune], TABLE, ORDER),
         "fit_model": (partial(qpejax.fit_model, adjacency=chain), KEY, TABLE),
         "treatment_effect": (partial(qpejax.treatment_effect, values=(0, 1)), *PAIR, TABLE),

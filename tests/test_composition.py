@@ -136,6 +136,7 @@ FUNCTIONS = {
     "kernel test": lambda data: qpejax.prune(data, ORDER, test=graphs.kernel_test),
     # More rows than `max_rows` bring in every stage.
     "causal_graph": lambda data: qpejax.causal_graph(data, observed=data > -2, max_rows=40),
+    "lagged_graph": partial(qpejax.lagged_graph, lags=2),
     "cvel": of_pair(qpejax.cvel),
     "fit_model": lambda data: qpejax.fit_model(KEY, data, np.eye(3, k=1, dtype=bool)).sample(
         KEY, 5, do={0: data[0, 1]}

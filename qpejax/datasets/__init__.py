@@ -7,6 +7,7 @@ once, from pinned commits, into the user's cache.
 from qpejax.datasets.corpus import load_corpus
 from qpejax.datasets.graphs import GRAPH_SETS, GraphData, load_graphs
 from qpejax.datasets.pairs import PAIR_SETS, Pair, load_pairs
+from qpejax.datasets.series import load_series
 from qpejax.datasets.tiered import TABLE_SETS, TieredTable, load_table
 
 __all__ = [
@@ -19,5 +20,6 @@ __all__ = [
     "load_corpus",
     "load_graphs",
     "load_pairs",
+    "load_series",
     "load_table",
 ]

@@ -62,7 +62,9 @@ def _arguments(question: Question, covariates: list[str], rows: np.ndarray) -> d
     causes, others = (
         [table.names.index(n) for n in names] for names in (question.causes, covariates)
     )
-    groups = np.zeros(len(rows), int) if table.grouped_by is None else table.groups
+    groups = np.zeros(len(rows), int)
+    if table.grouped_by is not None and table.groups is not None:
+        groups = table.groups
     return {
         "cause": pad(table.data[:, causes], (height, len(causes))),
         "outcome": pad(question.column(question.outcome) - _offset(question), (height,)),
