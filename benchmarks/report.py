@@ -9,10 +9,14 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks import harness
-from benchmarks.reports import checking, graphs, models, pairs, tables
+from benchmarks.reports import checking, graphs, models, pairs, series, tables
 
 DOCS = Path(__file__).parent.parent / "docs"
-TABLES = pairs.TABLES | graphs.TABLES | tables.TABLES | models.TABLES | checking.TABLES
+TABLES = {
+    name: table
+    for module in (checking, graphs, models, pairs, series, tables)
+    for name, table in module.TABLES.items()
+}
 
 
 def cell(value):

@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool
 
 from qpejax.conditionals.intercepts import Groupings, centre_within
 from qpejax.core.results import Graph, Ordering, make_graph
-from qpejax.evidence.pooling import Weights, weighted_sum
+from qpejax.evidence.pooling import Weights
 from qpejax.graphs.arranging import Arranged, arrange
 from qpejax.graphs.cells import Cells
 from qpejax.graphs.orientation.confidence import Findings
@@ -18,7 +18,7 @@ from qpejax.graphs.search.climbing import hill_climb
 from qpejax.graphs.search.elimination import Elimination, backward_elimination
 from qpejax.graphs.search.gaps import centred_on
 from qpejax.graphs.search.problem import Problem, pairwise_correlation, set_up
-from qpejax.graphs.series.confidence import LAGGED, WITHIN_STEP, lagged_terms
+from qpejax.graphs.series.confidence import LAGGED, WITHIN_STEP, lagged_confidence, lagged_terms
 from qpejax.graphs.series.stacking import Stacking, stack, stacked_prior, stacking_of
 from qpejax.graphs.series.suppressors import suppressors
 from qpejax.graphs.stages import FinishedSearch, Options, conclude, first_order
@@ -151,7 +151,5 @@ def _with_lagged_confidence(
 ) -> Graph:
     terms = terms_by_column(first.order, elimination, findings, series, lags)
     from_past = np.arange(len(graph.order))[:, None] >= series
-    confidence = jnp.where(
-        from_past, jax.nn.sigmoid(weighted_sum(terms, weights)), graph.confidence
-    )
+    confidence = jnp.where(from_past, lagged_confidence(terms, weights), graph.confidence)
     return make_graph(graph.adjacency, graph.order, graph.p_values, confidence, graph.status)
