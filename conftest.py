@@ -1,5 +1,7 @@
 """Settings shared by the tests and by the examples in docstrings and docs."""
 
+import gc
+import itertools
 import os
 import threading
 from pathlib import Path
@@ -19,6 +21,16 @@ if jax.__version_info__ < (0, 11):  # Later releases abort on this flag.
 jax.config.update("jax_num_cpu_devices", 8)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
+_TESTS_RUN = itertools.count()
+
+
+@pytest.fixture(autouse=True)
+def _room_for_programs():
+    """Each compiled kernel is mapped on its own, and Linux allows a process 65,530 mappings."""
+    maps = Path("/proc/self/maps")
+    if next(_TESTS_RUN) % 5 == 0 and maps.exists() and maps.read_bytes().count(b"\n") > 45_000:
+        jax.clear_caches()
+        gc.collect()
 
 
 def _folder(variable):

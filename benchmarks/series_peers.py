@@ -11,6 +11,7 @@ from tigramite.pcmci import PCMCI
 from benchmarks.series_data import LAGS
 
 LEVEL = 0.01
+MOST_GIVEN = 3  # Without a limit, PCMCI+ had not finished one finance table after 15 minutes.
 _GAP = -999.0
 
 
@@ -29,7 +30,9 @@ def _filled(series):
 def pcmci_plus(series, test=None):
     """A link that it leaves open counts both ways."""
     data = DataFrame(_centred(series).fillna(_GAP).to_numpy(), missing_flag=_GAP)
-    found = PCMCI(data, test or ParCorr()).run_pcmciplus(tau_max=LAGS, pc_alpha=LEVEL)
+    found = PCMCI(data, test or ParCorr()).run_pcmciplus(
+        tau_max=LAGS, pc_alpha=LEVEL, max_conds_dim=MOST_GIVEN
+    )
     return np.isin(found["graph"], ["-->", "o-o", "x-x"]).transpose(2, 0, 1)
 
 

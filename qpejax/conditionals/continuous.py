@@ -74,7 +74,7 @@ def location_scale(design: Design, column: Target, regression: Regression) -> Lo
     noise = jnp.concatenate([variant.residual for variant in variants]) * jnp.exp(-log_spread)
     costs = jnp.stack([v.cost + extra for v in variants for extra in (0, _NORMAL_SCORE_COST)])
     shapes = density(jnp.concatenate([column.scales, noise]), design.rows)
-    marginal = shapes.log[:2] + jnp.pad(column.smoothing_loss[None, None], ((0, 1), (0, 0)))
+    marginal = shapes.log[:2].at[0].add(jnp.where(design.rows, column.smoothing_loss, 0))
     return LocationScale(
         marginal, shapes.log[2:] - log_spread, costs, noise, shapes.beyond_normal[2]
     )

@@ -27,7 +27,7 @@ _DEPARTURE = 0.2
 _BAND = 2.0  # The density is a difference quotient over so many standard errors on each side.
 
 
-class LocationScale(NamedTuple):
+class OutcomeModel(NamedTuple):
     location: Float[Array, " n"]
     scale: Float[Array, " n"]
     noise: Float[Array, " cells"]  # Its distribution function, at even steps of z / (1 + |z|).
@@ -46,7 +46,7 @@ class Quantile(NamedTuple):
 
 def fit_location_scale(
     study: Study, terms: TermValues, fitted: Float[Array, " n"]
-) -> tuple[LocationScale, Float[Array, "v n"]]:
+) -> tuple[OutcomeModel, Float[Array, "v n"]]:
     """The model of the observed rows, and their scales at each value."""
     residuals, weights = study.outcome - fitted, study.weights
     usual = matmul(jnp.abs(residuals), weights) + 1e-6
@@ -64,13 +64,13 @@ def fit_location_scale(
     places = jax.nn.soft_sign(residuals / scales[0])
     below = jnp.clip((edges[:, None] - places[None]) * _CELLS / 8 + 0.5, 0, 1)
     noise = (below * weights[None]).sum(1).at[0].set(0).at[-1].set(1)
-    return LocationScale(fitted, scales[0], noise), scales[1:]
+    return OutcomeModel(fitted, scales[0], noise), scales[1:]
 
 
 class _Equation(NamedTuple):
     study: Study
-    observed: LocationScale
-    at_value: LocationScale
+    observed: OutcomeModel
+    at_value: OutcomeModel
     population: Float[Array, " n"]
 
     def contributions(self, y: Array, alpha: Array) -> Float[Array, " n"]:
@@ -101,7 +101,7 @@ def quantiles_at(
     study: Study,
     terms: TermValues,
     linear: WeightedTerms,
-    models: tuple[LocationScale, LocationScale],
+    models: tuple[OutcomeModel, OutcomeModel],
     setting: Setting,
     population: Float[Array, " n"],
     mean_weights: Float[Array, " n"],

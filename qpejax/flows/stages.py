@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from qpejax.flows.cosine import LOOSE_STAGES, Cosine
@@ -13,7 +12,7 @@ from qpejax.flows.fitting import newton_fit
 from qpejax.flows.gauss_newton import Iterates
 from qpejax.flows.model import Trend
 
-_KEPT = np.array([2, 3, 4, 6])  # Which stages of the fit end in the fields of `Stages`.
+_KEPT = (2, 3, 4, 6)  # Which stages of the fit end in the fields of `Stages`.
 
 Rows = Float[Array, " n"]
 
@@ -45,7 +44,7 @@ def fit_stages(x: Rows, y: Rows, mask: Bool[Array, " n"]) -> Stages:
     fit = newton_fit(
         jax.random.key(0), Cosine(), x[:, None], y, mask, then=LOOSE_STAGES, ascending=True
     )
-    ends = jax.tree.map(lambda field: field[_KEPT], fit.ends)
+    ends = jax.tree.map(lambda field: jnp.stack([field[at] for at in _KEPT]), fit.ends)
     fits = jax.vmap(partial(_at_rows, fit.constants, fit.trend, x, y))(ends)
     return Stages(*(Fitted(*stage) for stage in zip(*fits, strict=True)))
 

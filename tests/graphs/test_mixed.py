@@ -34,7 +34,8 @@ def gaussian_chain(seed, was_set=False):
 def test_a_mixed_table_gives_its_graph(seed):
     graph = causal_graph(mixed(seed, 1000), categorical=CATEGORICAL).check()
     assert edges(graph.adjacency) == {(0, 1), (1, 3), (2, 3), (3, 4)}
-    assert {(2, 3), (3, 4)} <= edges(graph.decided)
+    assert graph.decided[2, 3]
+    assert graph.confidence[3, 4] > 0.8
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -149,9 +149,12 @@ def test_rounding_to_three_digits_hardly_moves_direction():
     assert direction(KEY, *map(np.array, rounded)).score == pytest.approx(exact, rel=0.2)
 
 
-def test_direction_takes_the_doses_of_a_design_for_the_cause():
+def test_the_doses_of_a_design_speak_for_the_cause_but_do_not_decide_a_line():
+    """A Gaussian pair with one column cut at its quantiles would look the same."""
     dose = np.repeat(np.arange(15.0), ROWS // 15)
-    assert direction(KEY, dose, dose + 8 * X).probability > 0.9
+    found = direction(KEY, dose, dose + 8 * X)
+    assert found.terms["balance"] > 0
+    assert 0.5 < found.probability < 0.9
 
 
 @pytest.mark.parametrize(

@@ -34,7 +34,7 @@ class _AllRows(NamedTuple):
     costs: Float[Array, "d d"]  # The nats that an edge must gain on those rows.
 
 
-class _Growth(NamedTuple):
+class _Additions(NamedTuple):
     edges: Bool[Array, "d d"]
     fits: LinearFit  # One for each column.
     unfitted: Bool[Array, "d d"]  # Edges that `fits` do not hold yet.
@@ -53,7 +53,7 @@ def add_faint_edges(
     grown = loops.while_loop(
         lambda state: state.unfitted.any(),
         partial(_add_best_edge, data, rules, elimination.two_way),
-        _Growth(elimination.edges, empty, unfitted, jnp.zeros_like(data.rows)),
+        _Additions(elimination.edges, empty, unfitted, jnp.zeros_like(data.rows)),
     )
 
     added, nats = grown.nats > 0, grown.nats
@@ -86,7 +86,7 @@ def _all_rows(whole: Arranged, start: Int[Array, " d"], rules: Rules, alpha: Any
     return _AllRows(correlation, rows, jnp.maximum(costs, least))
 
 
-def _add_best_edge(data: _AllRows, rules: Rules, nonlinear: Array, state: _Growth) -> _Growth:
+def _add_best_edge(data: _AllRows, rules: Rules, nonlinear: Array, state: _Additions) -> _Additions:
     edges, itself = state.edges, jnp.eye(len(state.edges), dtype=bool)
     fits = _with_parents(state.fits, state.unfitted & ~itself, data.correlation)
     explained = jax.vmap(explained_variance, out_axes=1)(fits)
@@ -108,7 +108,7 @@ def _add_best_edge(data: _AllRows, rules: Rules, nonlinear: Array, state: _Growt
     # Two columns with the same parents tie for both directions. The starting order then chooses.
     best = (surplus > jnp.maximum(surplus.max() - _ROUNDING, 0)).argmax()
     new = (jnp.arange(nats.size) == best).reshape(nats.shape) & (surplus > 0)
-    return _Growth(edges | new, fits, new, jnp.where(new, nats, state.nats))
+    return _Additions(edges | new, fits, new, jnp.where(new, nats, state.nats))
 
 
 def _with_parents(fits: LinearFit, edges: Bool[Array, "d d"], correlation: Array) -> LinearFit:

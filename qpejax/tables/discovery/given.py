@@ -43,10 +43,17 @@ def read_graph(path: str | os.PathLike[str]) -> nx.DiGraph:
     try:
         text = _as_text(content)
         if text.lstrip().startswith("{") or Path(path).suffix.lower() == ".json":
-            return Discovery.from_json(text).to_networkx()
+            return _within_one_step(Discovery.from_json(text).to_networkx())
         return parse_graph(text, Path(path).suffix)
     except ValueError as error:
         raise ValueError(f"cannot read a graph from {os.fspath(path)!r}: {error}") from None
+
+
+def _within_one_step(graph: nx.DiGraph) -> nx.DiGraph:
+    present = nx.DiGraph(**graph.graph)
+    present.add_nodes_from(graph.nodes(data=True))
+    present.add_edges_from(edge for edge in graph.edges(data=True) if not edge[2].get("lag"))
+    return present
 
 
 def _as_text(content: bytes) -> str:

@@ -5,7 +5,7 @@ import itertools
 import re
 from typing import NamedTuple, NoReturn
 
-from qpejax.tables.graph_files.links import GraphFile, Link, Mark
+from qpejax.tables.graph_files.links import GraphFile, Mark, StatedLink
 
 _MARKS = {"->": Mark.ARROW, "<-": Mark.ARROW, "--": Mark.UNDIRECTED, "<->": Mark.BIDIRECTED}
 _TOKEN = re.compile(r'"(?P<quoted>(?:\\"|[^"\n])*)"|(?P<word>[\w.]+)|<->|<-|->|--|\S')
@@ -78,7 +78,7 @@ class _DagittyParser:
             self.stated.add_node(name, facts)
         for sign, ends in zip(signs, itertools.pairwise(groups), strict=True):
             for cause, effect in itertools.product(*(ends[::-1] if sign.kind == "<-" else ends)):
-                self.stated.add_link(Link(cause, effect, _MARKS[sign.kind], sign.line), facts)
+                self.stated.add_link(StatedLink(cause, effect, _MARKS[sign.kind], sign.line), facts)
         return [name for group in groups for name in group]
 
     def members(self) -> list[str]:

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from qpejax.tables.exports.files import dot_id
-from qpejax.tables.graph_files.links import GraphFile, Link, Mark
+from qpejax.tables.graph_files.links import GraphFile, Mark, StatedLink
 
 _QUOTED = r'"(?:\\.|[^"\\])*"'
 # Strings, comments and HTML labels are matched only so that they are passed over.
@@ -113,7 +113,7 @@ def _name(node: str, facts: Facts) -> str:
     return label if respelled or (node.isdigit() and label not in ("", "\\N")) else node
 
 
-def _link(tail: str, head: str, facts: Facts) -> Link:
+def _link(tail: str, head: str, facts: Facts) -> StatedLink:
     ends = [
         facts.get(attribute, "normal") if facts["dir"] in (side, "both") else "none"
         for attribute, side in (("arrowtail", "back"), ("arrowhead", "forward"))
@@ -122,5 +122,9 @@ def _link(tail: str, head: str, facts: Facts) -> Link:
         raise ValueError(f"the edge {tail!r} → {head!r} ends in a circle, as in a PAG; draw a DAG")
     at_tail, at_head = (end != "none" for end in ends)
     if at_tail == at_head:
-        return Link(tail, head, Mark.BIDIRECTED if at_head else Mark.UNDIRECTED, None)
-    return Link(tail, head, Mark.ARROW, None) if at_head else Link(head, tail, Mark.ARROW, None)
+        return StatedLink(tail, head, Mark.BIDIRECTED if at_head else Mark.UNDIRECTED, None)
+    return (
+        StatedLink(tail, head, Mark.ARROW, None)
+        if at_head
+        else StatedLink(head, tail, Mark.ARROW, None)
+    )

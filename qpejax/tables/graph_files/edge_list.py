@@ -5,7 +5,7 @@ import io
 from collections.abc import Iterator
 
 from qpejax.tables.exports.files import without_apostrophes
-from qpejax.tables.graph_files.links import GraphFile, Link, Mark
+from qpejax.tables.graph_files.links import GraphFile, Mark, StatedLink
 
 _HEADERS = ("cause", "effect"), ("source", "target"), ("from", "to"), ("parent", "child")
 
@@ -32,7 +32,7 @@ def read_edge_list(text: str) -> GraphFile:
             raise ValueError(f"line {line} has no cause")
         if effect:
             facts = {title: cell.strip() for title, cell in row.items() if cell.strip()}
-            stated.add_link(Link(cause, effect, Mark.ARROW, line), facts)
+            stated.add_link(StatedLink(cause, effect, Mark.ARROW, line), facts)
         elif len(cells) > 1:
             stated.add_node(cause, {}, line)
         else:

@@ -4,7 +4,7 @@ import re
 
 import networkx as nx
 
-from qpejax.tables.graph_files.links import GraphFile, Link, Mark
+from qpejax.tables.graph_files.links import GraphFile, Mark, StatedLink
 
 
 def read_gml(text: str) -> GraphFile:
@@ -22,5 +22,5 @@ def read_gml(text: str) -> GraphFile:
     for node, facts in graph.nodes(data=True):
         stated.add_node(names[node], facts)
     for source, target, facts in graph.edges(data=True):
-        stated.add_link(Link(names[source], names[target], mark, None), facts)
+        stated.add_link(StatedLink(names[source], names[target], mark, None), facts)
     return stated

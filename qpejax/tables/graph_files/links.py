@@ -17,7 +17,7 @@ class Mark(enum.Enum):
     BIDIRECTED = enum.auto()  # A hidden common cause.
 
 
-class Link(NamedTuple):
+class StatedLink(NamedTuple):
     cause: str
     effect: str
     mark: Mark
@@ -37,7 +37,7 @@ class GraphFile:
     """
 
     nodes: dict[str, int | None] = dataclasses.field(default_factory=dict)
-    links: list[Link] = dataclasses.field(default_factory=list)
+    links: list[StatedLink] = dataclasses.field(default_factory=list)
     hidden: set[str] = dataclasses.field(default_factory=set)
     earlier: set[str] = dataclasses.field(default_factory=set)
     lags: int = 0
@@ -55,7 +55,7 @@ class GraphFile:
         if self._is_lagged(facts, repr(name)):
             self.earlier.add(name)
 
-    def add_link(self, link: Link, facts: Mapping[str, Any]) -> None:
+    def add_link(self, link: StatedLink, facts: Mapping[str, Any]) -> None:
         for name in (link.cause, link.effect):
             self.add_node(name, {}, link.line)
         edge = f"{link.cause!r} → {link.effect!r}" + f" in line {link.line}" * bool(link.line)

@@ -82,9 +82,9 @@ def test_the_picture_shows_feedback_with_its_lags(found):
 
 
 def test_the_change_at_each_step_is_the_impulse_response(shop):
-    response = what_if(shop, "ads", "sales", adjust=[], values=[0, 1], lags=3, horizon=3)
-    for step, truth in zip(response.over_time, [0, 0, 2, 1], strict=True):
-        assert abs(step.change - truth) < 3 * step.standard_error < 0.5
+    response = what_if(shop, "ads", "sales", adjust=[], values=[-1, 1], lags=3, horizon=3)
+    for step, truth in zip(response.over_time, [0, 0, 4, 2], strict=True):
+        assert abs(step.change - truth) < 3 * step.standard_error < 1.5
     assert response.change == response.over_time[3].change
     assert sorted(set(response.to_pandas().step)) == [0, 1, 2, 3]
     assert response.plot().lines

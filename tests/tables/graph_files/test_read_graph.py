@@ -135,10 +135,11 @@ def test_a_two_headed_arrow_is_a_hidden_common_cause(text, file):
         json.dumps(
             json.loads(result(["a", "b", "c"], (0, 1, 1)).to_json())
             | {
+                "lags": 1,
                 "lagged_edges": [
                     {"cause": "b", "effect": "a", "lag": 1, "p_value": 0, "confidence": 1}
                     | {"decided": True, "strength": 0.5, "slope": 1, "trend": "rises"}
-                ]
+                ],
             }
         ),
     ],

@@ -248,7 +248,7 @@ def test_extrapolation_gets_a_note(x, values, note):
         ({"graph": [("x", "y"), ("y", "x")]}, "cycle: 'x' → 'y' → 'x'"),
         ({"graph": [("x", "y"), ("w", "y")]}, "`graph` names 'w'"),
         ({"graph": [("x", "y"), ("flat", "y")]}, "'flat', which was set aside"),
-        ({"graph": "graph.json"}, "`graph` must be"),
+        ({"graph": 7}, "`graph` must be"),
         ({"adjust": ["z"]}, "`graph` or `adjust`, not both"),
         ({"graph": None, "adjust": ["y"]}, "`adjust` names 'y', which is the cause or the outcome"),
         ({"exogenous": ["z"]}, "`exogenous` guides the search"),
@@ -294,4 +294,4 @@ def test_the_command_takes_a_saved_graph(confounded, tmp_path, capsys, monkeypat
     np.testing.assert_allclose(pd.read_csv("out.csv"), confounded.to_pandas(), atol=1e-4)
     assert (tmp_path / "fan.png").read_bytes().startswith(b"\x89PNG")
     assert main(f"{command} table.csv".split()) == 1
-    assert "--graph cannot open 'table.csv'" in capsys.readouterr().err
+    assert "cannot read a graph from 'table.csv': line 1" in capsys.readouterr().err

@@ -9,7 +9,7 @@ from qpejax.tables import statistics
 from qpejax.tables.notes import Note, NoteKind, Reason
 from qpejax.tables.preprocessing.dependence import rhythms
 from qpejax.tables.preprocessing.dependence.lag_hint import notes_on_lags
-from qpejax.tables.preprocessing.dependence.sorting import find_sort
+from qpejax.tables.preprocessing.dependence.sorting import find_sort, without_cycles
 from qpejax.tables.preprocessing.dependence.timeline import Clock, Timeline, find_timeline
 from qpejax.tables.preprocessing.draft import Draft, Variable
 
@@ -69,5 +69,6 @@ def _hint_at_lags(
         timeline, _ = find_timeline(clock.for_rows(placed), groups[placed])
     except ValueError:  # The rows are no steps in time, and the user did not say that they are.
         return []
-    ranks, codes = statistics.standardized_ranks(data[placed]), groups[placed]
+    ranks = without_cycles(data[placed], statistics.standardized_ranks(data[placed]))
+    codes = groups[placed]
     return notes_on_lags(names, ranks - statistics.group_means(ranks, codes)[codes], timeline)
