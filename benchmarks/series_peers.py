@@ -11,7 +11,6 @@ from tigramite.pcmci import PCMCI
 from benchmarks.series_data import LAGS
 
 LEVEL = 0.01
-MOST_GIVEN = 3  # Without a limit, PCMCI+ had not finished one finance table after 15 minutes.
 _GAP = -999.0
 
 
@@ -30,8 +29,10 @@ def _filled(series):
 def pcmci_plus(series, test=None):
     """A link that it leaves open counts both ways."""
     data = DataFrame(_centred(series).fillna(_GAP).to_numpy(), missing_flag=_GAP)
+    # With sets of three, it had not finished one table of 25 series after 15 minutes.
+    most_given = 3 if len(series.links) <= 10 else 2
     found = PCMCI(data, test or ParCorr()).run_pcmciplus(
-        tau_max=LAGS, pc_alpha=LEVEL, max_conds_dim=MOST_GIVEN
+        tau_max=LAGS, pc_alpha=LEVEL, max_conds_dim=most_given
     )
     return np.isin(found["graph"], ["-->", "o-o", "x-x"]).transpose(2, 0, 1)
 

@@ -12,6 +12,7 @@ from qpejax.graphs.arranging import Arranged, arrange
 from qpejax.graphs.cells import Cells
 from qpejax.graphs.order.fisher import Estimator, fico
 from qpejax.graphs.orientation.confidence import Findings, Orientation, gather_findings, orient
+from qpejax.graphs.orientation.terms import Matrices
 from qpejax.graphs.orientation.weights import WEIGHTS, OrientationWeights
 from qpejax.graphs.prior import Prior, with_roots
 from qpejax.graphs.prune.pruning import IndependenceTest, prune
@@ -111,6 +112,7 @@ def conclude(
     status: Int[Array, ""],
     alpha: Array,
     proxy_share: Array,
+    more_terms: Matrices | None = None,
 ) -> tuple[Graph, Findings, Orientation]:
     """The graph, with the columns in the table's order again."""
     rules = problem.rules
@@ -120,6 +122,7 @@ def conclude(
     status = first_failure(status, first.status, flag(~valid, Status.INVALID_SETTING), unsolved)
 
     findings = gather_findings(problem, elimination)
+    findings = findings._replace(terms=findings.terms | (more_terms or {}))
     edges, confidence, _ = orientation = orient(findings, weights)
     tested, turned = p_values(elimination.evidence, rules), edges & ~elimination.edges
     tested = jnp.where(turned, tested.T, jnp.where(turned.T, 1, tested))

@@ -11,8 +11,12 @@ from qpejax.graphs.orientation.weights import WEIGHTS
 from qpejax.graphs.search.elimination import Elimination
 
 # What the columns of real tables look like says nothing about series. So where the model does not
-# fit, an arrow within one step is left undecided.
-WITHIN_STEP = WEIGHTS._replace(direction=WEIGHTS.direction._replace(real={"constant": 0.0}))
+# fit, two terms pick the best guess. Their weights are set, and too small to decide an arrow.
+WITHIN_STEP = WEIGHTS._replace(
+    direction=WEIGHTS.direction._replace(
+        model=WEIGHTS.direction.model | {"tails": 1.0}, real={"asymmetry": 1.0, "tails": 1.0}
+    )
+)
 # As printed by `python -m benchmarks.fit_series`.
 LAGGED: Weights = {"constant": -1.18, "evidence": 0.21, "kept": 2.19, "leading": 2.0, "faint": -3.2}
 _FEW_NATS = 10.0

@@ -9,7 +9,6 @@ from jaxtyping import Array, Bool
 
 from qpejax.conditionals.intercepts import Groupings, centre_within
 from qpejax.core.results import Graph, Ordering, make_graph
-from qpejax.evidence.pooling import Weights
 from qpejax.graphs.arranging import Arranged, arrange
 from qpejax.graphs.cells import Cells
 from qpejax.graphs.orientation.confidence import Findings
@@ -18,9 +17,16 @@ from qpejax.graphs.search.climbing import hill_climb
 from qpejax.graphs.search.elimination import Elimination, backward_elimination
 from qpejax.graphs.search.gaps import centred_on
 from qpejax.graphs.search.problem import Problem, pairwise_correlation, set_up
-from qpejax.graphs.series.confidence import LAGGED, WITHIN_STEP, lagged_confidence, lagged_terms
+from qpejax.graphs.series.confidence import (
+    LAGGED,
+    WITHIN_STEP,
+    lagged_confidence,
+    lagged_terms,
+)
+from qpejax.graphs.series.shocks import compare_shocks
 from qpejax.graphs.series.stacking import Stacking, stack, stacked_prior, stacking_of
 from qpejax.graphs.series.suppressors import suppressors
+from qpejax.graphs.series.within_step import confidence_limit
 from qpejax.graphs.stages import FinishedSearch, Options, conclude, first_order
 from qpejax.numerics.masked import row_count
 from qpejax.tracing.compile import compiled
@@ -51,10 +57,11 @@ def find_lagged_graph(
     # A series' own past tells most of what any cause does, so no cause is a proxy for that alone.
     elimination = backward_elimination(problem, found, alpha, 0.0)
     elimination = _without_suppressors(problem, elimination, first.order, series, lags)
+    terms = _shock_terms(sample, elimination, first.order, series)
     graph, findings, orientation = conclude(
-        problem, found, elimination, WITHIN_STEP, first, status, alpha, jnp.float32(0)
+        problem, found, elimination, WITHIN_STEP, first, status, alpha, jnp.float32(0), terms
     )
-    graph = _with_lagged_confidence(graph, first, elimination, findings, LAGGED, series, lags)
+    graph = _with_confidence(graph, first.order, problem, elimination, findings, series, lags)
     return FinishedSearch(graph, first.order, flipped, problem, elimination, findings, orientation)
 
 
@@ -123,6 +130,21 @@ def _without_suppressors(
     )
 
 
+@compiled
+def _shock_terms(
+    sample: Arranged, elimination: Elimination, start: Array, series: int
+) -> dict[str, Array]:
+    """With the columns in the problem's order. The tails count as far as a link is linear."""
+    now, before = np.s_[:series], np.s_[series : 2 * series]
+    known = sample.present[now] & sample.present[before] & ~sample.categorical[now, None]
+    found = compare_shocks(sample.values[now], sample.values[before], known)
+    found = jax.tree.map(
+        lambda each: jnp.pad(each, (0, len(start) - series))[start][:, start], found
+    )
+    linear = jnp.minimum(found.nats / jnp.maximum(elimination.evidence.forward, 1), 1)
+    return {"tails": found.asymmetry * linear}
+
+
 def _layout(columns: Array, series: int, lags: int) -> Stacking:
     return stacking_of(series, len(columns) - series * (lags + 2), lags)
 
@@ -140,16 +162,20 @@ def terms_by_column(
 
 
 @compiled
-def _with_lagged_confidence(
+def _with_confidence(
     graph: Graph,
-    first: Ordering,
+    start: Array,
+    problem: Problem,
     elimination: Elimination,
     findings: Findings,
-    weights: Weights,
     series: int,
     lags: int,
 ) -> Graph:
-    terms = terms_by_column(first.order, elimination, findings, series, lags)
-    from_past = np.arange(len(graph.order))[:, None] >= series
-    confidence = jnp.where(from_past, lagged_confidence(terms, weights), graph.confidence)
+    back, from_past = jnp.argsort(start), np.arange(len(start))[:, None] >= series
+    terms = terms_by_column(start, elimination, findings, series, lags)
+    previous = back[jnp.minimum(start + series, len(start) - 1)].astype(jnp.int32)
+    limit = confidence_limit(problem, elimination, findings, previous)[back][:, back]
+    confidence = jnp.where(
+        from_past, lagged_confidence(terms, LAGGED), jnp.minimum(graph.confidence, limit)
+    )
     return make_graph(graph.adjacency, graph.order, graph.p_values, confidence, graph.status)

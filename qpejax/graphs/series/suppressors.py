@@ -33,7 +33,7 @@ def suppressors(problem: Problem, elimination: Elimination, layout: Stacking) ->
         always = (lag[parents] < 0) | (source[parents] == source[effect])
         always |= source[parents] == source[cause]
         subsets = jnp.stack([others, lag[parents] == 0, lag[parents] > 0]) | always[None]
-        information = jax.vmap(_information, (None, None, None, None, 0))
+        information = jax.vmap(gaussian_information, (None, None, None, None, 0))
         linear = information(correlation, cause, effect, parents, subsets & others[None])
         linear *= elimination.evidence.rows[cause, effect]
         own = nats[cause, effect]
@@ -51,7 +51,7 @@ def suppressors(problem: Problem, elimination: Elimination, layout: Stacking) ->
     return hidden & between & minor & (layout.lag > 0)[:, None]
 
 
-def _information(
+def gaussian_information(
     correlation: Array, cause: Array, effect: Array, parents: Array, given: Bool[Array, " s"]
 ) -> Float[Array, ""]:
     """I(cause; effect | the given parents) in nats a row, if they were Gaussian."""

@@ -15,6 +15,7 @@ _WORDS = {
     "outcome": "{second} is a discrete outcome of columns that are not linked to each other",
     "structure": "v-structures or other arrows imply {first} → {second}",
     "margin": "the whole graph fits better with {first} → {second}",
+    "tails": "the shocks of {second} look like a mix that includes those of {first}",
     "balance": "the values of {first} are more evenly filled, as in a design",
     "dependence": "{first} is related more closely to the other columns",
     "lattice": "{first} takes only set values",

@@ -91,3 +91,26 @@ def test_bad_values_give_a_status_and_no_links():
 def test_impossible_lags_are_refused(lags, message):
     with pytest.raises(ValueError, match=message):
         lagged_graph(chain(), lags=lags)
+
+
+def two_pairs(seed, through_shocks, draw="normal"):
+    """0 acts on 1 and 3 on 2, within one step. Each series remembers itself."""
+    noise = getattr(np.random.default_rng(seed), draw)(size=(500, 4))
+    causes = noise if through_shocks else lfilter([1], [1, -0.6], noise, axis=0)
+    noise[:, 1:3] += 0.6 * causes[:, [0, 3]]
+    return search(lfilter([1], [1, -0.6], noise, axis=0))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_correlated_shocks_are_linked_and_undecided(seed):
+    found = two_pairs(seed, through_shocks=True)
+    assert (found.adjacency.sum(), found.decided.sum()) == (2, 0)
+
+
+def test_an_arrow_that_passes_on_its_causes_past_is_decided():
+    assert np.argwhere(two_pairs(0, through_shocks=False).decided).tolist() == [[0, 1], [3, 2]]
+
+
+@pytest.mark.parametrize("draw", ["laplace", "uniform"])
+def test_long_or_short_tails_point_the_best_guess_the_right_way(draw):
+    assert np.argwhere(two_pairs(0, True, draw).adjacency).tolist() == [[0, 1], [3, 2]]

@@ -1,0 +1,52 @@
+"""The direction of a link within one step, from the tails of the two series' shocks.
+
+In a linear model, the effect is nearer to Gaussian than the cause. Hyvärinen and Smith
+(2013) approximate the likelihood ratio of x → y by ρ·E[x·tanh(y) − tanh(x)·y], which needs far
+fewer rows than a fitted density does. Its sign turns for noise with short tails.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from qpejax.numerics.linalg import matmul
+
+_SCALE = 2.0  # Standard errors, at which the term levels off.
+_TINY = 1e-9
+
+
+class ShockPairs(NamedTuple):
+    asymmetry: Float[Array, "d d"]  # From −1 to 1, and positive where it favours i → j.
+    nats: Float[Array, "d d"]  # The evidence for a straight line between the two.
+
+
+def compare_shocks(
+    present: Float[Array, "d n"], previous: Float[Array, "d n"], known: Bool[Array, "d n"]
+) -> ShockPairs:
+    """A shock is what the previous step leaves open. `known` marks the steps that have both."""
+    counted = known.astype(present.dtype)
+    present, previous = (_standardized(each, counted) for each in (present, previous))
+    memory = _mean(present * previous, counted)
+    shocks = _standardized(present - memory * previous, counted)
+    squashed = jnp.tanh(shocks)
+
+    products, squares = matmul(shocks, squashed.T), matmul(shocks**2, squashed.T**2)
+    both = shocks * squashed
+    variance = squares + squares.T - 2 * matmul(both, both.T)
+    z = (products - products.T) / jnp.sqrt(jnp.maximum(variance, 0) + _TINY)
+    # By Stein's lemma this is zero for a Gaussian, and it is positive for long tails.
+    tails = _mean(1 - squashed**2 - both, counted)
+    rows = matmul(counted, counted.T)
+    rho = jnp.clip(matmul(shocks, shocks.T) / jnp.maximum(rows, 1), -0.999, 0.999)
+    asymmetry = jnp.tanh(z / _SCALE) * jnp.sign(rho * (tails + tails.T))
+    return ShockPairs(asymmetry, -rows / 2 * jnp.log1p(-(rho**2)))
+
+
+def _mean(values: Array, counted: Array) -> Float[Array, "d 1"]:
+    return (values * counted).sum(1, keepdims=True) / jnp.maximum(counted.sum(1, keepdims=True), 1)
+
+
+def _standardized(values: Array, counted: Array) -> Float[Array, "d n"]:
+    centred = (values - _mean(values, counted)) * counted
+    return centred / jnp.sqrt(_mean(centred**2, counted) + _TINY)
