@@ -29,11 +29,10 @@ def _filled(series):
 def pcmci_plus(series, test=None):
     """A link that it leaves open counts both ways."""
     data = DataFrame(_centred(series).fillna(_GAP).to_numpy(), missing_flag=_GAP)
-    # With sets of three, it had not finished one table of 25 series after 15 minutes.
-    most_given = 3 if len(series.links) <= 10 else 2
-    found = PCMCI(data, test or ParCorr()).run_pcmciplus(
-        tau_max=LAGS, pc_alpha=LEVEL, max_conds_dim=most_given
-    )
+    # Without these shortcuts, it had not finished one table of 25 series after 15 minutes.
+    large = {"max_conds_dim": 2, "contemp_collider_rule": "none"}
+    options = large if len(series.links) > 10 else {"max_conds_dim": 3}
+    found = PCMCI(data, test or ParCorr()).run_pcmciplus(tau_max=LAGS, pc_alpha=LEVEL, **options)
     return np.isin(found["graph"], ["-->", "o-o", "x-x"]).transpose(2, 0, 1)
 
 

@@ -17,6 +17,7 @@ from PIL import Image
 
 _CELL_SECONDS = 1800
 _IMAGE_PIXELS = 1100  # The longer side. A notebook's column is about as wide.
+_PROGRESS = re.compile(r"\r(qpejax: [^\r\n]*| +(?=\r|$))?")  # It is on standard output.
 _LOCAL_FOLDERS = (
     tempfile.gettempdir(),
     sys.prefix,
@@ -33,6 +34,9 @@ def tidy(notebook: nbformat.NotebookNode) -> None:
         if cell.cell_type != "code":
             continue
         cell.metadata.pop("execution", None)
+        for output in cell.outputs:
+            if "text" in output:
+                output.text = _PROGRESS.sub("", output.text)
         cell.outputs = [output for output in cell.outputs if not _is_progress(output)]
         for output in cell.outputs:
             if "text" in output:
@@ -46,7 +50,7 @@ def tidy(notebook: nbformat.NotebookNode) -> None:
 
 def _is_progress(output: nbformat.NotebookNode) -> bool:
     is_widget = any("jupyter.widget" in kind for kind in output.get("data", ()))
-    return is_widget or output.get("name") == "stderr"
+    return is_widget or output.get("name") == "stderr" or output.get("text") == ""
 
 
 def _without_folders(text: str) -> str:

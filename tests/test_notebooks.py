@@ -16,7 +16,8 @@ def test_saved_outputs_hold_no_progress_paths_or_large_images():
     Image.new("RGBA", (2200, 600), "red").save(png, "png")
     outputs = [
         new.new_output("stream", name="stderr", text="\r 50%"),
-        new.new_output("stream", name="stdout", text=f"read {sys.prefix}/table.csv"),
+        new.new_output("stream", name="stdout", text="\rqpejax: finding...\r    "),
+        new.new_output("stream", name="stdout", text=f"\rread {sys.prefix}/table.csv"),
         new.new_output("display_data", {"image/png": base64.b64encode(png.getvalue()).decode()}),
     ]
     cell = new.new_code_cell(outputs=outputs, metadata={"execution": {"started": "noon"}})
