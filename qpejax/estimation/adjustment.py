@@ -18,6 +18,7 @@ from qpejax.numerics.linalg import matmul
 
 CAUSE_SLOTS, OUTCOME_SLOTS, _SPREAD_SLOTS = 32, 64, 24
 _ROWS_PER_TERM = 5
+_FIRST_CONFOUNDERS = 12  # Of the cause's terms. More would crowd the outcome's own out.
 # A curve too gentle to be selected would still bias a change, so these hinges are always fitted.
 _FORCED_KNOTS = (1, 3, 4, 6)
 
@@ -48,7 +49,11 @@ def choose_adjustment(study: Study) -> Adjustment:
 
     contrasts, outcome = _contrasts(study), study.outcome[study.sample][None]
     for_cause = select_terms(study.candidates, contrasts, ~of_cause, nothing, CAUSE_SLOTS)
-    for_mean = select_terms(study.candidates, outcome, allowed, forced, OUTCOME_SLOTS)
+    # A confounder enters first, or its products with the cause would stand in for it.
+    strongest = for_cause.terms[:_FIRST_CONFOUNDERS]
+    alone = jnp.where(strongest[:, 1] == 0, strongest[:, 0], 0)
+    first = forced.at[alone].set(True).at[0].set(False)
+    for_mean = select_terms(study.candidates, outcome, allowed, first, OUTCOME_SLOTS)
     sizes = jnp.abs(for_mean.residuals)
     for_spread = select_terms(study.candidates, sizes, allowed, forced, _SPREAD_SLOTS)
 
