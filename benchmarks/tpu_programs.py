@@ -168,7 +168,9 @@ def measure(device, function, *inputs):
 def bare_start(repeats):
     case = first_answer.Case("a bare start", ["-c", first_answer.BARE_START])
     with tempfile.TemporaryDirectory() as cache:
-        return statistics.median(first_answer.seconds(case, cache) for _ in range(repeats))
+        return statistics.median(
+            first_answer.seconds(case, cache)[case.name] for _ in range(repeats)
+        )
 
 
 def compile_all(description):

@@ -49,9 +49,10 @@ def choose_adjustment(study: Study) -> Adjustment:
 
     contrasts, outcome = _contrasts(study), study.outcome[study.sample][None]
     for_cause = select_terms(study.candidates, contrasts, ~of_cause, nothing, CAUSE_SLOTS)
-    # A confounder enters first, or its products with the cause would stand in for it.
+    # A confounder enters first, or its products with a continuous cause would stand in for it,
+    # and extrapolate. For a cause with levels, the balancing weights guard against that.
     strongest = for_cause.terms[:_FIRST_CONFOUNDERS]
-    alone = jnp.where(strongest[:, 1] == 0, strongest[:, 0], 0)
+    alone = jnp.where((strongest[:, 1] == 0) & ~study.by_level.all(), strongest[:, 0], 0)
     first = forced.at[alone].set(True).at[0].set(False)
     for_mean = select_terms(study.candidates, outcome, allowed, first, OUTCOME_SLOTS)
     sizes = jnp.abs(for_mean.residuals)

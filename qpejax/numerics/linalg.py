@@ -7,6 +7,7 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, ArrayLike, Float
 
 from qpejax.tracing import loops
+from qpejax.tracing.vectorizing import looped_on_cpu
 
 HIGHEST = jax.lax.Precision.HIGHEST
 # A failed factorization is retried with four times the ridge, up to five times.
@@ -71,8 +72,13 @@ def raised_inverse_cholesky(
     return _with_derivative(root, penalized(times))
 
 
+@looped_on_cpu
 def lapack_inverse_cholesky(matrix: Float[Array, "k k"]) -> Float[Array, "k k"]:
-    """For large problems. On a CPU, run it under `tracing.blas.with_serial_blas`."""
+    """For large problems. On a CPU, run it under `tracing.blas.with_serial_blas`.
+
+    It never gives LAPACK a batch. Each batched call waits for XLA's threads, so as many calls at
+    once as there are cores hang for ever.
+    """
     factor = jax.lax.linalg.cholesky(matrix, symmetrize_input=False)
     return solve_triangular(factor, jnp.eye(len(matrix), dtype=matrix.dtype), lower=True)
 

@@ -17,6 +17,7 @@ from qpejax.pairs.verdict import compare_residuals
 from qpejax.scores.stein import require_exact_fits, stein_scores
 from qpejax.tracing.blas import with_serial_blas
 from qpejax.tracing.compile import compiled
+from qpejax.tracing.vectorizing import looped_on_cpu
 
 _TAIL = 0.025  # Scores are poorly estimated in this share of each column, at each end.
 _SILVERMAN, _NORMAL_QUARTILES = 1.06, 1.34  # Silverman's rule of thumb for a bandwidth.
@@ -83,6 +84,7 @@ def cvel(
 
 
 @compiled
+@looped_on_cpu
 def _cvel(
     x: Array,
     y: Array,

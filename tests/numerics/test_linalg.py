@@ -50,3 +50,11 @@ def test_the_ridge_is_raised_only_until_it_outweighs_the_rounding(deficit, times
 
 def test_a_matrix_beyond_help_gives_nan():
     assert np.isnan(raised_inverse_cholesky(np.full((3, 3), np.nan, np.float32), RIDGE)[-1, -1])
+
+
+def test_lapack_never_gets_a_batch_since_two_such_calls_can_deadlock():
+    batch = np.stack([np.eye(300, dtype=np.float32)] * 7)
+    program = jax.jit(jax.vmap(inverse_cholesky)).lower(batch).as_text()
+    calls = [line for line in program.splitlines() if "custom_call @lapack" in line]
+    assert calls
+    assert not [line for line in calls if "7x300x300" in line]
