@@ -111,7 +111,7 @@ def called(page):
 def test_what_is_settled_on_the_page_steers_the_next_search(visit, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     age, first, second, third = np.random.default_rng(0).normal(size=(4, 300))
-    dose, odd = age / 2 + first, HOSTILE[0]
+    dose, odd = age + first, HOSTILE[0]
     relief = (age + dose) / 2 + second
     table = pd.DataFrame({"age": age, "dose": dose, odd: relief, "mood": relief / 2 + third})
     table.to_csv("trial.csv", index=False)
