@@ -1,6 +1,5 @@
 """Interventions by `fit_model` beside `dowhy.gcm`, and `what_if` on Engel's budgets."""
 
-import warnings
 from functools import partial
 
 import jax
@@ -135,15 +134,5 @@ def engel(arguments):
     results.show()
 
 
-def main():
-    parts = {part.__name__: part for part in (accuracy, speed, engel)}
-    parser = harness.parser(__doc__)
-    parser.add_argument("--part", choices=parts, action="append", help="the default is all")
-    arguments = parser.parse_args()
-    warnings.simplefilter("ignore")
-    for name in arguments.part or (["accuracy"] if arguments.quick else parts):
-        parts[name](arguments)
-
-
 if __name__ == "__main__":
-    main()
+    harness.run_parts(__doc__, [accuracy, speed, engel], quick=accuracy)

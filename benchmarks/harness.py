@@ -6,6 +6,7 @@ import os
 import platform
 import tempfile
 import time
+import warnings
 from pathlib import Path
 
 import jax
@@ -21,6 +22,16 @@ def parser(description):
     options.add_argument("--quick", action="store_true", help="a tiny run that checks the script")
     options.add_argument("--output", type=Path, help="folder for results (benchmarks/results)")
     return options
+
+
+def run_parts(description, parts, quick):
+    """Run the parts that `--part` names: by default all, or with `--quick` that one alone."""
+    by_name, options = {part.__name__: part for part in parts}, parser(description)
+    options.add_argument("--part", choices=by_name, action="append", help="the default is all")
+    arguments = options.parse_args()
+    warnings.simplefilter("ignore")
+    for name in arguments.part or ([quick.__name__] if arguments.quick else by_name):
+        by_name[name](arguments)
 
 
 def output_folder(arguments):

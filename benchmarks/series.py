@@ -2,7 +2,6 @@
 
 import signal
 import time
-import warnings
 
 import numpy as np
 
@@ -10,6 +9,7 @@ import qpejax
 from benchmarks import harness, series_data
 from benchmarks.series_data import LAGS
 from benchmarks.series_peers import PEERS, pcmci_plus, pcmci_plus_nonlinear
+from qpejax.metrics import edge_f1
 
 FIRST_SEED = 100  # The constants of the search were chosen on seeds below it.
 SYSTEMS_A_KIND, UNRELATED_A_KIND = 8, 20
@@ -29,16 +29,13 @@ def summary(links):
     return links.any(0) & ~np.eye(links.shape[1], dtype=bool)
 
 
-def f1(found, truth):
-    return 2 * (found & truth).sum() / (found.sum() + truth.sum())
-
-
 def scores(links, series, lagged_only):
     found = summary(links[1:] if lagged_only else links)
     right, right_lag = found & series.links, None
     if series.lagged is not None:
         right_lag = (right & (links[1:] & series.lagged).any(0)).sum()
-    return {"f1": f1(found, series.links), "true_found": right.sum(), "right_lag": right_lag}
+    f1 = edge_f1(found, series.links)
+    return {"f1": f1, "true_found": right.sum(), "right_lag": right_lag}
 
 
 def accuracy(arguments):
@@ -115,15 +112,5 @@ def speed(arguments):
     results.show()
 
 
-def main():
-    parts = {part.__name__: part for part in (accuracy, unrelated, real, speed)}
-    parser = harness.parser(__doc__)
-    parser.add_argument("--part", choices=parts, action="append", help="the default is all")
-    arguments = parser.parse_args()
-    warnings.simplefilter("ignore")
-    for name in arguments.part or (["accuracy"] if arguments.quick else parts):
-        parts[name](arguments)
-
-
 if __name__ == "__main__":
-    main()
+    harness.run_parts(__doc__, [accuracy, unrelated, real, speed], quick=accuracy)

@@ -98,6 +98,7 @@ def make_parser() -> argparse.ArgumentParser:
     _add_check(check)
     _add_declarations(check.add_argument_group("columns"))
     _add_files(check, ".txt or .json")
+    check.set_defaults(seed=0, plot=None)  # It has no such flags.
     return parser
 
 

@@ -15,7 +15,7 @@ from qpejax.tables.reading.source import Selection
 
 def load_table(options: argparse.Namespace, selection: Selection) -> pd.DataFrame:
     """These columns of the file, or without one of the simulated farm."""
-    seed = as_seed(getattr(options, "seed", 0))
+    seed = as_seed(options.seed)
     if options.file is None:
         farm = pd.DataFrame(demos.farm(seed))
         return farm[selection.choose(list(farm), len(farm))]

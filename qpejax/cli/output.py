@@ -18,8 +18,7 @@ _PICTURES = (".png", ".svg", ".pdf")
 
 def check_destinations(options: argparse.Namespace, suffixes: Collection[str]) -> None:
     """Fail before the work is done, not after."""
-    plot = getattr(options, "plot", None)
-    wanted = (("--output", options.output, suffixes), ("--plot", plot, _PICTURES))
+    wanted = (("--output", options.output, suffixes), ("--plot", options.plot, _PICTURES))
     for flag, path, allowed in wanted:
         if path is None:
             continue
@@ -33,7 +32,7 @@ def check_destinations(options: argparse.Namespace, suffixes: Collection[str]) -
         folder = path.resolve().parent
         if not (folder.is_dir() and os.access(folder, os.W_OK)):
             raise ValueError(f"{flag} needs the folder {str(folder)!r} to exist and be writable")
-    if plot:
+    if options.plot:
         require("matplotlib", "plot", "--plot")
 
 

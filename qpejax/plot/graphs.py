@@ -144,11 +144,11 @@ def _index_of(around: Any, names: list[str]) -> int:
 
 def _caption(edges: list[DrawnEdge], faint: np.ndarray, own_past: list[str]) -> list[str]:
     trends = {edge.trend for edge in itertools.compress(edges, ~faint)}
-    doubts = {bool(edge.lags) for edge in edges if not edge.decided}
+    undecided = [edge for edge in edges if not edge.decided]
     lines = [
         "     ".join(f"{sign} {word}" for word, sign in _SIGNS.items() if word in trends),
-        "A grey link is undecided, and leans downward." * (False in doubts),
-        "A pale blue link may be indirect." * (True in doubts),
+        "A grey link is undecided, and leans downward." * any(not edge.lags for edge in undecided),
+        "A pale blue link may be indirect." * any(edge.lags for edge in undecided),
         f"The {faint.sum()} weaker edges of {len(faint)} are faint." * bool(faint.any()),
     ]
     if own_past:
@@ -194,7 +194,8 @@ def _edge(
     thickness, dashes = np.nan_to_num(0.6 + 1.8 * edge.strength, nan=1.2), "-"
     if not np.isnan(edge.stability):
         _, _, thickness, dashes = next(grade for grade in _GRADES if edge.stability >= grade[0])
-    colour = ((_GREY, INK), (_PALE_BLUE, BLUE))[bool(edge.lags)][int(edge.decided)]
+    strong, pale = (BLUE, _PALE_BLUE) if edge.lags else (INK, _GREY)
+    colour = strong if edge.decided else pale
     # Time directs a lagged link, even if the link itself is in doubt.
     has_head, end = edge.decided or bool(edge.lags), 0 if upward else -1
     tip, route = route[end], route.copy()

@@ -38,6 +38,15 @@ def test_a_mixed_table_gives_its_graph(seed):
     assert graph.confidence[3, 4] > 0.8
 
 
+_JUST_SHORT = pytest.mark.xfail(strict=True, reason="the count → yes or no has only 0.86")
+
+
+@pytest.mark.parametrize("seed", [pytest.param(0, marks=_JUST_SHORT), 1, 2])
+def test_a_mixed_table_decides_the_arrows_at_and_after_its_v_structure(seed):
+    graph = causal_graph(mixed(seed, 1000), categorical=CATEGORICAL).check()
+    assert {(2, 3), (3, 4)} <= edges(graph.decided)
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_risk_factors_point_to_a_yes_or_no_outcome(seed):
     random = np.random.default_rng(seed)

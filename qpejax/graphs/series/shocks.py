@@ -7,10 +7,12 @@ fewer rows than a fitted density does. Its sign turns for noise with short tails
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from qpejax.numerics.linalg import matmul
+from qpejax.numerics.masked import masked_mean
 
 _SCALE = 2.0  # Standard errors, at which the term levels off.
 _TINY = 1e-9
@@ -25,10 +27,9 @@ def compare_shocks(
     present: Float[Array, "d n"], previous: Float[Array, "d n"], known: Bool[Array, "d n"]
 ) -> ShockPairs:
     """A shock is what the previous step leaves open. `known` marks the steps that have both."""
-    counted = known.astype(present.dtype)
-    present, previous = (_standardized(each, counted) for each in (present, previous))
-    memory = _mean(present * previous, counted)
-    shocks = _standardized(present - memory * previous, counted)
+    present, previous = (_standardized(each, known) for each in (present, previous))
+    memory = _mean(present * previous, known)
+    shocks = _standardized(present - memory * previous, known)
     squashed = jnp.tanh(shocks)
 
     products, squares = matmul(shocks, squashed.T), matmul(shocks**2, squashed.T**2)
@@ -36,17 +37,18 @@ def compare_shocks(
     variance = squares + squares.T - 2 * matmul(both, both.T)
     z = (products - products.T) / jnp.sqrt(jnp.maximum(variance, 0) + _TINY)
     # By Stein's lemma this is zero for a Gaussian, and it is positive for long tails.
-    tails = _mean(1 - squashed**2 - both, counted)
+    tails = _mean(1 - squashed**2 - both, known)
+    counted = known.astype(shocks.dtype)
     rows = matmul(counted, counted.T)
     rho = jnp.clip(matmul(shocks, shocks.T) / jnp.maximum(rows, 1), -0.999, 0.999)
     asymmetry = jnp.tanh(z / _SCALE) * jnp.sign(rho * (tails + tails.T))
     return ShockPairs(asymmetry, -rows / 2 * jnp.log1p(-(rho**2)))
 
 
-def _mean(values: Array, counted: Array) -> Float[Array, "d 1"]:
-    return (values * counted).sum(1, keepdims=True) / jnp.maximum(counted.sum(1, keepdims=True), 1)
+def _mean(values: Array, known: Array) -> Float[Array, "d 1"]:
+    return jax.vmap(masked_mean)(values, known)[:, None]
 
 
-def _standardized(values: Array, counted: Array) -> Float[Array, "d n"]:
-    centred = (values - _mean(values, counted)) * counted
-    return centred / jnp.sqrt(_mean(centred**2, counted) + _TINY)
+def _standardized(values: Array, known: Array) -> Float[Array, "d n"]:
+    centred = jnp.where(known, values - _mean(values, known), 0)
+    return centred / jnp.sqrt(_mean(centred**2, known) + _TINY)

@@ -7,25 +7,22 @@ of the other parents, so each is tested without the present, and without the oth
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Int
 
 from qpejax.graphs.search.elimination import Elimination
 from qpejax.graphs.search.problem import Problem
-from qpejax.graphs.search.score_cache import as_sets
+from qpejax.graphs.series.link_tests import for_each_link, gaussian_information
 from qpejax.graphs.series.stacking import Stacking
-from qpejax.numerics.linalg import inverse_cholesky
 
 _LEAST_KEPT = 0.25  # Of a link's evidence. One that keeps less, and cannot pay its cost, goes.
 _LINEAR = 0.5  # The tests are linear, so they judge only links that are at least so linear.
 _MINOR = 0.5  # Of the strongest parent's evidence. Two strong causes may truly hide each other.
-_RIDGE = 1e-4
 
 
 def suppressors(problem: Problem, elimination: Elimination, layout: Stacking) -> Bool[Array, "d d"]:
     """`layout` is in the order of the problem's columns."""
     rules, edges, nats = problem.rules, elimination.edges, elimination.evidence.forward
-    width, sets = len(edges), as_sets(edges.T, rules.slots)
-    correlation = jnp.pad(problem.correlation, (0, 1))
+    width, correlation = len(edges), jnp.pad(problem.correlation, (0, 1))
     source, lag = jnp.append(layout.source, -1), jnp.append(layout.lag, -1)
 
     def for_link(effect: Array, parents: Int[Array, " s"], cause: Array) -> Bool[Array, ""]:
@@ -40,24 +37,7 @@ def suppressors(problem: Problem, elimination: Elimination, layout: Stacking) ->
         hidden = linear[1:].min() < jnp.minimum(rules.costs[cause, effect], _LEAST_KEPT * own)
         return hidden & (linear[0] > _LINEAR * own)
 
-    def for_column(effect: Array) -> Bool[Array, " d"]:
-        parents = sets[effect]
-        found = jax.vmap(for_link, (None, None, 0))(effect, parents, parents)
-        return jnp.zeros(width + 1, bool).at[parents].set(found)[:width]
-
-    hidden = jax.lax.map(for_column, jnp.arange(width, dtype=jnp.int32)).T
+    hidden = for_each_link(for_link, edges, rules.slots)
     between = edges & (layout.source[:, None] != layout.source[None]) & (layout.lag >= 0)[:, None]
     minor = nats < _MINOR * jnp.where(between, nats, 0).max(0)[None]
     return hidden & between & minor & (layout.lag > 0)[:, None]
-
-
-def gaussian_information(
-    correlation: Array, cause: Array, effect: Array, parents: Array, given: Bool[Array, " s"]
-) -> Float[Array, ""]:
-    """I(cause; effect | the given parents) in nats a row, if they were Gaussian."""
-    columns = jnp.concatenate([parents, jnp.stack([cause, effect])])
-    used = jnp.pad(given, (0, 2), constant_values=True)
-    identity = jnp.eye(len(used), dtype=correlation.dtype)
-    among = jnp.where(used[:, None] & used[None], correlation[columns][:, columns], identity)
-    root = inverse_cholesky(among + _RIDGE * identity)
-    return jnp.log1p((root[-1, -2] / root[-2, -2]) ** 2) / 2

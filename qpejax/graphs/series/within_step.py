@@ -5,7 +5,6 @@ finds one of the two, and their own pasts then seem to form a v-structure. So su
 needs other evidence: a clear asymmetry, or another cause of i that reaches j through i.
 """
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
@@ -13,8 +12,7 @@ from qpejax.graphs.orientation.confidence import Findings
 from qpejax.graphs.orientation.terms import under_experiment
 from qpejax.graphs.search.elimination import Elimination
 from qpejax.graphs.search.problem import Problem
-from qpejax.graphs.search.score_cache import as_sets
-from qpejax.graphs.series.suppressors import gaussian_information
+from qpejax.graphs.series.link_tests import for_each_link, gaussian_information
 
 _CLEAR_ASYMMETRY = 0.63  # Three standard errors, on the scale of that term.
 _OTHERWISE = 0.75  # The best guess is then still better than a coin, but is not decided.
@@ -35,8 +33,7 @@ def _passes_on_a_cause(
 ) -> Bool[Array, "d d"]:
     """Whether the strongest parent of i that j lacks predicts j, given j's past and not i."""
     edges, evidence, costs = elimination.edges, elimination.evidence, problem.rules.costs
-    width, sets = len(edges), as_sets(edges.T, problem.rules.slots)
-    correlation = jnp.pad(problem.correlation, (0, 1))
+    width, correlation = len(edges), jnp.pad(problem.correlation, (0, 1))
 
     def for_link(effect: Array, parents: Int[Array, " s"], cause: Array) -> Bool[Array, ""]:
         upstream = edges[:, cause] & ~edges[:, effect]
@@ -48,9 +45,4 @@ def _passes_on_a_cause(
         )
         return upstream.any() & (information * evidence.rows[cause, effect] > costs[cause, effect])
 
-    def for_column(effect: Array) -> Bool[Array, " d"]:
-        parents = sets[effect]
-        passed = jax.vmap(for_link, (None, None, 0))(effect, parents, parents)
-        return jnp.zeros(width + 1, bool).at[parents].set(passed)[:width]
-
-    return jax.lax.map(for_column, jnp.arange(width, dtype=jnp.int32)).T
+    return for_each_link(for_link, edges, problem.rules.slots)

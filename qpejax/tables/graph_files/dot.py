@@ -123,8 +123,5 @@ def _link(tail: str, head: str, facts: Facts) -> StatedLink:
     at_tail, at_head = (end != "none" for end in ends)
     if at_tail == at_head:
         return StatedLink(tail, head, Mark.BIDIRECTED if at_head else Mark.UNDIRECTED, None)
-    return (
-        StatedLink(tail, head, Mark.ARROW, None)
-        if at_head
-        else StatedLink(head, tail, Mark.ARROW, None)
-    )
+    cause, effect = (tail, head) if at_head else (head, tail)
+    return StatedLink(cause, effect, Mark.ARROW, None)

@@ -134,10 +134,8 @@ def test_what_is_settled_on_the_page_steers_the_next_search(visit, tmp_path, mon
     saved(page, tmp_path)
 
     capsys.readouterr()
-    assert (
-        main(["discover", "trial.csv", "--no-cache", "--knowledge", "knowledge.json", "--json"])
-        == 0
-    )
+    again = ["discover", "trial.csv", "--no-cache", "--knowledge", "knowledge.json", "--json"]
+    assert main(again) == 0
     edges = Discovery.from_json(capsys.readouterr().out).to_networkx().edges
     assert [edges[arrow]["decided"] for arrow in [(odd, "dose"), ("dose", "age")]] == [True, True]
     assert {("mood", odd), (odd, "mood")}.isdisjoint(edges)
