@@ -23,7 +23,8 @@ def column_traits(
     extent = values.max(where=present, initial=0) - values.min(where=present, initial=0)
     traits = {
         # Near 1 if values repeat, and all equally often, as the levels of a design do.
-        "balance": (1 - distinct / rows) * jnp.exp(-variation / _UNEVEN),
+        # The counts are subtracted first, since XLA may round n / n to just above 1.
+        "balance": (rows - distinct) / rows * jnp.exp(-variation / _UNEVEN),
         "distinct": jnp.log(distinct) / jnp.log(jnp.maximum(rows, 2)),
         # No standardized column spans less than 2.
         "range": jnp.where(own.ordered, jnp.log(jnp.maximum(extent / 2, 1)), 0),

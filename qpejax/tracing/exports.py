@@ -91,7 +91,8 @@ def _as_jit(content: bytes, name: str, options: CompilerOptions) -> Any:
 
     run.__name__ = name  # JAX names its own entry after the function.
     # An export's results are committed to a device, so the next stage would compile a second time.
-    device = jax.sharding.SingleDeviceSharding(jax.devices()[0])
+    # No constructor of that sharding serves every release of JAX, so it is read off an array.
+    device = jax.device_put(np.float32(0), jax.devices()[0]).sharding
     return jax.jit(run, in_shardings=device, static_argnums=1, compiler_options=dict(options))
 
 

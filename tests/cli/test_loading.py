@@ -53,8 +53,8 @@ def test_columns_narrow_the_demo():
 
 
 def test_empty_columns_do_not_make_a_file_wide(table, tmp_path):
-    path = tmp_path / "padded.csv"
-    path.write_text(table.to_csv(index=False, lineterminator="," * 600 + "\n"), "utf-8")
+    path, text = tmp_path / "padded.csv", table.to_csv(index=False, lineterminator="\n")
+    path.write_text(text.replace("\n", "," * 600 + "\n"), "utf-8")
     found = loading.chosen_columns(make_parser().parse_args(["discover", str(path)]))
     pd.testing.assert_frame_equal(found, table)
 

@@ -214,6 +214,7 @@ def test_a_graph_without_edges_exports(found):
     assert tags(empty._repr_html_()) == ["img", "pre", "iframe"]
 
 
+@pytest.mark.skipif(sys.version_info >= (3, 14), reason="DoWhy has no release for this Python")
 @pytest.mark.parametrize("export", [Discovery.to_networkx, Discovery.to_gml, Discovery.to_dot])
 def test_dowhy_adjusts_for_the_confounder_in_the_graph(export):
     from dowhy import CausalModel
