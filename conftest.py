@@ -10,6 +10,8 @@ import jax
 import pytest
 from jax._src import compiler
 
+from qpejax.batching import planning
+
 os.environ.setdefault("MPLBACKEND", "Agg")
 # Test processes run side by side, where spinning BLAS threads would slow LAPACK many times over.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -64,8 +66,18 @@ def compiles(monkeypatch):
 
 @pytest.fixture
 def as_accelerator(monkeypatch):
-    """What is traced anew takes the branches that are meant for a TPU or GPU."""
+    """Take the branches that are meant for a TPU or GPU."""
     monkeypatch.setattr(jax.lax, "platform_dependent", lambda *args, default, cpu: default(*args))
+    monkeypatch.setattr(planning, "is_cpu", lambda mesh: False)
+    # This changes nothing on a CPU, but JAX caches traces by it, so the two kinds never mix.
+    with jax.default_matmul_precision("float32"):
+        yield
+
+
+@pytest.fixture(params=["cpu", "accelerator"])
+def platform(request):
+    if request.param == "accelerator":
+        request.getfixturevalue("as_accelerator")
 
 
 @pytest.fixture

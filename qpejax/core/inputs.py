@@ -114,15 +114,15 @@ def as_pair(
 
 
 def as_table(
-    data: ArrayLike, mask: Mask, observed: Cells = None
+    data: ArrayLike, mask: Mask, observed: Cells = None, most_columns: int = MAX_COLUMNS
 ) -> tuple[Float[Array, "n d"], Bool[Array, " n"]]:
     """A table and its mask. Any centring and scaling uses the `observed` cells alone."""
     table = as_numeric("data", data, 2)
     if table.shape[1] < 2 or len(table) == 0:
         raise ValueError(f"`data` must have rows and at least 2 columns, not shape {table.shape}")
-    if table.shape[1] > MAX_COLUMNS:
+    if table.shape[1] > most_columns:
         raise ValueError(
-            f"`data` has {table.shape[1]:,} columns, and the limit is {MAX_COLUMNS:,}; "
+            f"`data` has {table.shape[1]:,} columns, and the limit is {most_columns:,}; "
             "select fewer, or transpose it if its rows are the variables"
         )
     counts = as_mask(mask, len(table), traced=isinstance(table, jax.core.Tracer))

@@ -1,6 +1,7 @@
 """What can be wrong with the values in a data set, and what to do about it."""
 
 import enum
+import functools
 
 import jax.numpy as jnp
 import numpy as np
@@ -130,8 +131,7 @@ def flag(failed: ArrayLike, status: Status) -> Int[Array, ""]:
 
 def first_failure(*statuses: Int[Array, ""]) -> Int[Array, ""]:
     """The first status that is not OK, so list root causes before their symptoms."""
-    stacked = jnp.stack(statuses)
-    return stacked[jnp.argmax(stacked != 0)]
+    return functools.reduce(lambda first, later: jnp.where(first != 0, first, later), statuses)
 
 
 def require_positive(*settings: ArrayLike) -> Int[Array, ""]:

@@ -13,6 +13,7 @@ from qpejax.tracing.blocks import reduce_blocks
 from qpejax.tracing.compile import compiled
 
 _BLOCK_ROWS = 2048  # Keeps the kernel weights of a grid small enough for the cache.
+_OUT_OF_REACH = 1e15  # In bandwidths. Its square is finite, so no gradient becomes 0 × ∞.
 
 
 class Smoother(NamedTuple):
@@ -46,16 +47,19 @@ def surface(smoother: Smoother, at_x: Float[Array, "t d"], at_y: Float[Array, " 
     x, y, mask, x_bandwidth, y_bandwidth = smoother
     over_rows = partial(reduce_blocks, block_rows=_BLOCK_ROWS)
 
-    def exponents(rows: Array, counts: Array) -> Float[Array, "t n"]:
-        gaps = (rows.T[:, None] - at_x.T[:, :, None]) / x_bandwidth
-        return jnp.where(counts[None], -0.5 * (gaps**2).sum(0), -jnp.inf)
+    # Scales and masks go onto the rows, so that each pairing with a grid point costs least.
+    per_x, per_y = 0.5**0.5 / x_bandwidth, 1 / y_bandwidth
+
+    def distances(rows: Array, counts: Array) -> Float[Array, "t n"]:
+        placed = jnp.where(counts[None], per_x * rows.T, _OUT_OF_REACH)
+        return ((placed[:, None] - per_x * at_x.T[:, :, None]) ** 2).sum(0)
 
     # Far from the data every weight would underflow, so weigh relative to the nearest row.
-    highest = partial(over_rows, combine=jnp.maximum, identity=-jnp.inf)
-    peak = highest(lambda *block: exponents(*block).max(1), x, mask)
+    least = partial(over_rows, combine=jnp.minimum, identity=jnp.inf)
+    nearest = jax.lax.stop_gradient(least(lambda *block: distances(*block).min(1), x, mask))
 
     def weights(rows: Array, counts: Array) -> Float[Array, "t n"]:
-        return jnp.exp(exponents(rows, counts) - jax.lax.stop_gradient(peak)[:, None])
+        return jnp.exp(nearest[:, None] - distances(rows, counts))
 
     def local_sums(rows: Array, outcomes: Array, counts: Array) -> tuple[Array, ...]:
         w = weights(rows, counts)
@@ -66,10 +70,9 @@ def surface(smoother: Smoother, at_x: Float[Array, "t d"], at_y: Float[Array, " 
     def step_sums(rows: Array, outcomes: Array, counts: Array) -> tuple[Array, ...]:
         w = weights(rows, counts)
         slopes = w[:, None] * (rows.T[None] - (x_sum / total)[:, :, None])
-        below, above = _logistic_pair((at_y[:, None] - outcomes[None]) / y_bandwidth)
-        return jax.lax.platform_dependent(
-            w, slopes, below, above, cpu=_separate_products, default=_one_product
-        )
+        below, above = _logistic_pair(per_y * at_y[:, None] - per_y * outcomes[None])
+        rises, falls = (einsum("tdn,mn->tdm", slopes, steps) for steps in (below, above))
+        return matmul(w, below.T), matmul(w, (below * above).T), rises, falls
 
     cdf, steepness, rises, falls = over_rows(step_sums, x, y, mask)
     # In the upper tail ∇F cancels in float32, so differentiate 1 − F there.
@@ -78,26 +81,6 @@ def surface(smoother: Smoother, at_x: Float[Array, "t d"], at_y: Float[Array, " 
     gradient = gradient / (total[..., None] * x_bandwidth**2)
     density = steepness / (total * y_bandwidth)
     return Surface(cdf / total, gradient, density, -gradient / density[..., None])
-
-
-def _separate_products(
-    weights: Float[Array, "t n"],
-    slopes: Float[Array, "t d n"],
-    below: Float[Array, "m n"],
-    above: Float[Array, "m n"],
-) -> tuple[Array, ...]:
-    """The sums behind F, ∂ᵧF, ∇ₓF and ∇ₓ(1 − F). A CPU runs `_one_product` three times slower."""
-    rises, falls = (einsum("tdn,mn->tdm", slopes, steps) for steps in (below, above))
-    return matmul(weights, below.T), matmul(weights, (below * above).T), rises, falls
-
-
-def _one_product(weights: Array, slopes: Array, below: Array, above: Array) -> tuple[Array, ...]:
-    """The same sums. Under `vmap`, each product takes the TPU compiler seconds."""
-    left = jnp.concatenate([weights, slopes.reshape(-1, slopes.shape[-1])])
-    sums = einsum("an,bn->ab", left, jnp.concatenate([below, above, below * above]))
-    weighted = sums[: len(weights)].reshape(len(weights), 3, -1)
-    sloped = sums[len(weights) :].reshape(*slopes.shape[:2], 3, -1)
-    return weighted[:, 0], weighted[:, 2], sloped[:, :, 0], sloped[:, :, 1]
 
 
 def _logistic_pair(t: Array) -> tuple[Array, Array]:

@@ -157,13 +157,14 @@ def _step(
     u, log_slope, *jacobians = linearize(flat)
     of_u, of_log_slope = (jnp.where(mask[None], each, 0) for each in jacobians)
     # The loss u²/2 − log ∂ᵧu is convex in u and ∂ᵧu, so this is its Gauss–Newton matrix.
-    information = matmul(of_u, of_u.T) + matmul(of_log_slope, of_log_slope.T)
+    slope_information = matmul(of_log_slope, of_log_slope.T)
+    information = matmul(of_u, of_u.T) + slope_information
     variances = prior.fixed + matmul(now.amplitudes, prior.scaled)
     gradient = matmul(of_u, u) - of_log_slope.sum(1) + flat / variances
 
     inverse, pivots = _invert(information + jnp.diag(1 / variances + rows * damping))
     move = -matmul(inverse, gradient)
-    change = (matmul(move, of_log_slope) ** 2).sum() / rows
+    change = jnp.maximum(matmul(move, matmul(slope_information, move)), 0) / rows
     moved = flat + _STEP_SIZE * move * jax.lax.rsqrt(1 + change / _TRUST_RADIUS**2)
     amplitudes = _learnt_amplitudes(now.amplitudes, prior, moved, (inverse * information).sum(1))
 

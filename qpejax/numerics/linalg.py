@@ -1,13 +1,15 @@
 """Linear algebra at full precision. A TPU would otherwise multiply float32 in bfloat16."""
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import solve_triangular
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from qpejax.tracing import loops
-from qpejax.tracing.vectorizing import looped_on_cpu
+from qpejax.tracing.vectorizing import by_platform, looped_on_cpu
 
 HIGHEST = jax.lax.Precision.HIGHEST
 # A failed factorization is retried with four times the ridge, up to five times.
@@ -15,6 +17,7 @@ _RAISE, _MOST_RAISE = 4, 4**5
 # Up to this size a plain loop factorizes a matrix. LAPACK's threads spin, which on a busy machine
 # makes each of many small calls slow, and inside a caller's `jit` nothing can restrain them.
 _LARGEST_WITHOUT_LAPACK = 256
+_SMALLEST_BLOCK = 12  # An accelerator gains nothing from halving a matrix of this size.
 
 
 def matmul(a: Array, b: Array) -> Array:
@@ -27,7 +30,23 @@ def einsum(subscripts: str, *operands: Array) -> Array:
 
 def squared_distances(a: Float[Array, "n d"], b: Float[Array, "m d"]) -> Float[Array, "n m"]:
     """‖aᵢ − bⱼ‖² from one product. What rounding cannot tell from zero is exactly zero."""
-    norms = (a**2).sum(1)[:, None] + (b**2).sum(1)[None]
+    return _from_norms(a, b, (a**2).sum(1)[:, None] + (b**2).sum(1)[None])
+
+
+def distance_blocks(
+    x: Float[Array, "n d"], mask: Bool[Array, " n"]
+) -> Callable[[slice, slice], Float[Array, "rows columns"]]:
+    """Any block of `squared_distances(x, x)`, with zero for the rows that do not count."""
+    norms = (x**2).sum(1)
+
+    def block(down: slice, across: slice) -> Array:
+        squares = _from_norms(x[down], x[across], norms[down, None] + norms[None, across])
+        return jnp.where(mask[down, None] & mask[None, across], squares, 0)
+
+    return block
+
+
+def _from_norms(a: Array, b: Array, norms: Float[Array, "n m"]) -> Float[Array, "n m"]:
     squares = norms - 2 * matmul(a, b.T)
     return jnp.where(squares > 8 * jnp.finfo(a.dtype).eps * norms, squares, 0)
 
@@ -72,6 +91,7 @@ def raised_inverse_cholesky(
     return _with_derivative(root, penalized(times))
 
 
+@jax.jit  # Blocks of one size share a trace.
 @looped_on_cpu
 def lapack_inverse_cholesky(matrix: Float[Array, "k k"]) -> Float[Array, "k k"]:
     """For large problems. On a CPU, run it under `tracing.blas.with_serial_blas`.
@@ -84,10 +104,37 @@ def lapack_inverse_cholesky(matrix: Float[Array, "k k"]) -> Float[Array, "k k"]:
 
 
 def _invert_factor(matrix: Float[Array, "k k"]) -> Float[Array, "k k"]:
+    if len(matrix) > _LARGEST_WITHOUT_LAPACK:
+        return lapack_inverse_cholesky(matrix)
+    if len(matrix) <= _SMALLEST_BLOCK:
+        return _invert_by_rows(matrix)
+    return by_platform(matrix, cpu=_invert_by_rows, accelerator=_invert_by_halves)
+
+
+@jax.jit  # Blocks of one size share a trace.
+def _invert_by_halves(matrix: Float[Array, "k k"]) -> Float[Array, "k k"]:
+    """If L = [[A, 0], [B, C]], then L⁻¹ = [[A⁻¹, 0], [−C⁻¹BA⁻¹, C⁻¹]].
+
+    Only small blocks go row by row, where a loop would read the whole matrix for each row.
+    """
+    if len(matrix) <= _SMALLEST_BLOCK:
+        return _invert_by_rows(matrix, unroll=True)
+    half = len(matrix) // 2
+    first = _invert_by_halves(matrix[:half, :half])
+    below = _small_product(matrix[half:, :half], first.T)
+    last = _invert_by_halves(matrix[half:, half:] - _small_product(below, below.T))
+    corner = -_small_product(last, _small_product(below, first))
+    return jnp.block([[first, jnp.zeros_like(corner.T)], [corner, last]])
+
+
+def _small_product(a: Float[Array, "i j"], b: Float[Array, "j k"]) -> Float[Array, "i k"]:
+    """a·b without the matrix unit, for which a TPU compiles each batched product for seconds."""
+    return (a[:, :, None] * b[None]).sum(1)
+
+
+def _invert_by_rows(matrix: Float[Array, "k k"], unroll: bool = False) -> Float[Array, "k k"]:
     """Row operations turn [LLᵀ | I] into [Lᵀ | L⁻¹], at one product for each row."""
     size = len(matrix)
-    if size > _LARGEST_WITHOUT_LAPACK:
-        return lapack_inverse_cholesky(matrix)
     places = jnp.arange(size, dtype=jnp.uint32)  # Unsigned indices need no wrapping.
 
     def finish_row(row: Array, rows: Array) -> Array:
@@ -97,7 +144,8 @@ def _invert_factor(matrix: Float[Array, "k k"]) -> Float[Array, "k k"]:
         return jax.lax.dynamic_update_index_in_dim(rows, finished, row, 0)
 
     start = jnp.concatenate([matrix, jnp.eye(size, dtype=matrix.dtype)], axis=1)
-    return jax.lax.fori_loop(np.uint32(0), np.uint32(size), finish_row, start)[:, size:]
+    rows = jax.lax.fori_loop(np.uint32(0), np.uint32(size), finish_row, start, unroll=unroll)
+    return rows[:, size:]
 
 
 @jax.custom_jvp

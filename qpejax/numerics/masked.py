@@ -1,9 +1,13 @@
 """Statistics over the rows that count."""
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from qpejax.core.masks import keep_rows
+from qpejax.numerics.linalg import orthonormal_span
+from qpejax.numerics.ties import runs
 
 
 def row_count(mask: Bool[Array, " n"], like: Array) -> Float[Array, ""]:
@@ -19,22 +23,21 @@ def masked_variance(values: Float[Array, "n ..."], mask: Bool[Array, " n"]) -> F
     return masked_mean((values - masked_mean(values, mask)[None]) ** 2, mask)
 
 
-def rank_bounds(
-    values: Float[Array, " n"], mask: Bool[Array, " n"]
-) -> tuple[Int[Array, " n"], Int[Array, " n"]]:
-    """How many of the rows that count lie below each value, and how many at or below it."""
-    ascending = jnp.sort(jnp.where(mask, values, jnp.inf))
-    below = jnp.searchsorted(ascending, values, side="left")
-    up_to = jnp.searchsorted(ascending, values, side="right")
-    return below, up_to
-
-
 def masked_ranks(values: Float[Array, " n"], mask: Bool[Array, " n"]) -> Float[Array, " n"]:
     """Mid-ranks scaled into (0, 1). Ties share a rank, so the order of the rows is irrelevant."""
-    below, up_to = rank_bounds(values, mask)
-    return jnp.where(
-        mask, (below + up_to).astype(values.dtype) / (2 * row_count(mask, values)), 0.5
-    )
+    keys = jnp.where(mask, jax.lax.stop_gradient(values), jnp.inf)
+    ascending, rows = jax.lax.sort((keys, jnp.arange(len(keys))), is_stable=False)
+    doubled = jnp.zeros_like(rows).at[rows].set(jnp.add(*runs(ascending)), unique_indices=True)
+    return jnp.where(mask, doubled.astype(values.dtype) / (2 * row_count(mask, values)), 0.5)
+
+
+def rank_features(
+    values: Float[Array, " n"], mask: Bool[Array, " n"], count: int
+) -> Float[Array, "count n"]:
+    """cos(πk·rank) for k = 1, 2, …, centred and orthonormal. Ties may leave some at zero."""
+    turns = np.pi * np.arange(count + 1, dtype=values.dtype)
+    waves = jnp.cos(masked_ranks(values, mask)[:, None] * turns[None])
+    return orthonormal_span(keep_rows(waves, mask))[:, 1:].T
 
 
 def spread_rows(

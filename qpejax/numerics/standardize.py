@@ -62,15 +62,26 @@ def standardize(data: Float[Array, "n d"], mask: Bool[Array, " n"]) -> Standardi
     return Standardized(values, ((rough + fine) * unit)[0], (scale * unit)[0], status)
 
 
+def standardize_each(
+    columns: Float[Array, "d n"], mask: Bool[Array, " n"]
+) -> tuple[Float[Array, "d n"], Int[Array, " d"]]:
+    """`standardize` with a status for each column. As rows, the columns vectorize."""
+    each = jax.vmap(standardize, (0, None))(columns[..., None], mask)
+    return each.values[..., 0], each.status
+
+
 def standardize_pair(
     x: Float[Array, " n"], y: Float[Array, " n"], mask: Bool[Array, " n"]
 ) -> tuple[Float[Array, "2 n"], Int[Array, ""]]:
-    """`standardize` for two columns, laid out as rows so that every step vectorizes."""
-    columns, _, _, statuses = jax.vmap(standardize, (0, None))(jnp.stack([x, y])[..., None], mask)
-    first, second = pair = columns[..., 0]
-    gap = jnp.minimum(((first - second) ** 2).sum(), ((first + second) ** 2).sum())
-    copied = gap < _COPY_DISTANCE**2 * row_count(mask, gap)
+    pair, statuses = standardize_each(jnp.stack([x, y]), mask)
+    copied = are_copies(pair[0], pair[1], mask)
     return pair, first_failure(*statuses, flag(copied, Status.DUPLICATE_COLUMNS))
+
+
+def are_copies(a: Float[Array, " n"], b: Float[Array, " n"], mask: Array) -> Bool[Array, ""]:
+    """Whether two standardized columns are equal, but for their sign."""
+    gap = jnp.minimum(((a - b) ** 2).sum(), ((a + b) ** 2).sum())
+    return gap < _COPY_DISTANCE**2 * row_count(mask, gap)
 
 
 def _streamed_mean(

@@ -26,7 +26,7 @@ from qpejax.span.grids import quantile_test
 from qpejax.tracing.compile import compiled
 from qpejax.tracing.effort import lightly_optimized
 from qpejax.tracing.padding import on_host, with_spare_rows
-from qpejax.tracing.vectorizing import looped_on_cpu
+from qpejax.tracing.vectorizing import looped_on_cpu, map_batch
 
 _MAX_ROWS = 8192  # Bounds the time and the Jacobian's memory, at about 100 rows a parameter.
 _PRESETS = "default", "newton", "trained", "published"
@@ -132,7 +132,7 @@ def _closed_form(x: Array, y: Array, mask: Array) -> Direction:
             residuals(fit_stages(way.cause.values, way.effect.values, way.mask), way)
         )
 
-    return compare_residuals(jnp.exp(jax.lax.map(one_way, ways)), status)
+    return compare_residuals(jnp.exp(map_batch(one_way, ways)), status)
 
 
 @compiled
@@ -153,5 +153,5 @@ def _with_test(
         found = jax.lax.map(lambda flow: test(flow, *values, key=test_key, mask=rows), stacked)
         return jnp.exp(jnp.log(found).mean()), flows[-1].status
 
-    found, statuses = jax.lax.map(one_way, ways)
+    found, statuses = map_batch(one_way, ways)
     return compare_residuals(found, first_failure(status, *statuses))

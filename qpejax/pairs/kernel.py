@@ -2,7 +2,6 @@
 
 from functools import partial
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
@@ -11,16 +10,13 @@ from qpejax.core.declarations import unit_free
 from qpejax.core.inputs import Mask, as_count, as_pair, as_setting
 from qpejax.core.results import Direction
 from qpejax.core.status import first_failure, require_positive
-from qpejax.effects.smoothing import Smoother, make_smoother, surface
+from qpejax.effects.smoothing import make_smoother, surface
 from qpejax.numerics.standardize import standardize_pair
 from qpejax.pairs.verdict import compare_residuals
 from qpejax.span.bases import Basis, published_basis
 from qpejax.span.least_squares import GRID_POINTS, GRID_REACH, least_squares_residual
 from qpejax.tracing.compile import compiled
-from qpejax.tracing.vectorizing import looped_on_cpu
-
-# In pairs. The TPU compiler takes several times as long over wider batches of matrix products.
-_ACCELERATOR_WIDTH = 8
+from qpejax.tracing.vectorizing import looped_on_cpu, map_batch
 
 
 @unit_free
@@ -68,13 +64,7 @@ def _qpe_k(
     )
     if bandwidth is not None:
         status = first_failure(status, require_positive(bandwidth))
-    # A loop halves what an accelerator's compiler has to do, but would slow a CPU by a seventh.
-    residuals = jax.lax.platform_dependent(
-        pair,
-        cpu=lambda pair: jnp.stack([residual(*pair), residual(pair[1], pair[0])]),
-        default=lambda pair: jax.lax.map(lambda way: residual(*way), (pair, pair[::-1])),
-    )
-    return compare_residuals(residuals, status)
+    return compare_residuals(map_batch(lambda way: residual(*way), (pair, pair[::-1])), status)
 
 
 def kernel_residual(
@@ -87,10 +77,5 @@ def kernel_residual(
 ) -> Float[Array, ""]:
     """The residual of x → y, for standardized columns."""
     grid = jnp.asarray(np.linspace(-GRID_REACH, GRID_REACH, points), x.dtype)
-    effect = _effect_on(grid, make_smoother(x[:, None], y, mask, bandwidth))
+    effect = surface(make_smoother(x[:, None], y, mask, bandwidth), grid[:, None], grid).effect
     return least_squares_residual(effect, grid, basis=basis)
-
-
-@partial(looped_on_cpu, width=_ACCELERATOR_WIDTH)
-def _effect_on(grid: Float[Array, " m"], smoother: Smoother) -> Float[Array, "m m 1"]:
-    return surface(smoother, grid[:, None], grid).effect

@@ -18,7 +18,7 @@ from qpejax.pairs.residuals import log_residual
 from qpejax.tracing.compile import compiled
 from qpejax.tracing.effort import lightly_optimized
 from qpejax.tracing.padding import on_host, with_spare_rows
-from qpejax.tracing.vectorizing import looped_on_cpu
+from qpejax.tracing.vectorizing import looped_on_cpu, map_batch
 
 _MAX_ROWS = 2048  # Time grows with the rows, and the weights were fitted on about 1,000.
 _HALF_TRUSTED_P_VALUE = 0.01  # At this p-value of "not identifiable", the log-odds are halved.
@@ -153,7 +153,7 @@ def measure_pair(x: Array, y: Array, mask: Array) -> tuple[Measures, Float[Array
     pair, status = standardize_pair(x, y, mask)
     ways, counts = both_directions(pair, mask, _MAX_ROWS)
     # Both ways run the same compiled code, so a swap negates the score exactly.
-    evidence = jax.lax.map(lambda way: measure_evidence(clean(way, counts)), ways)
+    evidence = map_batch(lambda way: measure_evidence(clean(way, counts)), ways)
     return compare(evidence), jnp.exp(log_residual(evidence.residuals)), status
 
 

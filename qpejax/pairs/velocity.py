@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
@@ -17,7 +16,7 @@ from qpejax.pairs.verdict import compare_residuals
 from qpejax.scores.stein import require_exact_fits, stein_scores
 from qpejax.tracing.blas import with_serial_blas
 from qpejax.tracing.compile import compiled
-from qpejax.tracing.vectorizing import looped_on_cpu
+from qpejax.tracing.vectorizing import looped_on_cpu, map_batch
 
 _TAIL = 0.025  # Scores are poorly estimated in this share of each column, at each end.
 _SILVERMAN, _NORMAL_QUARTILES = 1.06, 1.34  # Silverman's rule of thumb for a bandwidth.
@@ -106,7 +105,7 @@ def _cvel(
         return fitted - unfitted
 
     # Both ways run the same compiled code, so a swap negates the score exactly.
-    logs = jax.lax.map(lambda way: jnp.stack([log_residual(way, fit) for fit in fits]), ways)
+    logs = map_batch(lambda way: jnp.stack([log_residual(way, fit) for fit in fits]), ways)
     return compare_residuals(jnp.exp(logs.mean(1)), status)
 
 

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from qpejax.numerics.panels import Blocks, take_blocks
 from qpejax.tracing import loops
 
 _SECANT_STEPS = 10  # If the secant method has not converged by then, bisection takes over.
@@ -21,40 +22,37 @@ class _Search(NamedTuple):
     high: Array
 
 
-def median_distance(squares: Float[Array, "n n"], dimension: Float[Array, ""]) -> Float[Array, ""]:
-    """The median of the nonzero distances between standardized rows, given their squares.
+def median_distance(squares: Blocks, size: int, dimension: Float[Array, ""]) -> Float[Array, ""]:
+    """The median of the nonzero distances between `size` standardized rows, given their squares.
 
     The rank is exact in float64, and within one part in 10⁵ of the middle in float32.
     """
-    squares = _each_pair_once(squares)
-    end = _search(jax.lax.stop_gradient(squares), dimension)
-    # Return actual entries of the matrix, so that the gradient is the median's own.
-    below = jnp.sqrt(jnp.where(squares <= end.at, squares, 0).max())
-    above = jnp.sqrt(jnp.where(squares > end.at, squares, jnp.finfo(squares.dtype).max).min())
+    blocks = _each_pair_once(squares, size)
+    end = _search(jax.lax.stop_gradient(blocks), dimension)
+    # Return actual distances, so that the gradient is the median's own.
+    largest = jnp.finfo(dimension.dtype).max
+    below = jnp.maximum(*(jnp.where(each <= end.at, each, 0) for each in blocks)).max()
+    above = jnp.minimum(*(jnp.where(each > end.at, each, largest) for each in blocks)).min()
+    below, above = jnp.sqrt(below), jnp.sqrt(above)
     return jnp.where(end.excess == 0, (below + above) / 2, jnp.where(end.excess > 0, below, above))
 
 
-def _each_pair_once(symmetric: Float[Array, "n n"]) -> Float[Array, "n-1 m"]:
-    """Each pair's entry of a symmetric matrix, taken with slices rather than a gather.
-
-    Rewrapped into rows of n + 1, column k holds the diagonals k above and n + 1 − k below.
-    """
-    n = len(symmetric)
-    if n == 1:
-        return symmetric
-    half = symmetric.ravel()[:-1].reshape(n - 1, n + 1)[:, 1 : (n + 1) // 2 + 1]
-    if n % 2 == 0:
-        return half
-    return half.at[n // 2 :, -1].set(0)  # The middle column holds its diagonal twice.
+def _each_pair_once(squares: Blocks, size: int) -> tuple[Array, Array]:
+    """The entries between the two halves of the rows, and those within them. The rest is zero."""
+    half = -(-size // 2)
+    first, second = slice(half), slice(half, None)
+    blocks = take_blocks(squares, [(first, second), (first, first), (second, second)])
+    between, one, other = (jnp.pad(each, [(0, half - n) for n in each.shape]) for each in blocks)
+    return between, jnp.where(jnp.tri(half, dtype=bool), one, other)
 
 
-def _search(squares: Float[Array, "rows m"], dimension: Float[Array, ""]) -> _Search:
-    dtype, eps = squares.dtype, float(jnp.finfo(squares.dtype).eps)
+def _search(blocks: tuple[Array, Array], dimension: Float[Array, ""]) -> _Search:
+    dtype, eps = dimension.dtype, float(jnp.finfo(dimension.dtype).eps)
 
     def count_above(threshold: Array | float) -> Array:
         # Float sums vectorize best. They are exact within a row, but would not be overall.
-        by_row = jnp.where(squares > threshold, jnp.ones((), dtype), 0).sum(1)
-        return by_row.astype(jnp.int32).sum()
+        above = (jnp.where(each > threshold, jnp.ones((), dtype), 0) for each in blocks)
+        return jnp.add(*above).sum(1).astype(jnp.int32).sum()
 
     nonzero = count_above(0.0)
     size = nonzero.astype(dtype)

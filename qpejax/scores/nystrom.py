@@ -9,8 +9,15 @@ from jaxtyping import Array, ArrayLike, Float
 from qpejax.core.inputs import Mask, as_count, as_setting
 from qpejax.core.masks import keep_rows
 from qpejax.core.status import Status, first_failure, flag, require_positive
-from qpejax.numerics.linalg import inverse_cholesky, matmul, ridge_solve, squared_distances
+from qpejax.numerics.linalg import (
+    distance_blocks,
+    inverse_cholesky,
+    matmul,
+    ridge_solve,
+    squared_distances,
+)
 from qpejax.numerics.masked import row_count, spread_rows
+from qpejax.numerics.panels import ALL
 from qpejax.scores.estimate import Columns, Derivatives, ScoreEstimate, estimate_scores
 from qpejax.scores.median import median_distance
 from qpejax.tracing.blocks import map_blocks, reduce_blocks
@@ -60,9 +67,10 @@ def _derivatives(
 ) -> Derivatives:
     rows, real = spread_rows(jax.lax.stop_gradient(x), mask, count)
     centres, pairs = keep_rows(x[rows], real), real[:, None] & real[None]
-    squares = jnp.where(pairs, squared_distances(centres, centres), 0)
+    blocks = distance_blocks(centres, real)
+    squares = blocks(ALL, ALL)
     if bandwidth is None:
-        typical = median_distance(squares, columns.sum().astype(x.dtype))
+        typical = median_distance(blocks, len(centres), columns.sum().astype(x.dtype))
         # The landmarks coincide if nearly all rows do.
         bandwidth = jnp.where(squares.max() > 0, typical, 1)
     s = jnp.asarray(bandwidth, x.dtype)

@@ -7,8 +7,8 @@ from jaxtyping import Array, ArrayLike, Float
 
 from qpejax.core.inputs import Mask, as_count, as_numeric, as_setting
 from qpejax.core.status import Status, first_failure, flag, require_positive
-from qpejax.numerics.linalg import matmul, squared_distances
-from qpejax.numerics.panels import factorize, solve
+from qpejax.numerics.linalg import distance_blocks, matmul
+from qpejax.numerics.panels import ALL, factorize, solve
 from qpejax.scores.estimate import Columns, Derivatives, ScoreEstimate, estimate_scores
 from qpejax.scores.median import median_distance
 
@@ -62,22 +62,28 @@ def require_exact_fits(rows: int, max_rows: int) -> None:
 def _derivatives(
     bandwidth: ArrayLike | None, ridge: ArrayLike, x: Array, mask: Array, columns: Array
 ) -> Derivatives:
-    pairs = mask[:, None] & mask[None]
-    squares = jnp.where(pairs, squared_distances(x, x), 0)
+    squares = distance_blocks(x, mask)
     if bandwidth is None:
-        bandwidth = median_distance(squares, columns.sum().astype(x.dtype))
+        bandwidth = median_distance(squares, len(x), columns.sum().astype(x.dtype))
     s = jnp.asarray(bandwidth, x.dtype)
     # Rows that do not count become rows of the identity, which leaves the others' solution alone.
     diagonal = jnp.where(mask, jnp.asarray(ridge, x.dtype), 1)[:, None]
-    kernel = jnp.where(pairs, jnp.exp(squares * (-0.5 / s**2)) / s, 0)
-    system = kernel + jnp.where(jnp.eye(len(x), dtype=bool), diagonal, 0)
-    factor = factorize(system)
 
+    def system(down: slice, across: slice) -> Float[Array, "rows columns"]:
+        """K + diagonal, for a block that starts on the diagonal."""
+        kernel = jnp.exp(squares(down, across) * (-0.5 / s**2)) / s
+        kernel = jnp.where(mask[down, None] & mask[None, across], kernel, 0)
+        return kernel + jnp.where(
+            jnp.eye(len(kernel), kernel.shape[1], dtype=bool), diagonal[down], 0
+        )
+
+    factor, sums = factorize(system, len(x))
     # system⁻¹ (K − diag(K1)) x = x − system⁻¹ diag(system·1) x, which spares the product with K.
-    degree = system.sum(1, keepdims=True)
+    degree = sums[:, None]
     score = (x - solve(factor, degree * x)) / s**2
 
-    spread = degree * x**2 - 2 * x * matmul(system, x) + matmul(system, x**2)
+    whole = system(ALL, ALL)
+    spread = degree * x**2 - 2 * x * matmul(whole, x) + matmul(whole, x**2)
     curvature = solve(factor, spread / s**4 - (degree - diagonal) / s**2) - score**2
     bad_ridge = flag(~(jnp.asarray(ridge) >= 0), Status.INVALID_SETTING)
     return score, curvature, first_failure(require_positive(s), bad_ridge)

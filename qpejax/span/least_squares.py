@@ -31,22 +31,27 @@ def project_onto_span(
         >>> project_onto_span(effect, y, basis=[jnp.ones_like]).round().tolist()
         [[3.0, 3.0, 3.0]]
     """
+    outside = _outside_span(effect, y, basis)
+    return jnp.asarray(effect, outside.dtype) - outside
+
+
+def _outside_span(effect: ArrayLike, y: ArrayLike, basis: Basis) -> Float[Array, "t m ..."]:
     grid, at_y = as_numeric("effect", effect), as_numeric("y", y, 1)
     if grid.ndim not in (2, 3) or grid.shape[1] != len(at_y):
         raise ValueError(f"`effect` must have shape (t, {len(at_y)}[, d]), not {grid.shape}")
     dtype = float_type(grid, at_y)
-    return _project(grid.astype(dtype), at_y.astype(dtype), basis)
+    return _reject(grid.astype(dtype), at_y.astype(dtype), basis)
 
 
 @compiled
-def _project(effect: Array, y: Array, basis: Basis) -> Array:
+def _reject(effect: Array, y: Array, basis: Basis) -> Array:
     table = evaluate_basis(basis, y)
     if table.shape[1] >= len(y):
         raise ValueError(
             f"`basis` has {table.shape[1]} functions, so it could fit anything on {len(y)} points"
         )
     span = orthonormal_span(table)
-    return einsum("tm...,mk->tk...", effect, matmul(span, span.T))
+    return einsum("tm...,mk->tk...", effect, jnp.eye(len(y), dtype=y.dtype) - matmul(span, span.T))
 
 
 def least_squares_residual(
@@ -66,7 +71,6 @@ def least_squares_residual(
         >>> bool(least_squares_residual(y[None] ** 2, y) > 1)
         True
     """
-    fitted = project_onto_span(effect, y, basis=basis)
-    squares = ((jnp.asarray(effect, fitted.dtype) - fitted) ** 2).sum(1)
+    squares = (_outside_span(effect, y, basis) ** 2).sum(1)
     # The root of an exact zero has an infinite slope, which would turn gradients to NaN.
     return jnp.where(squares == 0, 0, jnp.sqrt(jnp.where(squares == 0, 1, squares))).mean()

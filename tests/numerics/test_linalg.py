@@ -22,6 +22,15 @@ def test_solves_match_numpy_and_only_large_ones_call_lapack(size, lapack):
     assert ("lapack" in lowered.as_text()) == lapack
 
 
+@pytest.mark.parametrize("size", [13, 39])
+def test_the_inverse_factor_is_numpys_or_ends_in_nan(size, platform):
+    matrix, invert = gram(size), jax.jit(inverse_cholesky)
+    expected = np.linalg.inv(np.linalg.cholesky(np.float64(matrix)))
+    np.testing.assert_allclose(invert(matrix), expected, atol=1e-5)
+    matrix[2, 2] = -1
+    assert np.isnan(invert(matrix)[-1]).all()
+
+
 @pytest.mark.parametrize("diagonal", [(1, -1, 1), (1, 0, 1), (1, 1, 0)])
 def test_a_matrix_that_is_not_positive_definite_has_no_solution(diagonal):
     assert np.isnan(ridge_solve(np.diag(np.float32(diagonal)), RIDGE, 0)).all()

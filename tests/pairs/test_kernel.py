@@ -39,7 +39,7 @@ def test_accuracy_is_the_papers(name, data_folder):
     assert np.mean(right) == pytest.approx(PAPER[name], abs=5e-4)
 
 
-def test_float32_matches_the_reference_on_every_pair(data_folder, reference_folder):
+def test_float32_matches_the_reference_on_every_pair(data_folder, reference_folder, platform):
     with (reference_folder / "qpe_k.csv").open() as file:
         rows = list(csv.DictReader(file))
     sets = {name: {p.id: p for p in load_pairs(name)} for name in {row["set"] for row in rows}}
@@ -103,13 +103,3 @@ def test_timestamps_survive_a_traced_mask(pair):
     x, y = np.where(mask, 1.7e9 + 30 * pair[0], 0), pair[1]
     found = jax.jit(lambda mask: qpe_k(x, y, mask=mask))(mask)
     assert found.score == pytest.approx(float(qpe_k(*pair, mask=mask).score), rel=1e-3)
-
-
-def test_an_accelerators_branches_give_the_same_scores(request):
-    x, noise = np.random.default_rng(0).normal(size=(2, 11, 203))
-    y = np.sin(2 * x) + 0.3 * noise
-    expected = jax.vmap(qpe_k)(x[:, :-1], y[:, :-1]).score
-    request.getfixturevalue("as_accelerator")
-    # The masked row makes a new shape, which is traced anew.
-    found = jax.vmap(lambda x, y: qpe_k(x, y, mask=np.arange(203) < 202))(x, y).score
-    np.testing.assert_allclose(found, expected, atol=1e-4)

@@ -5,7 +5,10 @@ from scipy.spatial.distance import pdist, squareform
 
 from qpejax.scores.median import median_distance
 
-median = jax.jit(median_distance)
+
+@jax.jit
+def median(squares, dimension):
+    return median_distance(lambda *place: squares[place], len(squares), dimension)
 
 
 def points(kind, rows):

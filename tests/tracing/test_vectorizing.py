@@ -1,12 +1,15 @@
+import contextlib
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax import export
-from jax.sharding import Mesh, PartitionSpec
+from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
 from qpejax.tracing.compile import compiled
-from qpejax.tracing.vectorizing import looped_on_cpu
+from qpejax.tracing.vectorizing import looped_on_cpu, map_batch
 
 BATCH = np.random.default_rng(0).uniform(1, 2, (8, 3)).astype(np.float32)
 WEIGHTS = np.float32([0, 1, 2])  # The root of zero has no slope, so it must stay out of the JVP.
@@ -53,14 +56,29 @@ def test_the_rule_changes_no_result(use):
         np.testing.assert_allclose(ours, truth, rtol=1e-5, equal_nan=False)
 
 
-@pytest.mark.parametrize(("platform", "loops"), [("cpu", True), ("tpu", False), ("cuda", False)])
-def test_only_a_cpu_loops_over_the_batch(platform, loops):
-    program = export.export(jax.jit(USES["vmap"](looped)), platforms=[platform])(BATCH)
+@pytest.mark.parametrize("function", [USES["vmap"](looped), partial(map_batch, total(plain))])
+@pytest.mark.parametrize(("device", "loops"), [("cpu", True), ("tpu", False), ("cuda", False)])
+def test_only_a_cpu_loops_over_the_batch(function, device, loops):
+    program = export.export(jax.jit(function), platforms=[device])(BATCH)
     assert ("stablehlo.while" in program.mlir_module()) == loops
 
 
-@pytest.mark.parametrize("width", [3, 4])
-def test_an_accelerators_chunks_keep_the_order(width, as_accelerator):
-    narrow = looped_on_cpu(plain, width)
-    found = jax.jit(jax.vmap(total(narrow)))(BATCH)
-    np.testing.assert_allclose(found, np.sin(BATCH) @ np.sqrt(WEIGHTS), rtol=1e-5)
+@pytest.mark.parametrize("in_context", [False, True])
+@pytest.mark.parametrize("spec", [PartitionSpec("b"), PartitionSpec(("a", "b"))], ids=str)
+@pytest.mark.parametrize("kind", [AxisType.Auto, AxisType.Explicit])
+@pytest.mark.parametrize("use", ["vmap", "closure"])
+def test_a_batch_on_a_mesh_of_two_axes_stays_spread(use, kind, spec, in_context):
+    mesh = Mesh(np.reshape(jax.devices(), (2, 4)), ("a", "b"), axis_types=(kind, kind))
+    with jax.set_mesh(mesh) if in_context else contextlib.nullcontext():
+        placed = jax.device_put(BATCH, NamedSharding(mesh, spec))
+        found = jax.jit(USES[use](looped))(placed)["total"]
+    np.testing.assert_allclose(found, USES[use](plain)(BATCH)["total"], rtol=1e-5)
+    assert len(found.addressable_shards[0].data) <= len(placed.addressable_shards[0].data)
+
+
+def test_rows_that_are_sharded_too_are_gathered():
+    mesh = Mesh(np.reshape(jax.devices(), (2, 4)), ("a", "b"), axis_types=(AxisType.Explicit,) * 2)
+    placed = jax.device_put(np.tile(BATCH, 4), NamedSharding(mesh, PartitionSpec("a", "b")))
+    found = jax.jit(jax.vmap(looped_on_cpu(jnp.median)))(placed)
+    np.testing.assert_allclose(found, np.median(BATCH, axis=1), rtol=1e-6)
+    assert found.sharding.spec == PartitionSpec("a")

@@ -18,6 +18,7 @@ from qpejax.scores.stein import stein_scores
 from qpejax.tracing import loops
 from qpejax.tracing.blas import with_serial_blas
 from qpejax.tracing.compile import compiled
+from qpejax.tracing.vectorizing import looped_on_cpu
 
 Estimator = Callable[..., ScoreEstimate | Float[Array, "n d"]]
 
@@ -64,6 +65,7 @@ def fico(
 
 
 @compiled
+@looped_on_cpu
 def _fico(
     data: Array,
     mask: Array,

@@ -33,6 +33,12 @@ def test_gives_the_reference_orders(published, reference_folder):
     assert sum(a == b for a, b in zip(found, expected, strict=True)) >= 59
 
 
+def test_an_accelerators_branches_give_the_same_orders(published, as_accelerator):
+    for name in "syntren_p20", "p10_e40_GP":
+        for graph, order in published[name]:
+            assert fico(graph.data).order.tolist() == order.tolist()
+
+
 @pytest.mark.parametrize(("name", "odr"), [("sachs", 0.71), ("syntren_p20", 0.33)])
 def test_gives_the_papers_odr(published, name, odr):
     assert mean_odr(published[name]) == pytest.approx(odr, abs=0.005)
