@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from qpejax.models import CausalModel, fit_model
     from qpejax.pairs.flow import qpe_f
     from qpejax.pairs.kernel import qpe_k
+    from qpejax.pairs.matrix import DirectionMatrix, qpe_k_matrix
     from qpejax.pairs.pooled import PooledDirection, direction
     from qpejax.pairs.velocity import cvel
     from qpejax.tables import Discovery, discover, read_graph, read_table
@@ -24,6 +25,7 @@ __version__ = "0.2.0"
 
 __all__ = [
     "qpe_k",
+    "qpe_k_matrix",
     "qpe_f",
     "direction",
     "cvel",
@@ -43,6 +45,7 @@ __all__ = [
     "what_if",
     "check_graph",
     "Direction",
+    "DirectionMatrix",
     "PooledDirection",
     "Ordering",
     "Graph",
@@ -77,6 +80,7 @@ _HOMES = {
     "models": ("CausalModel", "fit_model"),
     "pairs.flow": ("qpe_f",),
     "pairs.kernel": ("qpe_k",),
+    "pairs.matrix": ("DirectionMatrix", "qpe_k_matrix"),
     "pairs.pooled": ("PooledDirection", "direction"),
     "pairs.velocity": ("cvel",),
     "tables": ("Discovery", "discover", "read_graph", "read_table"),

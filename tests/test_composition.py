@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax import export
-from jax.sharding import Mesh, PartitionSpec
+from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
 import qpejax
 from qpejax import effects, flows, graphs, metrics, scores, simulate, span, theory
@@ -116,6 +116,7 @@ def theory_at(bend, x, y):
 
 FUNCTIONS = {
     "qpe_k": of_pair(qpejax.qpe_k),
+    "qpe_k_matrix": qpejax.qpe_k_matrix,
     "qpe_f": of_pair(partial(qpejax.qpe_f, KEY)),
     "direction": of_pair(partial(qpejax.direction, KEY)),
     "transforms": of_pair(
@@ -224,6 +225,36 @@ def test_loop_vmap_pmap_and_shard_map_agree(name):
         jax.tree.map(
             partial(np.testing.assert_allclose, rtol=5e-3), transform(function)(BATCH), looped
         )
+
+
+@pytest.mark.parametrize(
+    ("name", "kind"),
+    [
+        *itertools.product(["qpe_k", "fico"], [AxisType.Auto, AxisType.Explicit]),
+        *itertools.product(["qpe_f", "direction", "cvel"], [AxisType.Explicit]),
+    ],
+)
+def test_a_sharded_batch_agrees_and_stays_sharded(name, kind):
+    mesh = Mesh(np.array(jax.devices()), ("batch",), axis_types=(kind,))
+    placed = jax.device_put(BATCH, NamedSharding(mesh, PartitionSpec("batch")))
+    program = jax.jit(jax.vmap(FUNCTIONS[name])).lower(placed).compile()
+    found = program(placed)
+    assert not re.search("all-gather|all-reduce|all-to-all|collective-permute", program.as_text())
+    assert {len(leaf.addressable_shards[0].data) for leaf in jax.tree.leaves(found)} == {1}
+    looped = jax.tree.map(lambda *leaves: np.stack(leaves), *map(FUNCTIONS[name], BATCH))
+    jax.tree.map(partial(np.testing.assert_allclose, rtol=5e-3, atol=1e-4), found, looped)
+
+
+@pytest.mark.parametrize("name", ["qpe_k", "qpe_f", "direction", "cvel", "fico"])
+def test_an_accelerator_has_no_loop_over_the_batch(name):
+    def program(count, device):
+        batch = jax.ShapeDtypeStruct((count, *BATCH.shape[1:]), jnp.float32)
+        return export.export(mapped, platforms=[device])(batch).mlir_module()
+
+    mapped, bound = jax.jit(jax.vmap(FUNCTIONS[name])), "dense<1009> : tensor<i32>"
+    assert bound in program(1009, "cpu")
+    assert bound not in (wide := program(1009, "tpu"))
+    assert wide.count("stablehlo.while") == program(2, "tpu").count("stablehlo.while")
 
 
 def test_data_sets_by_learning_rates_by_keys():

@@ -8,6 +8,7 @@ from qpejax.core.extras import require as _require
 _require("matplotlib", "plot", "plotting")
 
 from qpejax.plot.graphs import graph  # noqa: E402
+from qpejax.plot.matrices import direction_matrix  # noqa: E402
 from qpejax.plot.orders import fisher_information  # noqa: E402
 from qpejax.plot.pairs import density, direction, qpe_slices, qpe_surface  # noqa: E402
 from qpejax.plot.responses import response  # noqa: E402
@@ -15,6 +16,7 @@ from qpejax.plot.responses import response  # noqa: E402
 __all__ = [
     "density",
     "direction",
+    "direction_matrix",
     "fisher_information",
     "graph",
     "qpe_slices",

@@ -10,7 +10,7 @@ from matplotlib.contour import ContourSet
 from matplotlib.patches import FancyArrowPatch, Polygon
 from scipy.stats import norm
 
-from qpejax import Graph, Ordering, StatusError, plot, qpe_k
+from qpejax import Graph, Ordering, StatusError, plot, qpe_k, qpe_k_matrix
 from qpejax.plot import fonts
 
 X, NOISE = np.random.default_rng(0).normal(size=(2, 300))
@@ -161,3 +161,16 @@ def test_bad_input_is_refused_and_leaves_no_figure(draw, error, message):
     with pytest.raises(error, match=message):
         draw()
     assert pyplot.get_fignums() == []
+
+
+def test_the_heat_map_shades_the_favoured_direction_of_dependent_pairs_alone():
+    x, noise, other = np.random.default_rng(0).normal(size=(3, 300))
+    found = qpe_k_matrix(np.stack([x**2 + 0.3 * noise, x, other, 0 * x], axis=1))
+    ax = plot.direction_matrix(found, names=["effect", "cause", "other", "flat"])
+    shaded = ax.images[0].get_array()
+    assert np.argwhere(~shaded.mask).tolist() == [[1, 0]]
+    assert shaded[1, 0] == found.score[1, 0]
+    assert all(3 in cross for cross in ax.collections[0].get_offsets())
+    assert (~plot.direction_matrix(found, alpha=1).images[0].get_array().mask).sum() == 3
+    with pytest.raises(ValueError, match="one result of `qpe_k_matrix`"):
+        plot.direction_matrix(found[0])
