@@ -17,13 +17,14 @@ from qpejax.tracing.blas import serial_blas
 _QUIET_SECONDS = 2.0  # A sweep that ends sooner shows no progress bar.
 
 
-def progress_bar(total: int, wanted: bool) -> Any:
+def progress_bar(total: int, done: int, wanted: bool) -> Any:
     from tqdm import tqdm
 
     in_notebook = type(sys.stderr).__module__.startswith(("ipykernel", "google.colab"))
     watched = in_notebook or (sys.stderr is not None and sys.stderr.isatty())
     shown = wanted and watched and jax.process_index() == 0
-    return tqdm(total=total, unit=" data sets", delay=_QUIET_SECONDS, disable=not shown)
+    counts = {"total": int(total), "initial": int(done)}
+    return tqdm(**counts, unit=" data sets", delay=_QUIET_SECONDS, disable=not shown)
 
 
 def _layout(count: int, devices: int, width: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -2,17 +2,15 @@
 
 import contextlib
 import warnings
-import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
 import numpy as np
 from jax.experimental.multihost_utils import process_allgather
 
+from qpejax.batching import fingerprints
 from qpejax.batching.batches import Batches
-
-_COMPARED_DATA_SETS = 64  # Enough to notice a shuffled batch, and cheap to read.
 
 
 @contextlib.contextmanager
@@ -30,28 +28,21 @@ def failing_together(processes: int) -> Iterator[None]:
         raise RuntimeError(f"the sweep failed in process {failed[0]}, whose error gives the cause")
 
 
-def compare_batches(given: Batches) -> None:
-    summaries = process_allgather(np.array([given.size, _checksum(given)], np.uint32))
-    sizes, checksums = summaries.T.tolist()
+def compare_inputs(fn: Callable[..., Any], given: Batches) -> None:
+    digests = fingerprints.of_data(given), fingerprints.of_arguments(fn)
+    summary = np.array([given.size, *(int(each[:8], 16) for each in digests)], np.uint32)
+    sizes, data, arguments = process_allgather(summary).T.tolist()
     if len(set(sizes)) > 1:
         raise ValueError(f"every process must pass the same batches, but their sizes are {sizes}")
     # Only a warning, since data computed on different machines may differ in rounding alone.
-    if len(set(checksums)) > 1:
-        warnings.warn(
-            "the processes' batches differ in values or order, so the result mixes them; "
-            "sort file lists and seed simulations alike in every process",
-            RuntimeWarning,
-            stacklevel=3,
-        )
-
-
-def _checksum(given: Batches) -> int:
-    """A checksum of a few evenly spaced data sets, so as not to read all of a mapped file."""
-    checksum = 0
-    for index in range(0, given.size, -(-given.size // _COMPARED_DATA_SETS)):
-        for column in given.columns:
-            checksum = zlib.crc32(column[index].tobytes(), checksum)
-    return checksum
+    for what, found in ("batches or masks", data), ("arrays or other arguments", arguments):
+        if len(set(found)) > 1:
+            warnings.warn(
+                f"the processes' {what} differ in values or order, so the result mixes them; "
+                "sort file lists and seed simulations alike in every process",
+                RuntimeWarning,
+                stacklevel=3,
+            )
 
 
 def interleave(results: Any, size: int) -> Any:

@@ -78,6 +78,12 @@ def trace_chunk(job: Job, example: Any, width: int) -> Traced:
     return trace(_run_chunk, job, *inputs)
 
 
+def program_text(fn: Callable[..., Any], example: Any) -> str:
+    """What `fn` computes for one data set, with all that it closes over written in."""
+    item = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape[1:], leaf.dtype), example)
+    return trace(_run_one, fn, item).lower().as_text()
+
+
 def bytes_needed(program: Program) -> int:
     """What one run takes on one device, by the compiler's own account. Zero if it gives none."""
     use = program.executable.memory_analysis()

@@ -11,7 +11,7 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array, ArrayLike
 
-from qpejax.batching import narrowing, signatures
+from qpejax.batching import narrowing, planning, processes, signatures
 from qpejax.batching.batches import on_host
 from qpejax.batching.sweeping import sweep
 from qpejax.core.inputs import Mask, as_callable, as_count, as_flags, as_key, as_mask
@@ -62,8 +62,19 @@ def bootstrap(
         >>> bootstrap(jax.random.key(0), qpejax.qpe_k, x, x**2 + noise, resamples=20).score.shape
         (20,)
     """
-    keys = jax.random.split(as_key(key), as_count("resamples", resamples))
-    if signatures.bound(as_callable("fn", fn), "mask") is not None:
+    with processes.failing_together(planning.local_mesh(mesh)[1]):
+        keys = jax.random.split(as_key(key), as_count("resamples", resamples))
+        resampled = _of_key(as_callable("fn", fn), arrays, mask, fraction, bool(replace))
+    results = sweep(resampled, keys, mesh=mesh, memory=memory, progress=progress)
+    _warn_if_most_failed(results)
+    return results
+
+
+def _of_key(
+    fn: Callable[..., R], arrays: tuple[ArrayLike, ...], mask: Mask, fraction: Any, replace: bool
+) -> Callable[[Array], R]:
+    """`fn` of the resample that a key draws. The data are bound, so `sweep` checks them."""
+    if signatures.bound(fn, "mask") is not None:
         raise ValueError("pass `mask` to `bootstrap` itself, since resampling reorders the rows")
     if signatures.holds_data(fn):
         raise ValueError("pass all of the data to `bootstrap`, since bound rows are not resampled")
@@ -75,10 +86,7 @@ def bootstrap(
             values = narrowing.unit_free(values, 0, cells.get("observed"))
         prepared.append(narrowing.narrowed(f"arrays[{place}]", values, 0, cells.get("observed")))
     size = _resample_size(len(prepared[0]), fraction, replace)
-    resampled = partial(_on_resample, fn, prepared, cells, size, bool(replace), keyed)
-    results = sweep(resampled, keys, mesh=mesh, memory=memory, progress=progress)
-    _warn_if_most_failed(results)
-    return results
+    return partial(_on_resample, fn, prepared, cells, size, replace, keyed)
 
 
 def _warn_if_most_failed(results: Any) -> None:

@@ -2,6 +2,7 @@
 
 import contextlib
 import numbers
+import os
 from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeVar
@@ -10,8 +11,9 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from qpejax.batching import dispatch, narrowing, planning, processes, signatures
+from qpejax.batching import dispatch, fingerprints, narrowing, planning, processes, signatures
 from qpejax.batching.batches import Batches, as_batches, buckets, stack, stack_masks
+from qpejax.batching.checkpoints import Checkpoint
 from qpejax.batching.keys import bits_to_keys
 from qpejax.batching.program import Job
 from qpejax.core.inputs import as_callable
@@ -27,6 +29,7 @@ def sweep(
     mesh: Mesh | None = None,
     memory: float | None = None,
     progress: bool = True,
+    checkpoint: str | os.PathLike[str] | None = None,
 ) -> R:
     """Compute `fn(batches[0][i], batches[1][i], …)` for every i, and stack the results.
 
@@ -45,6 +48,8 @@ def sweep(
         memory: The bytes that running chunks may take on each device. The default is half of an
             accelerator's memory, and 4 GiB on a CPU.
         progress: Show a bar on long runs in a terminal or notebook. A pipe never gets one.
+        checkpoint: A folder that keeps the finished chunks, from which the same call goes on
+            after a kill. Other data, or another `fn` or other arguments to it, get an error.
 
     Returns:
         What `fn` returns, with a leading axis of length b on every array.
@@ -60,10 +65,11 @@ def sweep(
         _check_memory(memory)
         given = as_batches(batches, mask)
         _check_function(as_callable("fn", fn), given, len(batches))
+        kept = None if checkpoint is None else _open_checkpoint(checkpoint, fn, given)
     if process_count > 1:
-        processes.compare_batches(given)
+        processes.compare_inputs(fn, given)
     with processes.failing_together(process_count), jax.set_mesh(devices):
-        results = _run_share(fn, given, devices, process_count, memory, progress)
+        results = _run_share(fn, given, devices, process_count, memory, progress, kept)
     if process_count > 1:
         results = processes.interleave(results, given.size)
     return bits_to_keys(jax.device_put(results))
@@ -76,28 +82,49 @@ def _run_share(
     process_count: int,
     memory: float | None,
     progress: bool,
+    checkpoint: Checkpoint | None,
 ) -> Any:
     """The stacked results of this process's data sets, on the host."""
     rank = jax.process_index() if process_count > 1 else 0
-    job, unit_free = _make_job(fn, given, mesh), signatures.unit_free_positions(fn)
-    results, work = None, []
+    job, results, work = _make_job(fn, given, mesh), None, []
     # Trace every bucket first, so that a refusal comes before any work is done.
     for rows, members in buckets(given):
-        load = partial(_load, fn, unit_free, given, rows)
-        example, own = load(members[:1]), members[members % process_count == rank]
+        load = partial(_load, fn, given, rows)
+        example = load(members[:1])
         shapes = planning.result_shapes(job, example)
         results = _allocate(results, shapes, -(-given.size // process_count))
-        if len(own):
-            work.append((load, example, own))
-    with dispatch.progress_bar(sum(len(own) for *_, own in work), progress) as bar:
-        for load, example, own in work:
-            plan = planning.make_plan(job, example, len(own), memory)
+        work.append((load, example, members))
+    owned = np.arange(given.size) % process_count == rank
+    waiting = owned.copy()
+
+    def store(indices: np.ndarray, part: Any) -> None:
+        own = owned[indices]  # A checkpoint also holds the chunks of other processes.
+        for every, some in zip(jax.tree.leaves(results), jax.tree.leaves(part), strict=True):
+            every[indices[own] // process_count] = some[own]
+        waiting[indices] = False
+
+    for indices, part in checkpoint.chunks(results) if checkpoint else ():
+        store(indices, part)
+    bar = dispatch.progress_bar(owned.sum(), (owned & ~waiting).sum(), progress)
+    with bar, checkpoint or contextlib.nullcontext():
+        for load, example, members in work:
+            if not len(missing := members[waiting[members]]):
+                continue
+            plan = planning.make_plan(job, example, len(missing), memory)
             bar.unpause()  # Leave compilation out of the estimate of the time that remains.
-            with contextlib.closing(dispatch.run_chunks(job, plan, own, load)) as chunks:
+            with contextlib.closing(dispatch.run_chunks(job, plan, missing, load)) as chunks:
                 for indices, part in chunks:
-                    jax.tree.map(partial(_store, indices // process_count), results, part)
+                    store(indices, part)
+                    if checkpoint:
+                        checkpoint.add(indices, part)
                     bar.update(len(indices))
     return results
+
+
+def _open_checkpoint(folder: Any, fn: Callable[..., Any], given: Batches) -> Checkpoint:
+    rows, members = buckets(given)[0]
+    example = _load(fn, given, rows, members[:1])
+    return Checkpoint(folder, fingerprints.of_call(fn, given, _narrow_bound(fn, given), example))
 
 
 def _check_memory(memory: Any) -> None:
@@ -113,7 +140,8 @@ def _check_function(fn: Callable[..., Any], given: Batches, arguments: int) -> N
         signatures.require_takes_mask(fn, "the data sets differ in length")
 
 
-def _make_job(fn: Callable[..., Any], given: Batches, mesh: Mesh) -> Job:
+def _narrow_bound(fn: Callable[..., Any], given: Batches) -> Callable[..., Any]:
+    """`fn`, with the arrays that are bound to it in the device's types."""
     counts, observed = signatures.bound(fn, "mask"), signatures.bound(fn, "observed")
     if given.mask is not None and given.lengths is None:
         counts = np.any(given.mask, axis=0)
@@ -123,18 +151,23 @@ def _make_job(fn: Callable[..., Any], given: Batches, mesh: Mesh) -> Job:
         narrowing.narrowed("fn", leaf, 0, *masks) if isinstance(leaf, np.ndarray) else leaf
         for leaf in shared
     ]
+    return merge(shared, rest)
+
+
+def _make_job(fn: Callable[..., Any], given: Batches, mesh: Mesh) -> Job:
+    shared, rest = split(_narrow_bound(fn, given))
     everywhere = jax.device_put(shared, NamedSharding(mesh, PartitionSpec()))
     return Job(merge(everywhere, rest), mesh, vectorize=not planning.is_cpu(mesh))
 
 
 def _load(
-    fn: Callable[..., Any], unit_free: set[int], given: Batches, rows: int, indices: np.ndarray
+    fn: Callable[..., Any], given: Batches, rows: int, indices: np.ndarray
 ) -> tuple[Any, np.ndarray | None]:
     """The arguments and masks of some data sets, stacked and in the device's types."""
     masks = stack_masks(given, indices, rows)
     shared = (np.asarray(signatures.bound(fn, name)) for name in ("mask", "observed"))
     counts = [masks, *(np.broadcast_to(each, (len(indices), *each.shape)) for each in shared)]
-    leaves = []
+    unit_free, leaves = signatures.unit_free_positions(fn), []
     described = zip(given.columns, given.dtypes, given.positions, given.padded, strict=True)
     for column, dtype, position, padded in described:
         values = stack(column, indices, dtype, rows if padded else None)
@@ -154,7 +187,3 @@ def _allocate(results: Any, shapes: Any, count: int) -> Any:
                 "which cannot be stacked; return only what does not grow with the rows"
             )
     return results
-
-
-def _store(indices: np.ndarray, every: np.ndarray, part: np.ndarray) -> None:
-    every[indices] = part

@@ -2,9 +2,11 @@
 
 import json
 import os
+import signal
 import socket
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pytest
@@ -45,6 +47,20 @@ with warnings.catch_warnings(record=True) as caught:
     report["after errors"] = same.tolist(), nothing.shape, len(caught)
     qpejax.sweep(lambda x: x, np.roll(np.arange(4), rank))
 report["warning"] = str(caught[-1].message)
+masks, total = np.ones((200, 4), bool), lambda values, mask=True: values.sum(where=mask)
+masks[197, 0] = rank
+for call in (
+    lambda: qpejax.sweep(total, np.ones((200, 4)), mask=masks),
+    lambda: qpejax.bootstrap(jax.random.key(0), total, np.arange(4.0) + rank, resamples=3),
+    lambda: qpejax.bootstrap(jax.random.key(0), total, np.arange(4.0), mask=np.arange(4) != rank),
+    lambda: qpejax.bootstrap(jax.random.key(0), total, np.arange(4.0), resamples=3),
+):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        call()
+    report.setdefault("mixed", []).append(any("mixes" in str(each.message) for each in caught))
+for _ in range(2):
+    report["resumed"] = qpejax.sweep(total, np.eye(5).cumsum(0), checkpoint=sys.argv[3]).tolist()
 print(json.dumps(report))
 """
 
@@ -58,6 +74,23 @@ x, y = (np.broadcast_to(row, (100_000, 1000)) for row in np.random.default_rng(0
 quick = functools.partial(qpejax.qpe_k, grid_points=2, basis=qpejax.span.polynomial_basis(0))
 assert qpejax.sweep(quick, x, y).check().score.shape == (100_000,)
 print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
+"""
+
+RESUMED = """
+import functools, json, sys, time
+import jax, numpy as np, qpejax
+
+calls = []
+
+def slowly(value):
+    calls.append(time.sleep(float(sys.argv[2])))
+    return value
+
+def scaled(value, factor):
+    return factor * jax.pure_callback(slowly, value, value)
+
+found = qpejax.sweep(functools.partial(scaled, factor=3), np.arange(200), checkpoint=sys.argv[1])
+print(json.dumps([len(calls), found.tolist()]))
 """
 
 
@@ -82,10 +115,11 @@ def last_lines(*processes):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="jaxlib has no CPU collectives on Windows")
-def test_two_processes_share_the_work_and_both_get_all_of_it(pairs):
+def test_two_processes_share_the_work_and_both_get_all_of_it(pairs, tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as probe:
         address = f"127.0.0.1:{probe.getsockname()[1]}"
-    first, second = map(json.loads, last_lines(*(start(WORKER, address, r) for r in (0, 1))))
+    workers = [start(WORKER, address, rank, tmp_path) for rank in (0, 1)]
+    first, second = map(json.loads, last_lines(*workers))
     errors = first.pop("errors"), second.pop("errors")
     assert first == second
     expected = [qpe_k(x, y).score for x, y in zip(*pairs, strict=True)]
@@ -100,6 +134,21 @@ def test_two_processes_share_the_work_and_both_get_all_of_it(pairs):
         assert all(cause in message for cause, message in zip(wanted, messages, strict=True))
     assert first["after errors"] == [[0, 1, 2], [3, 0], 0]
     assert "differ in values or order" in first["warning"]
+    assert first["mixed"] == [True, True, True, False]
+    assert first["resumed"] == [1, 2, 3, 4, 5]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
+def test_a_killed_sweep_goes_on_in_another_process(tmp_path):
+    first = start(RESUMED, tmp_path, 0.05)
+    while first.poll() is None and not list(tmp_path.glob("*.npz")):
+        time.sleep(0.01)
+    first.kill()
+    assert first.wait() == -signal.SIGKILL
+    kept = sum(len(np.load(path)["indices"]) for path in tmp_path.glob("*.npz"))
+    assert 0 < kept < 200
+    [line] = last_lines(start(RESUMED, tmp_path, 0))
+    assert json.loads(line) == [200 - kept, list(range(0, 600, 3))]
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the peak from /proc")
