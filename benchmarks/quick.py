@@ -7,6 +7,7 @@ import subprocess
 import sys
 
 BENCHMARKS = [
+    "accelerator",
     "awkward",
     "bivariate",
     "checking",

@@ -45,7 +45,7 @@ def main():
 
     def record(case, baseline, function, *inputs, repeats=3):
         seconds, compiling = harness.warm_and_cold(function, *inputs, repeats=repeats)
-        times = {"numpy_seconds": baseline, "seconds": seconds, "compile_seconds": compiling}
+        times = {"baseline_seconds": baseline, "seconds": seconds, "compile_seconds": compiling}
         results.add(case=case, **times, ratio=baseline / seconds)
 
     x, noise = np.random.default_rng(0).normal(size=(2, pairs, rows))
@@ -61,6 +61,19 @@ def main():
         repeats=11,
     )
     record(f"sweep(qpe_k), {pairs} float64 pairs", baseline, sweep, x, y, repeats=11)
+
+    table = np.float32(system(rows, widths[-1]))
+    first, second = np.triu_indices(widths[-1], 1)
+    each_pair = partial(sweep, table.T[first], table.T[second])
+    record(
+        f"qpe_k_matrix, d = {widths[-1]}, against sweep(qpe_k)",
+        harness.warm_and_cold(each_pair, repeats=5)[0],
+        qpejax.qpe_k_matrix,
+        table,
+        repeats=5,
+    )
+    gap = np.abs(qpejax.qpe_k_matrix(table).score[first, second] - each_pair().score).max()
+    results.rows[-1]["largest_difference"] = float(f"{gap:.2g}")
 
     for columns in harness.progress(widths, "graphs"):
         data = system(rows, columns)

@@ -1,5 +1,6 @@
 """Compile every public array function for a TPU v5e, with the real compiler and no chip.
 
+It reports the compiler's estimate of cycles, also for wide batches of the paper's estimators.
 It needs Linux and `pip install ".[tpu-compiler]"`. Nothing is run. libtpu asks a cloud's metadata
 server about its machine, so this script starts itself again in a namespace that has no network.
 """

@@ -1,8 +1,6 @@
 """The programs that `benchmarks.tpu` compiles, and what it records. Start them through it alone."""
 
 import inspect
-import statistics
-import tempfile
 import time
 from functools import partial
 
@@ -10,18 +8,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.experimental import topologies
-from jax.sharding import SingleDeviceSharding
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 import qpejax
-from benchmarks import first_answer, harness
+from benchmarks import harness, tpu_cost
 from qpejax import batching, effects, flows, graphs, metrics, scores, simulate, span, theory
 
-ROWS, COLUMNS, PAIRS = 1024, 8, 1024
+ROWS, COLUMNS = 1024, 8
 QUICK = "qpe_k", "shd"
 MODULES = qpejax, batching, effects, flows, graphs, metrics, scores, simulate, span, theory
 # These run on the host, or only build an option for another function.
 NOT_ARRAY_FUNCTIONS = {
-    *("bootstrap", "make_prior", "sweep"),
+    *("bootstrap", "grid", "make_prior", "sweep", "to_pandas"),
     *("check_graph", "discover", "read_graph", "read_table", "what_if"),
     *("clipped_adam", "cosine_adam"),
 }
@@ -39,14 +37,12 @@ def named(functions, *inputs, wrap=lambda function: function):
 
 
 def estimators():
-    batch = shaped((PAIRS, ROWS), np.float32)
     chain = np.eye(COLUMNS, k=1, dtype=bool)
     criteria = [getattr(graphs, name) for name in graphs.__all__ if name.endswith("_criterion")]
     return {
         **named([qpejax.qpe_k, qpejax.cvel], *PAIR),
-        f"vmap(qpe_k), {PAIRS:,} pairs": (jax.vmap(qpejax.qpe_k), batch, batch),
         **named([qpejax.qpe_f, qpejax.direction], KEY, *PAIR),
-        **named([qpejax.causal_graph, qpejax.fico], TABLE),
+        **named([qpejax.causal_graph, qpejax.fico, qpejax.qpe_k_matrix], TABLE),
         "lagged_graph": (partial(qpejax.lagged_graph, lags=3), TABLE),
         **named([qpejax.refine, qpejax.prune], TABLE, ORDER),
         "fit_model": (partial(qpejax.fit_model, adjacency=chain), KEY, TABLE),
@@ -57,6 +53,23 @@ def estimators():
         "denoising_scores": (lambda key, data: scores.denoising_scores(data, key=key), KEY, TABLE),
         "fit_kernel": (effects.fit_kernel, *PAIR),
         **named([effects.fit_flow, effects.fit_velocity, flows.fit_gauss_newton], KEY, *PAIR),
+    }
+
+
+def batches():
+    """At 1,000 rows. Each has the number of pairs or tables that it serves, and its program."""
+
+    def pairs(count):
+        return [shaped((count, 1000), np.float32)] * 2
+
+    flow = jax.vmap(qpejax.qpe_f, (None, 0, 0))
+    genes, tables = shaped((1000, 256), np.float32), shaped((16, 1000, 20), np.float32)
+    return {
+        "vmap(qpe_k), 1,024 pairs": (1024, jax.vmap(qpejax.qpe_k), *pairs(1024)),
+        "qpe_k_matrix, 256 columns": (256 * 255 // 2, qpejax.qpe_k_matrix, genes),
+        "vmap(qpe_f), 128 pairs": (128, flow, KEY, *pairs(128)),
+        "vmap(qpe_f), 1,024 pairs": (1024, flow, KEY, *pairs(1024)),
+        "vmap(fico), 16 tables of 20 columns": (16, jax.vmap(qpejax.fico), tables),
     }
 
 
@@ -147,9 +160,9 @@ def programs():
     return found
 
 
-def measure(device, function, *inputs):
-    """In seconds of CPU, since the compiler uses every core."""
-    sharding = SingleDeviceSharding(device)
+def measure(device, members, function, *inputs):
+    """Cycles are for each of `members`. Seconds are of CPU, since the compiler uses every core."""
+    sharding = NamedSharding(Mesh([device], ("chip",)), PartitionSpec())
     inputs = jax.tree.map(lambda leaf: shaped(leaf.shape, leaf.dtype, sharding=sharding), inputs)
     start = time.process_time()
     lowered = jax.jit(function).trace(*inputs).lower()
@@ -157,32 +170,27 @@ def measure(device, function, *inputs):
     program = lowered.compile()
     seconds, use = time.process_time() - traced, program.memory_analysis()
     needed = use.argument_size_in_bytes + use.output_size_in_bytes + use.temp_size_in_bytes
+    cost = tpu_cost.cost(program.as_text())
     return {
+        "cycles_each": cost.cycles // members,
+        "steps_in_turn": cost.steps_in_turn,
+        "operations_in_turn": cost.operations,
+        "megabytes": needed / 1e6,
         "trace_seconds": traced - start,
         "compile_seconds": seconds,
-        "megabytes": needed / 1e6,
-        "loops": program.as_text().count(" while("),
+        "uncounted": "; ".join(f"{count} {what}" for what, count in sorted(cost.uncounted.items())),
     }
 
 
-def bare_start(repeats):
-    case = first_answer.Case("a bare start", ["-c", first_answer.BARE_START])
-    with tempfile.TemporaryDirectory() as cache:
-        return statistics.median(
-            first_answer.seconds(case, cache)[case.name] for _ in range(repeats)
-        )
-
-
 def compile_all(description):
-    parser, every = harness.parser(description), programs()
+    every = batches() | {name: (1, *program) for name, program in programs().items()}
+    parser = harness.parser(description)
     parser.add_argument("--only", nargs="+", choices=list(every), metavar="FUNCTION")
     arguments = parser.parse_args()
     if arguments.only and not (arguments.output or arguments.quick):
         parser.error("--only needs --output, so that it does not replace the full results")
     results = harness.Results("tpu", arguments)
-    bare = bare_start(1 if arguments.quick else 5)
     device = topologies.get_topology_desc("v5e:2x2", "tpu").devices[0]
     for name in harness.progress(arguments.only or (QUICK if arguments.quick else every), "TPU"):
-        row = measure(device, *every[name])
-        results.add(function=name, **row, bare_starts=row["compile_seconds"] / bare)
+        results.add(function=name, **measure(device, *every[name]))
     results.show()

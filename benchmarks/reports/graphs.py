@@ -52,6 +52,11 @@ def corpus_calibration():
     return bands.assign(**bands[["confidence", "right"]].map("{:.0%}".format))
 
 
+def tpu():
+    table = stored("tpu").set_index("function").filter(like=", ", axis=0)
+    return table.drop(columns="trace_seconds").rename_axis("batch")
+
+
 def draw_calibration(path):
     bands, figure = stored("corpus_calibration"), Figure(figsize=(4, 4), layout="constrained")
     axes = figure.subplots()
@@ -73,6 +78,6 @@ TABLES = {
     "graph_speed": lambda: stored("graph_speed").set_index("case"),
     "speed": lambda: stored("speed").set_index("case")[["seconds", "compile_seconds", "ratio"]],
     "throughput": lambda: stored("throughput").set_index("function").drop(columns="batch"),
-    "tpu": lambda: stored("tpu").set_index("function").rename("`{}`".format),
+    "tpu": tpu,
     "scale": lambda: stored("scale").set_index("case"),
 }
