@@ -69,8 +69,8 @@ def as_accelerator(monkeypatch):
     """Take the branches that are meant for a TPU or GPU."""
     monkeypatch.setattr(jax.lax, "platform_dependent", lambda *args, default, cpu: default(*args))
     monkeypatch.setattr(planning, "is_cpu", lambda mesh: False)
-    # This changes nothing on a CPU, but JAX caches traces by it, so the two kinds never mix.
-    with jax.default_matmul_precision("float32"):
+    # With a device named, both branches are offered. JAX keys traces by it, so they never mix.
+    with jax.default_device(jax.devices()[0]):
         yield
 
 

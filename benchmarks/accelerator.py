@@ -29,7 +29,7 @@ class Case(NamedTuple):
     draw: Callable  # (size, rows) gives its arguments, and how many pairs or tables they hold.
     unit: str
     sizes: tuple[int, ...]
-    tolerance: float  # Of a score, or of the logarithm of a Fisher information.
+    tolerance: float  # Of a score, a p-value, or the logarithm of a Fisher information.
 
 
 def pairs(size, rows):
@@ -65,6 +65,10 @@ def keyed(estimator):
     return lambda x, y: estimator(jax.random.key(0), x, y)
 
 
+def p_values(x, y):
+    return qpejax.qpe_test(x, y).p_values
+
+
 def matrix_scores(data):
     return qpejax.qpe_k_matrix(data).score
 
@@ -74,6 +78,7 @@ CASES = {
     "qpe_k_matrix": Case(matrix_scores, wide_table, "pairs", (16, 256, 2048), 1e-3),
     "fico": Case(jax.vmap(first_round), tables, "tables", (2, 16, 128), 0.02),
     "qpe_f": Case(scores(keyed(qpejax.qpe_f)), pairs, "pairs", (8, 128, 1024), 0.02),
+    "qpe_test": Case(jax.vmap(p_values), pairs, "pairs", (8, 128, 1024), 0.02),
     "cvel": Case(scores(qpejax.cvel), pairs, "pairs", (4, 32, 256), 0.02),
     "direction": Case(scores(keyed(qpejax.direction)), pairs, "pairs", (8, 128, 1024), 0.05),
 }

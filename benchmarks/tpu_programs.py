@@ -40,7 +40,7 @@ def estimators():
     chain = np.eye(COLUMNS, k=1, dtype=bool)
     criteria = [getattr(graphs, name) for name in graphs.__all__ if name.endswith("_criterion")]
     return {
-        **named([qpejax.qpe_k, qpejax.cvel], *PAIR),
+        **named([qpejax.qpe_k, qpejax.qpe_test, span.score_test, qpejax.cvel], *PAIR),
         **named([qpejax.qpe_f, qpejax.direction], KEY, *PAIR),
         **named([qpejax.causal_graph, qpejax.fico, qpejax.qpe_k_matrix], TABLE),
         "lagged_graph": (partial(qpejax.lagged_graph, lags=3), TABLE),

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from qpejax.graphs.prior import Prior, make_prior
     from qpejax.models import CausalModel, fit_model
     from qpejax.pairs.flow import qpe_f
+    from qpejax.pairs.hypotheses import DirectionTest, qpe_test
     from qpejax.pairs.kernel import qpe_k
     from qpejax.pairs.matrix import DirectionMatrix, qpe_k_matrix
     from qpejax.pairs.pooled import PooledDirection, direction
@@ -27,6 +28,7 @@ __all__ = [
     "qpe_k",
     "qpe_k_matrix",
     "qpe_f",
+    "qpe_test",
     "direction",
     "cvel",
     "fico",
@@ -46,6 +48,7 @@ __all__ = [
     "check_graph",
     "Direction",
     "DirectionMatrix",
+    "DirectionTest",
     "PooledDirection",
     "Ordering",
     "Graph",
@@ -79,6 +82,7 @@ _HOMES = {
     "graphs.prior": ("Prior", "make_prior"),
     "models": ("CausalModel", "fit_model"),
     "pairs.flow": ("qpe_f",),
+    "pairs.hypotheses": ("DirectionTest", "qpe_test"),
     "pairs.kernel": ("qpe_k",),
     "pairs.matrix": ("DirectionMatrix", "qpe_k_matrix"),
     "pairs.pooled": ("PooledDirection", "direction"),

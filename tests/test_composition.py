@@ -117,6 +117,8 @@ def theory_at(bend, x, y):
 FUNCTIONS = {
     "qpe_k": of_pair(qpejax.qpe_k),
     "qpe_k_matrix": qpejax.qpe_k_matrix,
+    "qpe_test": of_pair(qpejax.qpe_test),
+    "score_test": lambda data: span.score_test(data[:, ::2], data[:, 1]),
     "qpe_f": of_pair(partial(qpejax.qpe_f, KEY)),
     "direction": of_pair(partial(qpejax.direction, KEY)),
     "transforms": of_pair(
@@ -231,7 +233,7 @@ def test_loop_vmap_pmap_and_shard_map_agree(name):
     ("name", "kind"),
     [
         *itertools.product(["qpe_k", "fico"], [AxisType.Auto, AxisType.Explicit]),
-        *itertools.product(["qpe_f", "direction", "cvel"], [AxisType.Explicit]),
+        *itertools.product(["qpe_f", "qpe_test", "direction", "cvel"], [AxisType.Explicit]),
     ],
 )
 def test_a_sharded_batch_agrees_and_stays_sharded(name, kind):

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-import qpejax
 from qpejax.batching.batches import Batches
 from qpejax.batching.keys import keys_to_bits
 from qpejax.batching.program import program_text
+from qpejax.core.source import source_digest
 
 
 class Fingerprint(NamedTuple):
@@ -24,7 +24,7 @@ class Fingerprint(NamedTuple):
 
 def of_call(fn: Callable[..., Any], given: Batches, narrow_fn: Any, example: Any) -> Fingerprint:
     """`narrow_fn` and `example` are `fn` and a stack of one data set, in the device's types."""
-    traced_by = f"qpejax {qpejax.__version__} and jax {jax.__version__} on {jax.default_backend()}"
+    traced_by = f"qpejax {source_digest()[:8]} and jax {jax.__version__} on {jax.default_backend()}"
     program = _digest([program_text(narrow_fn, example)])
     return Fingerprint(of_data(given), of_arguments(fn), program, traced_by)
 

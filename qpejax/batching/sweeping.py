@@ -17,7 +17,7 @@ from qpejax.batching.checkpoints import Checkpoint
 from qpejax.batching.keys import bits_to_keys
 from qpejax.batching.program import Job
 from qpejax.core.inputs import as_callable
-from qpejax.tracing.compile import merge, split
+from qpejax.tracing.compile import merge, on_this_machine, split
 
 R = TypeVar("R")
 
@@ -68,7 +68,7 @@ def sweep(
         kept = None if checkpoint is None else _open_checkpoint(checkpoint, fn, given)
     if process_count > 1:
         processes.compare_inputs(fn, given)
-    with processes.failing_together(process_count), jax.set_mesh(devices):
+    with processes.failing_together(process_count), jax.set_mesh(devices), on_this_machine():
         results = _run_share(fn, given, devices, process_count, memory, progress, kept)
     if process_count > 1:
         results = processes.interleave(results, given.size)

@@ -22,6 +22,7 @@ import platformdirs
 from jax.experimental.compilation_cache.compilation_cache import reset_cache
 
 from qpejax.cli.output import save
+from qpejax.core.source import source_digest
 from qpejax.tracing.compile import STORE
 from qpejax.tracing.exports import Exports
 
@@ -107,7 +108,6 @@ def _damaged_entries_dropped(folder: Path) -> Iterator[None]:
 
 def _surroundings() -> str:
     """All that a program depends on besides its call: source, libraries, settings and chip."""
-    source = [path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py"))]
     flags = sorted(item for item in os.environ.items() if item[0].startswith(("JAX_", "XLA_")))
     device = jax.devices()[0]
     facts = (
@@ -115,7 +115,7 @@ def _surroundings() -> str:
         (sys.version, platform.machine(), platform.node(), _instruction_sets()),
         (device.device_kind, device.client.platform_version, jax.device_count(), flags),
     )
-    return hashlib.sha256(b"".join([*source, repr(facts).encode()])).hexdigest()[:32]
+    return hashlib.sha256(repr((source_digest(), facts)).encode()).hexdigest()[:32]
 
 
 def _instruction_sets() -> str:

@@ -43,6 +43,13 @@ def without_outliers(values: Float[Any, " n"], present: Bool[Any, " n"]) -> Bool
     return loops.eager_while_loop(lambda state: state.changed, trim, start).kept
 
 
+def rows_without_outliers(data: Float[Array, "n d"], mask: Bool[Array, " n"]) -> Bool[Array, " n"]:
+    """The rows that count and hold no outlier. Cells that are not finite stay, to be reported."""
+    columns = jax.lax.stop_gradient(data.T)
+    finite = mask[None] & jax.numpy.isfinite(columns)
+    return mask & (jax.vmap(without_outliers)(columns, finite) == finite).all(0)
+
+
 def _trimmed(values: Any, kept: Any) -> Any:
     xp = np if isinstance(values, np.ndarray) and isinstance(kept, np.ndarray) else jax.numpy
     rows = kept.sum()

@@ -1,8 +1,9 @@
-"""Centre 64-bit host arrays before they are narrowed, so that timestamps keep their digits.
+"""Centre 64-bit host arrays and all integers before they are narrowed: timestamps survive.
 
 `counts` marks the cells that may sway the centre, and broadcasts against the values.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -24,6 +25,28 @@ def needs_centring(values: Any) -> bool:
     if not isinstance(values, np.ndarray):
         return False
     return values.dtype.itemsize > (4 if values.dtype.kind == "f" else 2)
+
+
+def _is_wide_integer(values: Any) -> bool:
+    """The same for a JAX array, which may be traced."""
+    return isinstance(values, jax.Array) and values.dtype.kind in "iu" and values.dtype.itemsize > 2
+
+
+@partial(jax.jit, static_argnames=("dtype", "axis"))
+def _integer_offset(values: Any, counts: Any, dtype: np.dtype, axis: int) -> Any:
+    """The mean of each column whose integers `dtype` would round, and else 0."""
+    rounded = jnp.where(counts, values.astype(dtype), 0)
+    rows = jnp.broadcast_to(counts, values.shape).sum(axis, keepdims=True, dtype=dtype)
+    too_large = jnp.abs(rounded).max(axis, keepdims=True) >= 2.0 ** (jnp.finfo(dtype).nmant + 1)
+    return jnp.where(too_large, rounded.sum(axis, keepdims=True) / jnp.maximum(rows, 1), 0)
+
+
+@partial(jax.jit, static_argnames="dtype")
+def _integers_less(values: Any, offset: Any, dtype: np.dtype) -> Any:
+    """The last byte goes apart, since the other 24 bits of an int32 are exact in float32."""
+    low = values % 256
+    high = (values - low).astype(dtype) - jnp.broadcast_to(offset.astype(dtype), values.shape)
+    return jax.lax.optimization_barrier(high) + low.astype(dtype)
 
 
 def _extent(values: np.ndarray, counts: Any, axis: int) -> _Extent:
@@ -55,6 +78,8 @@ def _centre(values: np.ndarray, counts: Any, axis: int) -> tuple[np.ndarray, np.
 
 def centred(values: Any, counts: Any, dtype: np.dtype, axis: int = 0) -> Any:
     """`values` as `dtype` in arbitrary units, with the rows on `axis`. Codes are left alone."""
+    if _is_wide_integer(values) and values.size:
+        return _integers_less(values, _integer_offset(values, counts, dtype, axis), dtype)
     if not needs_centring(values) or values.size == 0:
         return values.astype(dtype)
     with np.errstate(all="ignore"):
@@ -77,11 +102,13 @@ def _centred_on_device(values: np.ndarray, counts: Any, dtype: np.dtype, axis: i
     return jax.lax.optimization_barrier(high - anchor) + low
 
 
-def offset_of(values: Any, counts: Any) -> np.ndarray:
+def offset_of(values: Any, counts: Any) -> Any:
     """What to subtract from each column to keep its units. It is exact in float32 itself.
 
     `counts` is a mask of the rows or of the cells.
     """
+    if _is_wide_integer(values) and values.size:
+        return _integer_offset(values, by_cell(counts, values), np.dtype(np.float32), 0)[0]
     if not needs_centring(values) or values.size == 0:
         return np.zeros(values.shape[1:], np.float32)
     # The host cannot see a traced mask, and the other rows seldom move a median far.
@@ -92,6 +119,8 @@ def offset_of(values: Any, counts: Any) -> np.ndarray:
 
 def shifted(values: Any, offset: Any, dtype: np.dtype) -> Any:
     """`values - offset`, subtracted on the host in float64 whenever both are known there."""
+    if _is_wide_integer(values):
+        return _integers_less(values, jnp.asarray(offset), dtype)
     if needs_centring(values) and not isinstance(offset, jax.core.Tracer):
         with np.errstate(all="ignore"):
             return np.asarray(values - np.asarray(offset, np.float64), dtype)

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from qpejax.core import serialization
 from qpejax.core.status import Status, raise_for
 
 T = TypeVar("T")
@@ -20,11 +21,12 @@ def static(**options: Any) -> Any:
     return dataclasses.field(metadata={"static": True}, **options)
 
 
-@dataclass_transform(frozen_default=True, field_specifiers=(static,))
+@dataclass_transform(frozen_default=True, field_specifiers=(static, dataclasses.field))
 def pytree(cls: type[T]) -> type[T]:
-    """Make a class a frozen dataclass that JAX can see through."""
+    """Make a class a frozen dataclass that JAX can see through, and flax can save."""
     keeps_repr = issubclass(cls, Result)
     frozen = dataclasses.dataclass(frozen=True, eq=False, repr=not keeps_repr)(cls)
+    serialization.register(frozen)
     return jax.tree_util.register_dataclass(frozen)
 
 
@@ -68,7 +70,8 @@ class Result:
 
     def __repr__(self) -> str:
         names = [field.name for field in dataclasses.fields(self)]  # type: ignore[arg-type]
-        shown = (f"{name}={_describe(name, getattr(self, name))}" for name in names)
+        given = {name: value for name in names if (value := getattr(self, name)) is not None}
+        shown = (f"{name}={_describe(name, value)}" for name, value in given.items())
         return f"{type(self).__name__}({', '.join(shown)})"
 
 
@@ -105,13 +108,16 @@ class Direction(Result):
         score: Positive if x causes y. Swapping x and y negates it.
         forward: The basis test's residual for x → y.
         backward: The same for y → x.
-        status: A `Status`. Unless it is OK, the other fields are NaN.
+        status: A `Status`. Unless it is OK, the fields above are NaN.
+        tied: Whether one value fills a tenth of a column or more. The QPE assumes continuous
+            columns, so ties alone may then have made the score of `qpe_k`, `qpe_f` or `cvel`.
     """
 
     score: Float[Array, "..."]
     forward: Float[Array, "..."]
     backward: Float[Array, "..."]
     status: Int[Array, "..."]
+    tied: Bool[Array, "..."] = dataclasses.field(default=None, kw_only=True)  # type: ignore[assignment]
 
 
 @pytree
@@ -123,11 +129,14 @@ class Ordering(Result):
         statistics: Row r holds each column's leaf criterion in round r, which removes
             `order[-1 - r]`. Columns that were removed before are NaN.
         status: A `Status`. Unless it is OK, `order` is −1 and `statistics` NaN.
+        tied: For each column, whether one value fills a tenth of it or more. Such a column has no
+            density, so its place may be wrong: `causal_graph` models discrete columns.
     """
 
     order: Int[Array, "... d"]
     statistics: Float[Array, "... d-1 d"]
     status: Int[Array, "..."]
+    tied: Bool[Array, "... d"] = None  # type: ignore[assignment]
 
 
 @pytree

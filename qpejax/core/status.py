@@ -41,6 +41,10 @@ class Status(enum.IntEnum):
     INVALID_WEIGHTS = 17
     UNSEEN_VALUE = 18
     NO_OVERLAP = 19
+    TOO_FEW_VALUES = 20
+    EXTREME_VALUES = 21
+    CANNOT_LEAVE_SPAN = 22
+    POOR_FIT = 23
 
     @property
     def message(self) -> str:
@@ -57,7 +61,10 @@ _MESSAGES = {
         "a column is constant, or varies by less than its float type resolves; "
         "drop it, or centre it in float64 first"
     ),
-    Status.TOO_FEW_ROWS: f"too few rows count; supply at least {MIN_ROWS}, and better hundreds",
+    Status.TOO_FEW_ROWS: (
+        f"too few rows count; supply at least {MIN_ROWS}, or for a p-value of the QPE's span 50 "
+        "for each cause, and better hundreds"
+    ),
     Status.DUPLICATE_COLUMNS: (
         "one column is a copy of another, perhaps in other units; drop one of the two, "
         "or else the extreme row that dwarfs all others in both"
@@ -112,6 +119,23 @@ _MESSAGES = {
     Status.NO_OVERLAP: (
         "the covariates determine the cause, so no rows differ in it alone; "
         "adjust for fewer, or collect rows that break the rule"
+    ),
+    Status.TOO_FEW_VALUES: (
+        "a column has too few distinct values for a QPE, which takes three, and six for a p-value; "
+        "use `direction`, which models discrete columns"
+    ),
+    Status.EXTREME_VALUES: (
+        "a few extreme values hold nearly all of a column's variance; mend them or leave them out "
+        "with `mask`, take logarithms, or use `direction`"
+    ),
+    Status.CANNOT_LEAVE_SPAN: (
+        "the QPE lies in the tested span both ways round, to rounding, so this flow cannot leave "
+        "it; use a `transform` that can change the distribution's shape, or a smaller `basis`"
+    ),
+    Status.POOR_FIT: (
+        "neighbouring rows have like residuals, so the fitted mean misses some of the data and a "
+        "p-value would be too small; check that the rows are independent, or use fewer causes or "
+        "a smaller `max_rows`"
     ),
 }
 

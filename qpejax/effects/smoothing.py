@@ -42,8 +42,16 @@ def make_smoother(x: Array, y: Array, mask: Array, bandwidth: ArrayLike | None) 
 
 
 @compiled
-def surface(smoother: Smoother, at_x: Float[Array, "t d"], at_y: Float[Array, " m"]) -> Surface:
-    """F and its derivatives on a grid. Weights and steps factor, so it is a few small products."""
+def surface(
+    smoother: Smoother,
+    at_x: Float[Array, "t d"],
+    at_y: Float[Array, " m"],
+    y_known: Bool[Array, " n"] | None = None,
+) -> Surface:
+    """F and its derivatives on a grid. Weights and steps factor, so it is a few small products.
+
+    A row outside `y_known` takes no step. Unlike the mask, that leaves the weights to x alone.
+    """
     x, y, mask, x_bandwidth, y_bandwidth = smoother
     over_rows = partial(reduce_blocks, block_rows=_BLOCK_ROWS)
 
@@ -67,14 +75,16 @@ def surface(smoother: Smoother, at_x: Float[Array, "t d"], at_y: Float[Array, " 
 
     total, x_sum, y_sum = over_rows(local_sums, x, y, mask)
 
-    def step_sums(rows: Array, outcomes: Array, counts: Array) -> tuple[Array, ...]:
+    def step_sums(rows: Array, outcomes: Array, counts: Array, known: Array) -> tuple[Array, ...]:
         w = weights(rows, counts)
         slopes = w[:, None] * (rows.T[None] - (x_sum / total)[:, :, None])
-        below, above = _logistic_pair(per_y * at_y[:, None] - per_y * outcomes[None])
+        below, above = _logistic_pair(per_y * at_y[:, None] - per_y * outcomes[None], known)
         rises, falls = (einsum("tdn,mn->tdm", slopes, steps) for steps in (below, above))
         return matmul(w, below.T), matmul(w, (below * above).T), rises, falls
 
-    cdf, steepness, rises, falls = over_rows(step_sums, x, y, mask)
+    cdf, steepness, rises, falls = over_rows(
+        step_sums, x, y, mask, mask if y_known is None else y_known
+    )
     # In the upper tail ∇F cancels in float32, so differentiate 1 − F there.
     lower_tail = at_y[None] < y_sum / total
     gradient = jnp.where(lower_tail[:, None], rises, -falls).swapaxes(1, 2)
@@ -83,10 +93,10 @@ def surface(smoother: Smoother, at_x: Float[Array, "t d"], at_y: Float[Array, " 
     return Surface(cdf / total, gradient, density, -gradient / density[..., None])
 
 
-def _logistic_pair(t: Array) -> tuple[Array, Array]:
-    """S(t) and 1 − S(t), each to full relative precision."""
+def _logistic_pair(t: Float[Array, "m n"], known: Bool[Array, " n"]) -> tuple[Array, Array]:
+    """S(t) and 1 − S(t), each to full relative precision, or zeros where not `known`."""
     # The cap keeps the density above zero far from the data, where the QPE would be 0 / 0.
     cap = 80.0 if t.dtype == jnp.float32 else 700.0
     odds = jnp.exp(jnp.clip(-t, -cap, cap))
-    below = 1 / (1 + odds)
+    below = known.astype(t.dtype)[None] / (1 + odds)
     return below, odds * below

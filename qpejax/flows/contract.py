@@ -10,6 +10,7 @@ from jaxtyping import Array, Float, Int
 
 from qpejax.core.status import Status, first_failure, flag
 from qpejax.flows.cosine import Cosine
+from qpejax.flows.from_nnx import is_nnx
 from qpejax.flows.networks import IntegralNetwork, MonotoneNetwork
 from qpejax.flows.transforms import Affine, Chain, Smooth, Spline, Transformed
 from qpejax.numerics.masked import masked_mean
@@ -22,7 +23,7 @@ _SLOPE_TOLERANCE = 0.02
 
 
 def require_module(transform: Any) -> None:
-    if not isinstance(transform, nn.Module):
+    if not (isinstance(transform, nn.Module) or is_nnx(transform)):
         raise TypeError(
             f"`transform` must be a flax module such as `Smooth()`, not {transform!r}. "
             "`qpejax.flows.Bijector` makes one from a distrax bijector"

@@ -1,7 +1,7 @@
 """A small transform whose dependence on x is a cosine series, with its Gaussian-process priors."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import flax.linen as nn
 import jax
@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from qpejax.flows.gauss_newton import Schedule, Stage
+from qpejax.flows.gauss_newton import Schedule, Stage, Staged
 from qpejax.flows.transforms import Transformed
 from qpejax.numerics.linalg import matmul
 
@@ -31,7 +31,7 @@ _MATERN = (1 + (np.arange(1, _LOCATION_TERMS + 1)[:, None] / 2) ** 2) ** -2.0
 _VAGUE = 100.0  # A variance that says nothing about standardized data.
 # The location is freed first and the shape last, or the shape would absorb shifts in location. The
 # numbers were tuned for the accuracy of `qpe_f` and `direction` in `benchmarks.bivariate`.
-SCHEDULE = Schedule(
+_SCHEDULE = Schedule(
     stages=(
         Stage(
             3,
@@ -57,18 +57,21 @@ LOOSE_STAGES = (
 Rows = Float[Array, " n"]
 
 
-class Cosine(nn.Module):
+class Cosine(Staged):
     """u = Σₖ wₖ(x) s(v − cₖ) + linear tails, where v stretches each tail of z = (y − μ(x)) / σ(x).
 
     s is a sigmoid and the cₖ are fixed. μ, log σ, the two log stretches and log w are cosine
     series in x, added over a vector's components. For a scalar x it has 77 parameters, which
-    start at zero, so it needs no random numbers. It is the default flow of `qpe_f`.
+    start at zero, so it needs no random numbers. It is the default flow of `qpe_f`. A subclass
+    inherits its priors.
 
     >>> x, y = jnp.zeros((5, 1)), jnp.arange(5.0)
     >>> (u, log_slope), _ = Cosine().init_with_output(jax.random.key(0), x, y)
     >>> bool(jnp.all(jnp.diff(u) > 0))
     True
     """
+
+    schedule: ClassVar[Schedule] = _SCHEDULE
 
     def __call__(self, x: Float[Array, "n d"], y: Float[Array, " n"]) -> Transformed:
         return self._layers(x, y, self._features(x))

@@ -16,15 +16,17 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from qpejax.core.inputs import Mask, as_count, as_key, as_setting
 from qpejax.core.masks import keep_rows
 from qpejax.core.status import Status, first_failure, flag
+from qpejax.core.units import Units
 from qpejax.flows.contract import is_built_in, require_module, slope_status
-from qpejax.flows.cosine import SCHEDULE, Cosine, at_rows
+from qpejax.flows.cosine import Cosine, at_rows
+from qpejax.flows.from_nnx import is_nnx, split_nnx
 from qpejax.flows.gauss_newton import (
     Iterates,
     Stage,
     gauss_newton,
     linearize_all_rows,
     linearize_each_row,
-    single_stage,
+    schedule_for,
 )
 from qpejax.flows.model import FlowModel, Trend, apply_flow
 from qpejax.flows.training import Optimizer, Training, as_training, clipped_adam, converged, train
@@ -36,7 +38,6 @@ from qpejax.tracing.compile import compiled
 
 _SMOOTH, _COSINE = Smooth(), Cosine()
 _INITIAL_ROWS = 257  # Quantiles in steps of 1 / 256, with both extremes.
-_NEWTON_STEPS = 30  # About as many as `Cosine` takes.
 _MOST_PARAMETERS = 1000  # A Gauss–Newton step's time grows as the cube of their number.
 
 
@@ -46,7 +47,7 @@ def fit_flow(
     y: Float[ArrayLike, " n"],
     *,
     mask: Mask = None,
-    transform: nn.Module = _SMOOTH,
+    transform: Any = _SMOOTH,
     steps: int = 400,
     batch_size: int = 1024,
     learning_rate: ArrayLike = 0.02,
@@ -57,13 +58,17 @@ def fit_flow(
 ) -> FlowModel:
     """Fit u(x, y), increasing in y, by maximizing Σᵢ log N(u(xᵢ, yᵢ)) + log ∂ᵧu(xᵢ, yᵢ).
 
+    `jax.grad` through the fit raises, since Adam's steps amplify any change in the data. Use
+    `fit_gauss_newton` for that.
+
     Args:
         key: Draws the first parameters and the minibatches.
         x: Shape (n,) or (n, d).
         y: Shape (n,).
         mask: Shape (n,). The rows that count.
-        transform: One from `qpejax.flows`, or a flax module with the same contract. Its
-            log ∂ᵧu is checked against autodiff, and a fault sets `status`.
+        transform: One from `qpejax.flows`, or a linen or nnx module with the same contract.
+            Its log ∂ᵧu is checked against autodiff, and a fault sets `status`. An nnx module starts
+            from its own parameters, and is left as it was.
         steps: The number of gradient steps. The best one is kept.
         batch_size: With more rows than this, each step sees a random batch.
         learning_rate: The peak rate.
@@ -103,7 +108,7 @@ def _fit(
     trend = linear_trend(sample.x, sample.y, sample.mask) if detrend else trend
     start_key, batch_key = jax.random.split(key)
     typical = typical_rows(sample.x, sample.y, sample.mask)
-    start, constants = initialize(start_key, transform, *typical)
+    transform, start, constants = initialize(start_key, transform, *typical)
 
     def row_losses(params: Any, x: Array, y: Array) -> Array:
         u, log_slope = apply_flow(transform, constants, trend, params, x, y)
@@ -128,7 +133,7 @@ def fit_gauss_newton(
     y: Float[ArrayLike, " n"],
     *,
     mask: Mask = None,
-    transform: nn.Module = _COSINE,
+    transform: Any = _COSINE,
     steps: int | None = None,
 ) -> FlowModel:
     """Fit a small flow as `fit_flow` does, but by damped Gauss–Newton steps on all rows.
@@ -169,17 +174,21 @@ def flows_by_stage(
     fit = newton_fit(key, transform, sample.x, sample.y, sample.mask, steps)
     diverged = flag(~converged(fit.losses[0], fit.losses[-1]), Status.DIVERGED)
     status = first_failure(sample.status, fit.transform_status, diverged)
-    rest = sample.x_units, sample.y_units, status, transform
-    stages = [jax.tree.map(itemgetter(at), fit.ends.params) for at in range(len(fit.ends.loss))]
-    return [FlowModel(params, fit.losses, fit.trend, *rest, fit.constants) for params in stages]
+    return fit.flows(sample.x_units, sample.y_units, status)
 
 
 class NewtonFit(NamedTuple):
     ends: Iterates  # The last iterate of each stage.
     losses: Float[Array, " steps"]
     trend: Trend
+    transform: nn.Module
     constants: Any
     transform_status: Int[Array, ""]
+
+    def flows(self, x_units: Units, y_units: Units, status: Int[Array, ""]) -> list[FlowModel]:
+        rest = self.losses, self.trend, x_units, y_units, status, self.transform, self.constants
+        stages = range(len(self.ends.loss))
+        return [FlowModel(jax.tree.map(itemgetter(at), self.ends.params), *rest) for at in stages]
 
 
 def newton_fit(
@@ -198,7 +207,7 @@ def newton_fit(
     """
     trend = linear_trend(x, y, mask)
     typical = typical_rows(x, y, mask, ascending)
-    start, constants = initialize(key, transform, *typical)
+    transform, start, constants = initialize(key, transform, *typical)
     whole = partial(apply_flow, transform, constants, trend)
     if (size := sum(leaf.size for leaf in jax.tree.leaves(start))) > _MOST_PARAMETERS:
         raise ValueError(
@@ -206,17 +215,17 @@ def newton_fit(
             f"{_MOST_PARAMETERS:,}. Make it smaller, as in `Smooth(hidden=(8,))`, or train it "
             'with `fit_flow` or `qpe_f(preset="trained")`'
         )
-    if type(transform) is Cosine:
+    if type(transform) is Cosine:  # The same Jacobian, several times faster.
         layers, residual = at_rows(constants, x), trend.residual(x, y)
 
         def flow(params: Any) -> Transformed:
             u, log_slope = layers(params, residual)
             return u, log_slope - jnp.log(trend.spread)
 
-        linearize, schedule = partial(linearize_all_rows, flow, len(y)), SCHEDULE
+        linearize = partial(linearize_all_rows, flow, len(y))
     else:
         linearize = partial(linearize_each_row, whole, x, y)
-        schedule = single_stage(start, _NEWTON_STEPS)
+    schedule = schedule_for(transform, start)
     *early, last = schedule.stages
     schedule = schedule._replace(stages=(*early, last._replace(steps=steps or last.steps), *then))
     iterates, ends = gauss_newton(linearize, start, mask, schedule)
@@ -225,7 +234,7 @@ def newton_fit(
         # A faulty transform can drive the last iterate to NaN, where nothing can be checked.
         best = jnp.argmin(jnp.where(jnp.isfinite(iterates.loss), iterates.loss, jnp.inf))
         status = slope_status(whole, ravel_pytree(start)[1](iterates.params[best]), *typical)
-    return NewtonFit(ends, iterates.loss, trend, constants, status)
+    return NewtonFit(ends, iterates.loss, trend, transform, constants, status)
 
 
 def typical_rows(
@@ -242,15 +251,20 @@ def typical_rows(
 
 
 def initialize(
-    key: Array, transform: nn.Module, x: Float[Array, "m d"], y: Float[Array, " m"]
-) -> tuple[Any, dict[str, Any]]:
-    """A transform's first parameters, and its other collections, which may adapt to the rows."""
-    outputs, variables = transform.init_with_output(key, x, y)
-    as_transformed(transform, outputs, y)
+    key: Array, transform: Any, x: Float[Array, "m d"], y: Float[Array, " m"]
+) -> tuple[nn.Module, Any, dict[str, Any]]:
+    """A linen module, its first parameters, and its other variables, which may adapt to rows."""
+    name = type(transform).__name__
+    if is_nnx(transform):
+        transform, variables = split_nnx(transform, y.dtype)
+        outputs = transform.apply(variables, x, y)
+    else:
+        outputs, variables = transform.init_with_output(key, x, y)
+    as_transformed(name, outputs, y)
     constants = dict(variables)
     if "params" not in constants:
         raise ValueError("`transform` has no parameters to fit; put it in a `Chain` with others")
-    return constants.pop("params"), constants
+    return transform, constants.pop("params"), constants
 
 
 def linear_trend(x: Float[Array, "n d"], y: Float[Array, " n"], mask: Bool[Array, " n"]) -> Trend:

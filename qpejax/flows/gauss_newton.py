@@ -6,8 +6,9 @@ the rows and the starting point.
 
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
+import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -25,6 +26,7 @@ from qpejax.tracing.loops import typed_like
 
 _STEP_SIZE = 0.7  # Whole steps overshoot, since the loss is not quadratic in the parameters.
 _TRUST_RADIUS = 0.5  # The most that one step changes log ∂ᵧu, as a root mean square over rows.
+_STEPS, _DAMPING = 30, 0.02  # Unless a transform says otherwise, about those of `Cosine`.
 _FROZEN = 1e-9  # The prior variance that holds a parameter at zero.
 _JITTER = 2e-5  # On a unit diagonal, this outweighs float32's error.
 # The hyperprior of an amplitude: half a parameter's worth of evidence for a nearly flat curve.
@@ -75,10 +77,22 @@ class _Iterate(NamedTuple):
     amplitudes: Float[Array, " amplitudes"]
 
 
-def single_stage(params: Any, steps: int) -> Schedule:
-    """For a transform with no schedule: standard normal priors, and `Cosine`'s damping."""
-    names = [path[-1] for path in flatten_dict(params)]
-    return Schedule((Stage(steps, dict.fromkeys(names, 1.0)),), {}, dict.fromkeys(names, 0.02))
+class Staged(nn.Module):
+    """A transform that declares its priors, and the stages in which its parameters are freed."""
+
+    schedule: ClassVar[Schedule]
+
+
+def schedule_for(transform: nn.Module, params: Any) -> Schedule:
+    """Parameters that no stage names, as in most transforms, are free in the last from N(0, 1)."""
+    plain = Schedule((Stage(_STEPS, {}),), {}, {})
+    stages, amplitudes, damping = transform.schedule if isinstance(transform, Staged) else plain
+    named = {name for stage in stages for name in stage.variances}
+    others = {path[-1] for path in flatten_dict(params)} - named
+    last = stages[-1]._replace(variances={**stages[-1].variances, **dict.fromkeys(others, 1.0)})
+    return Schedule(
+        (*stages[:-1], last), amplitudes, {**damping, **dict.fromkeys(others, _DAMPING)}
+    )
 
 
 def gauss_newton(

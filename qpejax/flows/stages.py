@@ -7,10 +7,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from qpejax.core.status import Status
+from qpejax.core.units import Units
 from qpejax.flows.cosine import LOOSE_STAGES, Cosine
 from qpejax.flows.fitting import newton_fit
 from qpejax.flows.gauss_newton import Iterates
-from qpejax.flows.model import Trend
+from qpejax.flows.model import FlowModel, Trend
 
 _KEPT = (2, 3, 4, 6)  # Which stages of the fit end in the fields of `Stages`.
 
@@ -36,6 +38,7 @@ class Stages(NamedTuple):
     stiff: Fitted  # Each tail of the noise may also stretch with x.
     supple: Fitted  # Mass may also pass from one mode to another.
     loose: Fitted  # The same with weak priors, so that the shape may change sharply.
+    flows: list[FlowModel]  # The stiff and the supple stage, which `qpe_f` tests.
 
 
 def fit_stages(x: Rows, y: Rows, mask: Bool[Array, " n"]) -> Stages:
@@ -46,7 +49,10 @@ def fit_stages(x: Rows, y: Rows, mask: Bool[Array, " n"]) -> Stages:
     )
     ends = jax.tree.map(lambda field: jnp.stack([field[at] for at in _KEPT]), fit.ends)
     fits = jax.vmap(partial(_at_rows, fit.constants, fit.trend, x, y))(ends)
-    return Stages(*(Fitted(*stage) for stage in zip(*fits, strict=True)))
+    zero, one = jnp.zeros((), y.dtype), jnp.ones((), y.dtype)
+    units = Units(zero, zero, one)
+    flows = fit.flows(units, units, jnp.int32(Status.OK))[_KEPT[1] : _KEPT[2] + 1]
+    return Stages._make([*(Fitted(*stage) for stage in zip(*fits, strict=True)), flows])
 
 
 def _at_rows(constants: Any, trend: Trend, x: Rows, y: Rows, fit: Iterates) -> Fitted:

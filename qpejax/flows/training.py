@@ -129,7 +129,22 @@ def descend(
         flag(~(decay >= 0), Status.INVALID_SETTING),
         flag(~converged(losses[0], last), Status.DIVERGED),
     )
-    return Trained(unflatten(best if keep_best else final), losses, status)
+    flat, losses = _without_derivative((best if keep_best else final, losses))
+    return Trained(unflatten(flat), losses, status)
+
+
+@jax.custom_jvp
+def _without_derivative(trained: tuple[Array, Array]) -> tuple[Array, Array]:
+    return trained
+
+
+@_without_derivative.defjvp
+def _refuse_derivative(primals: Any, tangents: Any) -> Any:
+    raise TypeError(
+        "a fit by Adam has no useful gradient, since each step amplifies a change in the data. "
+        'Differentiate `qpejax.flows.fit_gauss_newton`, `qpe_f(preset="newton")` or `qpe_k` '
+        "instead, or hold the fit fixed with `jax.lax.stop_gradient` on its inputs"
+    )
 
 
 def converged(first: Float[Array, ""], last: Float[Array, ""]) -> Bool[Array, ""]:

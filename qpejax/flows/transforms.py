@@ -17,12 +17,12 @@ from qpejax.flows.perceptron import Linear, Perceptron
 Transformed = tuple[Float[Array, " n"], Float[Array, " n"]]
 
 
-def as_transformed(transform: nn.Module, outputs: Any, y: Float[Array, " n"]) -> Transformed:
+def as_transformed(name: str, outputs: Any, y: Float[Array, " n"]) -> Transformed:
     """A transform's outputs. A wrong shape raises, since it would broadcast without an error."""
     shapes = jax.tree.map(jnp.shape, outputs)
     if shapes not in ((y.shape, y.shape), [y.shape, y.shape]):
         raise ValueError(
-            f"`transform` {type(transform).__name__} must return the pair u, log(du/dy), each "
+            f"`transform` {name} must return the pair u, log(du/dy), each "
             f"shaped like y. That is {(y.shape, y.shape)} here, not {shapes}"
         )
     return outputs
@@ -175,9 +175,11 @@ class Chain(Hashable):
     def __call__(self, x: Float[Array, "n d"], y: Float[Array, " n"]) -> Transformed:
         total = jnp.zeros_like(y)
         for depth, layer in enumerate(self.layers):
+            if not isinstance(layer, nn.Module):
+                raise TypeError(f"a `Chain` takes linen modules, not {type(layer).__name__}")
             # A copy, or flax would share the parameters of a layer that is listed twice.
             outputs = layer.copy(name=f"layer_{depth}")(x, y)
-            y, log_slope = as_transformed(layer, _with_slope_by_row(outputs), y)
+            y, log_slope = as_transformed(type(layer).__name__, _with_slope_by_row(outputs), y)
             total += log_slope
         return y, total
 

@@ -10,7 +10,8 @@ from qpejax.core.results import Graph, Ordering, make_graph
 from qpejax.core.status import Status, first_failure, flag
 from qpejax.graphs.arranging import Arranged, arrange
 from qpejax.graphs.cells import Cells
-from qpejax.graphs.order.fisher import Estimator, fico
+from qpejax.graphs.order.criteria import fisher_criterion
+from qpejax.graphs.order.fisher import Estimator, remove_leaves
 from qpejax.graphs.orientation.confidence import Findings, Orientation, gather_findings, orient
 from qpejax.graphs.orientation.terms import Matrices
 from qpejax.graphs.orientation.weights import WEIGHTS, OrientationWeights
@@ -96,7 +97,9 @@ def first_order(sample: Arranged, prior: Prior, estimator: Estimator) -> Orderin
     )
     prior = with_roots(prior, sample.many_levels)
     padded = Prior(prior.required & pairs, prior.forbidden, (prior.precedes & pairs) | last)
-    first = fico(_filled(sample), mask=sample.present.any(0), estimator=estimator, prior=padded)
+    first = remove_leaves(
+        _filled(sample), sample.present.any(0), fisher_criterion, estimator, {}, padded
+    )
     # The search goes on after a failure, and is quickest on columns in their own order.
     own = jnp.arange(len(pairs), dtype=first.order.dtype)
     return dataclasses.replace(first, order=jnp.where(first.status == 0, first.order, own))

@@ -168,6 +168,8 @@ def orthonormal_span(columns: Float[Array, "m k"]) -> Float[Array, "m k"]:
     Gram–Schmidt, run twice a column for accuracy. Unlike an SVD it has a gradient when the
     columns are dependent.
     """
+    largest = jax.lax.stop_gradient(jnp.abs(columns).max(0, keepdims=True))
+    columns = columns / jnp.where(largest > 0, largest, 1)  # So that no square over- or underflows.
     tolerance = (100 * jnp.finfo(columns.dtype).eps) ** 2
 
     def add(span: Array, index: Array) -> tuple[Array, None]:

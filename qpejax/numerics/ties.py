@@ -6,8 +6,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from qpejax.numerics.hashing import scramble
+from qpejax.tracing.vectorizing import by_platform
+
 # Multiples of this number, less their whole part, cover [0, 1) evenly however many are taken.
 _GOLDEN = (5**0.5 - 1) / 2
+_BUCKETS = 4096
 
 
 class Ties(NamedTuple):
@@ -55,3 +59,23 @@ def spread_ties(column: Float[Array, " n"], mask: Bool[Array, " n"], *others: Ar
     # Half a rank from either end, so that a normal score is finite.
     level = jnp.where(counts, (first + 0.5 + share * (tied - 1)) / total, 0.5)
     return Ties(rows, ascending, below, up_to, spread, level)
+
+
+def has_heavy_ties(values: Float[Array, " n"], mask: Bool[Array, " n"]) -> Bool[Array, ""]:
+    """Whether one value fills a tenth of the rows that count, and five at least."""
+    most = by_platform(
+        jax.lax.stop_gradient(values), mask, cpu=_fullest_bucket, accelerator=_longest_run
+    )
+    return (10 * most >= mask.sum(dtype=jnp.int32)) & (most >= 5)
+
+
+def _longest_run(values: Float[Array, " n"], mask: Bool[Array, " n"]) -> Int[Array, ""]:
+    below, up_to = runs(jnp.sort(jnp.where(mask, values, jnp.nan), stable=False))
+    return (up_to - below).max().astype(jnp.int32)
+
+
+def _fullest_bucket(values: Float[Array, " n"], mask: Bool[Array, " n"]) -> Int[Array, ""]:
+    """The same, give or take a row in thousands. On a CPU a sort takes as long as QPE-k itself."""
+    bits = jax.lax.bitcast_convert_type(values.astype(jnp.float32), jnp.uint32)
+    buckets = jnp.zeros(_BUCKETS, jnp.int32).at[scramble(bits) % _BUCKETS]
+    return buckets.add(mask.astype(jnp.int32), mode="promise_in_bounds").max()

@@ -17,7 +17,8 @@ from qpejax.pairs.cleaning import CauseEffect
 from qpejax.pairs.identifiability import doubt, smooth_components
 from qpejax.pairs.kernel import kernel_residual
 from qpejax.pairs.levels import fit_levels
-from qpejax.pairs.residuals import Residuals, outside_constant, residuals
+from qpejax.pairs.recipes import NEWTON, log_residual
+from qpejax.pairs.residuals import outside_constant, residuals
 from qpejax.tracing import loops
 
 _BUMPS, _BUMP_REACH = 13, 3.0  # HSIC's features lie one bump's width apart, over ±3 deviations.
@@ -35,7 +36,7 @@ class PairEvidence(NamedTuple):
     costs: dict[str, Float[Array, ""]]
     tests: dict[str, Float[Array, ""]]  # Of the location-scale model's fit.
     traits: dict[str, Float[Array, ""]]  # Of the effect.
-    residuals: Residuals
+    log_residual: Float[Array, ""]  # That of `qpe_f`.
     doubt: Float[Array, ""]
     ties: Float[Array, ""]  # The chance that two rows hold the same effect.
     distinct: Float[Array, ""]  # The effect's number of values, over that of the rows.
@@ -64,7 +65,7 @@ def measure_evidence(way: CauseEffect) -> PairEvidence:
     )
     found = residuals(fits.values, way)
     costs = found._asdict() | {
-        "kernel_qpe": jnp.log(kernel_residual(cause.values, effect.values, mask)),
+        "kernel_qpe": jnp.log(kernel_residual(cause.values, effect.values, mask, mask)),
         "linear_qpe": outside_constant(fits.scores.supple, mask),
         "independence": log_dependence(cause.values, plain.z, mask),
         "rank_independence": log_rank_dependence(cause.rank, plain.z, mask),
@@ -80,8 +81,11 @@ def measure_evidence(way: CauseEffect) -> PairEvidence:
         "copula_gain": log_gain_over_copula(way, fits.scores.location_scale.loss),
     }
     distinct = (effect.level.max() + 1).astype(gain.dtype) / row_count(mask, gain)
+    residual = log_residual(
+        NEWTON.tests["quantile"], fits.values.flows, cause.values, effect.values, None, mask
+    )
     return PairEvidence(
-        costs, tests, levels.effect_traits, found, doubt(way, levels), effect.ties, distinct
+        costs, tests, levels.effect_traits, residual, doubt(way, levels), effect.ties, distinct
     )
 
 
@@ -100,13 +104,14 @@ def _fit_flows(way: CauseEffect, by_level: Bool[Array, ""]) -> _Fits:
     causes = jnp.stack([cause.values, cause.values, cause.recorded, 0 * cause.values])
     effects = jnp.stack([effect.values, effect.scores, effect.values, effect.values])
 
+    fit_one = jax.jit(fit_stages)  # The shapes and the loop then share one trace.
+
     def fit(index: Array, fits: Stages) -> Stages:
-        found = fit_stages(causes[index], effects[index], mask)
+        found = fit_one(causes[index], effects[index], mask)
         return jax.tree.map(lambda all_fits, one: all_fits.at[index].set(one), fits, found)
 
-    row, scalar = jnp.zeros_like(causes), jnp.zeros_like(causes[:, 0])
-    blank = Fitted._make([row] * len(Fitted._fields))._replace(loss=scalar, code_length=scalar)
-    empty = Stages._make([blank] * len(Stages._fields))
+    shapes = jax.eval_shape(fit_one, causes[0], effects[0], mask)
+    empty = jax.tree.map(lambda one: jnp.zeros((len(causes), *one.shape), one.dtype), shapes)
     fits = loops.fori_loop(0, jnp.where(by_level, 4, 2), fit, empty)
     return _Fits(*(jax.tree.map(itemgetter(index), fits) for index in range(len(causes))))
 

@@ -1,17 +1,15 @@
 """QPE-k, the paper's kernel method."""
 
-from functools import partial
-
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from qpejax.core.declarations import unit_free
 from qpejax.core.inputs import Mask, as_count, as_pair, as_setting
 from qpejax.core.results import Direction
 from qpejax.core.status import first_failure, require_positive
 from qpejax.effects.smoothing import make_smoother, surface
-from qpejax.numerics.standardize import standardize_pair
+from qpejax.pairs.screening import screen_pair
 from qpejax.pairs.verdict import compare_residuals
 from qpejax.span.bases import Basis, published_basis
 from qpejax.span.least_squares import GRID_POINTS, GRID_REACH, least_squares_residual
@@ -33,7 +31,8 @@ def qpe_k(
 
     Each way round, ψ = −∂ₓF / ∂ᵧF is evaluated on a grid within ±2.5 standard deviations, and
     its distance from the span of `basis` is measured. score = log(backward / forward).
-    The defaults are those of Chen, Sun and Du (2026).
+    The defaults are those of Chen, Sun and Du (2026). Values that dwarf the rest of their column
+    are left out, and a column of two values gets a status.
 
     Args:
         x: Shape (n,).
@@ -58,24 +57,31 @@ def qpe_k(
 def _qpe_k(
     x: Array, y: Array, mask: Array, bandwidth: ArrayLike | None, basis: Basis, grid_points: int
 ) -> Direction:
-    pair, status = standardize_pair(x, y, mask)
-    residual = partial(
-        kernel_residual, mask=mask, bandwidth=bandwidth, basis=basis, points=grid_points
-    )
+    pair, status = screen_pair(x, y, mask)
     if bandwidth is not None:
         status = first_failure(status, require_positive(bandwidth))
-    return compare_residuals(map_batch(lambda way: residual(*way), (pair, pair[::-1])), status)
+
+    def residual(way: tuple[Array, Array, Array, Array]) -> Array:
+        return kernel_residual(*way, bandwidth, basis, grid_points)
+
+    ways = pair.values, pair.values[::-1], pair.kept, pair.kept[::-1]
+    return compare_residuals(map_batch(residual, ways), status, pair.tied.any())
 
 
 def kernel_residual(
     x: Float[Array, " n"],
     y: Float[Array, " n"],
-    mask: Array,
+    x_kept: Bool[Array, " n"],
+    y_kept: Bool[Array, " n"],
     bandwidth: ArrayLike | None = None,
     basis: Basis = published_basis,
     points: int = GRID_POINTS,
 ) -> Float[Array, ""]:
-    """The residual of x → y, for standardized columns."""
+    """The residual of x → y, for standardized columns that each have a mask of their own."""
     grid = jnp.asarray(np.linspace(-GRID_REACH, GRID_REACH, points), x.dtype)
-    effect = surface(make_smoother(x[:, None], y, mask, bandwidth), grid[:, None], grid).effect
+    # Each bandwidth goes by its own column's rows, so that no step depends on the cause.
+    smoother = make_smoother(x[:, None], y, x_kept, bandwidth)._replace(
+        y_bandwidth=make_smoother(x[:, None], y, y_kept, bandwidth).y_bandwidth
+    )
+    effect = surface(smoother, grid[:, None], grid, y_kept).effect
     return least_squares_residual(effect, grid, basis=basis)

@@ -8,16 +8,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.stats import chi2
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from qpejax.core.declarations import unit_free
 from qpejax.core.inputs import Mask, as_count, as_setting, as_table
 from qpejax.core.results import Direction, pytree, void_unless_ok
-from qpejax.core.status import Status, first_failure, flag, require_positive
+from qpejax.core.status import Status, first_failure, require_positive
 from qpejax.numerics.linalg import matmul
 from qpejax.numerics.masked import rank_features, row_count
-from qpejax.numerics.standardize import are_copies, standardize_each
 from qpejax.pairs.kernel import kernel_residual
+from qpejax.pairs.screening import Screened, pair_status, screen
 from qpejax.pairs.verdict import compare_residuals
 from qpejax.span.bases import Basis, published_basis
 from qpejax.span.least_squares import GRID_POINTS
@@ -45,9 +45,8 @@ class DirectionMatrix(Direction):
 
 
 class _Column(NamedTuple):
-    values: Float[Array, " n"]
+    screened: Screened
     features: Float[Array, "k n"]  # Orthonormal functions of the rank.
-    status: Int[Array, ""]
     place: Int[Array, ""]
 
 
@@ -57,6 +56,7 @@ class _Pairing(NamedTuple):
     residual: Float[Array, ""]
     dependence: Float[Array, ""]
     p_value: Float[Array, ""]
+    tied: Bool[Array, ""]
     status: Int[Array, ""]
 
 
@@ -99,19 +99,19 @@ def qpe_k_matrix(
 def _qpe_k_matrix(
     data: Array, mask: Array, bandwidth: ArrayLike | None, basis: Basis, points: int
 ) -> DirectionMatrix:
-    values, statuses = standardize_each(data.T, mask)
-    features = jax.vmap(partial(rank_features, mask=mask, count=_COSINES))(values)
-    columns = _Column(values, features, statuses, jnp.arange(len(values)))
+    screened = screen(data.T, mask)
+    features = jax.vmap(partial(rank_features, mask=mask, count=_COSINES))(screened.values)
+    columns = _Column(screened, features, jnp.arange(data.shape[1]))
     setting = jnp.int32(Status.OK) if bandwidth is None else require_positive(bandwidth)
 
     def pairing(cause: _Column, effect: _Column) -> _Pairing:
-        copied = are_copies(cause.values, effect.values, mask) & (cause.place != effect.place)
+        x, y = cause.screened, effect.screened
+        status = jnp.where(cause.place == effect.place, x.status, pair_status(x, y, mask))
         return _Pairing(
-            kernel_residual(cause.values, effect.values, mask, bandwidth, basis, points),
+            kernel_residual(x.values, y.values, x.kept, y.kept, bandwidth, basis, points),
             *_dependence(cause.features, effect.features, mask),
-            first_failure(
-                cause.status, effect.status, flag(copied, Status.DUPLICATE_COLUMNS), setting
-            ),
+            x.tied | y.tied,
+            first_failure(status, setting),
         )
 
     once = jax.jit(pairing)  # Both forms then share one trace.
@@ -151,7 +151,9 @@ def _in_tiles(function: Callable[[_Column, _Column], _Pairing], most: int, colum
 
 
 def _compare(forward: _Pairing, backward: _Pairing) -> DirectionMatrix:
-    found = compare_residuals(jnp.stack([forward.residual, backward.residual]), forward.status)
+    found = compare_residuals(
+        jnp.stack([forward.residual, backward.residual]), forward.status, forward.tied
+    )
     # The two differ in rounding alone, and their mean is exactly symmetric.
     means = (forward.dependence + backward.dependence) / 2, (forward.p_value + backward.p_value) / 2
     dependence, p_value = void_unless_ok(found.status, means)

@@ -12,9 +12,9 @@ from qpejax.core.results import Direction, pytree, void_unless_ok
 from qpejax.core.status import Status, first_failure, flag
 from qpejax.evidence.pooling import Blend
 from qpejax.numerics.standardize import standardize_pair
+from qpejax.numerics.ties import has_heavy_ties
 from qpejax.pairs.cleaning import both_directions, clean
 from qpejax.pairs.evidence import PairEvidence, measure_evidence
-from qpejax.pairs.residuals import log_residual
 from qpejax.tracing.compile import compiled
 from qpejax.tracing.effort import lightly_optimized
 from qpejax.tracing.padding import on_host, with_spare_rows
@@ -145,7 +145,8 @@ def _direction(x: Array, y: Array, mask: Array) -> PooledDirection:
         status,
         (score, forward, backward, jax.nn.sigmoid(score), found.identifiability, found.terms),
     )
-    return PooledDirection(*fields[:3], status, *fields[3:])
+    tied = jax.vmap(has_heavy_ties, (0, None))(jnp.stack([x, y]), mask).any()
+    return PooledDirection(*fields[:3], status, *fields[3:], tied=tied)
 
 
 def measure_pair(x: Array, y: Array, mask: Array) -> tuple[Measures, Float[Array, " 2"], Array]:
@@ -154,7 +155,7 @@ def measure_pair(x: Array, y: Array, mask: Array) -> tuple[Measures, Float[Array
     ways, counts = both_directions(pair, mask, _MAX_ROWS)
     # Both ways run the same compiled code, so a swap negates the score exactly.
     evidence = map_batch(lambda way: measure_evidence(clean(way, counts)), ways)
-    return compare(evidence), jnp.exp(log_residual(evidence.residuals)), status
+    return compare(evidence), jnp.exp(evidence.log_residual), status
 
 
 def compare(evidence: PairEvidence) -> Measures:

@@ -1,4 +1,4 @@
-"""The presets of QPE-f that train with optax: which flows they fit, and which tests they use."""
+"""The presets of QPE-f. Each chooses the parts of one path: fit flows, and test their QPE."""
 
 import inspect
 from collections.abc import Callable
@@ -7,15 +7,29 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array
+import numpy as np
+from jaxtyping import Array, Bool, Float
 
 from qpejax.core.results import Direction
-from qpejax.core.status import Status, first_failure
-from qpejax.flows import IntegralNetwork, cosine_adam, fit_flow
-from qpejax.numerics.standardize import standardize
+from qpejax.core.status import Status, first_failure, flag
+from qpejax.flows.cosine import Cosine
+from qpejax.flows.fitting import fit_flow, flows_by_stage
+from qpejax.flows.networks import IntegralNetwork
+from qpejax.flows.training import cosine_adam
+from qpejax.numerics.samples import as_sample
+from qpejax.pairs.cleaning import both_directions, clean
+from qpejax.pairs.screening import screen_pair
 from qpejax.pairs.verdict import compare_residuals
 from qpejax.span import neural_test, polynomial_basis, quantile_test, spline_test
+from qpejax.span.bases import Basis
 from qpejax.tracing.compile import compiled
+from qpejax.tracing.vectorizing import looped_on_cpu, map_batch
+
+_MOST_CLEANED_ROWS = 8192  # Bounds the Jacobian's memory, at about 100 rows a parameter.
+_ROUNDING = 100  # A residual of so many machine epsilons says that the fit is exact.
+
+Pair = Float[Array, "2 n"]
+Rows = Bool[Array, " n"]
 
 
 class Variant(NamedTuple):
@@ -24,9 +38,10 @@ class Variant(NamedTuple):
 
 
 class Recipe(NamedTuple):
-    """Several fits that differ only in numbers, so that they share one compiled program."""
+    """Variants differ only in numbers, so that they share one compiled program."""
 
-    fit: Callable[..., Any]
+    prepare: Callable[[Pair, Rows], tuple[Float[Array, "2 2 m"], Bool[Array, "2 m"]]]
+    fit: Callable[..., Any]  # Gives a model, or a list of those that a fit passes through.
     tests: dict[str, Callable[..., Array]]
     variants: tuple[Variant, ...]
 
@@ -34,13 +49,17 @@ class Recipe(NamedTuple):
         """One fit in place of all variants, which takes over their shares."""
         shares = {name: sum(each.shares[name] for each in self.variants) for name in self.tests}
         keyed = fit if _takes_key(fit) else partial(_without_key, fit)
-        return Recipe(keyed, self.tests, (Variant({}, shares),))
+        return self._replace(fit=keyed, variants=(Variant({}, shares),))
 
     def with_test(self, test: Callable[..., Array]) -> "Recipe":
         """One test in place of all, with an equal share for each variant."""
         shares = {"given": 1 / len(self.variants)}
         variants = tuple(each._replace(shares=shares) for each in self.variants)
-        return Recipe(self.fit, {"given": test}, variants)
+        return self._replace(tests={"given": test}, variants=variants)
+
+    def with_basis(self, basis: Basis) -> "Recipe":
+        tests = {name: partial(test, basis=basis) for name, test in self.tests.items()}
+        return self._replace(tests=tests)
 
     def with_options(self, **options: Any) -> "Recipe":
         return self._replace(fit=partial(self.fit, **options))
@@ -58,6 +77,29 @@ def _without_key(fit: Callable[..., Any], key: Array, x: Array, y: Array, **opti
     return fit(x, y, **options)
 
 
+def _as_recorded(pair: Pair, mask: Rows) -> tuple[Array, Array]:
+    return jnp.stack([pair, pair[::-1]]), jnp.stack([mask, mask])
+
+
+def _cleaned(pair: Pair, mask: Rows) -> tuple[Array, Array]:
+    ways, counts = both_directions(pair, mask, _MOST_CLEANED_ROWS)
+    cause, effect, rows = map_batch(partial(clean, mask=counts), ways)
+    return jnp.stack([cause.values, effect.values], axis=1), rows
+
+
+def _last_two_stages(key: Array, x: Array, y: Array, *, mask: Array, transform: Any) -> list[Any]:
+    """`Cosine`'s earlier stages are location-scale models, which cannot leave the span."""
+    return flows_by_stage(key, as_sample(x, y, mask), transform)[-2:]
+
+
+NEWTON = Recipe(
+    _cleaned,
+    partial(_last_two_stages, transform=Cosine()),
+    # Shapes differ most in the tails, so the grid has more levels than causes.
+    {"quantile": partial(quantile_test, causes=20, levels=31)},
+    (Variant({}, {"quantile": 1.0}),),
+)
+
 # A flow with a strong penalty on its shape (stiff) detects a small, steady change of shape that
 # noise would hide. One with no penalty (supple) detects sharp, local changes. The spline test's
 # residual is a square, so its shares count double. The numbers were set by trial.
@@ -69,6 +111,7 @@ _SUPPLE = Variant(
     {"quantile": 1 / 6, "additive": 1 / 6, "spline": 1 / 12},
 )
 TRAINED = Recipe(
+    _as_recorded,
     fit_flow,
     {
         "quantile": quantile_test,
@@ -79,6 +122,7 @@ TRAINED = Recipe(
 )
 
 PUBLISHED = Recipe(
+    _as_recorded,
     partial(
         fit_flow,
         transform=IntegralNetwork(),
@@ -90,28 +134,53 @@ PUBLISHED = Recipe(
         optimizer=cosine_adam,
         detrend=False,
     ),
-    {"neural": neural_test},
-    (Variant({}, {"neural": 1.0}),),
+    # A network never fits exactly, so it takes the other test to show that a flow cannot leave
+    # the span.
+    {"neural": neural_test, "quantile": quantile_test},
+    (Variant({}, {"neural": 1.0, "quantile": 0.0}),),
 )
 
 
 @compiled
+@looped_on_cpu
 def follow_recipe(key: Array, x: Array, y: Array, mask: Array, recipe: Recipe) -> Direction:
-    pair, _, _, status = standardize(jnp.stack([x, y], axis=1), mask)
-    floor = jnp.finfo(pair.dtype).tiny
+    pair, status = screen_pair(x, y, mask)
+    variants = jax.tree.map(lambda *numbers: jnp.array(numbers, x.dtype), *recipe.variants)
+    keys = jax.random.split(key, len(recipe.variants))
+    ways, masks = recipe.prepare(pair.values, pair.kept.all(0))
 
-    def one_fit(x: Array, y: Array, job: tuple[Array, Variant]) -> tuple[Array, Array]:
-        (fit_key, test_key), variant = jax.random.split(job[0]), job[1]
-        model = recipe.fit(fit_key, x, y, mask=mask, **variant.settings)
-        total = jnp.zeros((), pair.dtype)
-        for name, test in recipe.tests.items():
-            residual = test(model, x, y, key=test_key, mask=mask)
-            total += variant.shares[name] * jnp.log(jnp.maximum(residual, floor))
-        return total, getattr(model, "status", jnp.int32(Status.OK))
+    def fit_and_test(job: tuple[Array, Array]) -> tuple[Array, Array]:
+        way, variant = job
+        (cause, effect), rows = ways[way], masks[way]
+        fit_key, test_key = jax.random.split(keys[variant])
+        settings = {name: values[variant] for name, values in variants.settings.items()}
+        fitted = recipe.fit(fit_key, cause, effect, mask=rows, **settings)
+        models = fitted if isinstance(fitted, list) else [fitted]
+        tests = recipe.tests.values()
+        found = [log_residual(test, models, cause, effect, test_key, rows) for test in tests]
+        return jnp.stack(found), getattr(models[-1], "status", jnp.int32(Status.OK))
 
-    variants = jax.tree.map(lambda *numbers: jnp.array(numbers, pair.dtype), *recipe.variants)
-    jobs = jax.random.split(key, len(recipe.variants)), variants
     # Both ways share the keys and the compiled code, so a swap negates the score exactly.
-    ways = jnp.stack([pair.T, pair.T[::-1]])
-    logs, statuses = jax.lax.map(lambda way: jax.lax.map(partial(one_fit, *way), jobs), ways)
-    return compare_residuals(jnp.exp(logs.sum(1)), first_failure(status, *statuses.ravel()))
+    logs, statuses = map_batch(fit_and_test, np.divmod(np.arange(2 * len(keys)), len(keys)))
+    logs = logs.reshape(2, len(keys), -1)
+    shares = jnp.stack([variants.shares[name] for name in recipe.tests], axis=1)
+    exact = logs < jnp.log(_ROUNDING * jnp.finfo(x.dtype).eps)
+    within = flag(exact.all((0, 1)).any(), Status.CANNOT_LEAVE_SPAN)
+    status = first_failure(status, *statuses, within)
+    totals = jnp.where(shares[None] > 0, shares[None] * logs, 0).sum((1, 2))
+    return compare_residuals(jnp.exp(totals), status, pair.tied.any())
+
+
+def log_residual(
+    test: Callable[..., Array], models: list[Any], x: Array, y: Array, key: Any, mask: Array
+) -> Float[Array, ""]:
+    """The mean of the models' log residuals. Each counts twice as much as the one before."""
+
+    def of_model(model: Any) -> Array:
+        residual = test(model, x, y, key=key, mask=mask)
+        return jnp.log(jnp.maximum(residual, jnp.finfo(y.dtype).tiny))
+
+    if len(models) == 1:  # It may be a plain function, which cannot be stacked.
+        return of_model(models[0])
+    logs = map_batch(of_model, jax.tree.map(lambda *leaves: jnp.stack(leaves), *models))
+    return jnp.average(logs, weights=2 ** jnp.arange(len(models), dtype=logs.dtype))

@@ -1,4 +1,7 @@
-"""How far the QPE of the `Cosine` flow lies from each span. All values are logarithms."""
+"""How far the QPE of the `Cosine` flow lies from each span, as terms of `direction`.
+
+All values are logarithms.
+"""
 
 from typing import NamedTuple
 
@@ -47,12 +50,6 @@ def residuals(stages: Stages, way: CauseEffect) -> Residuals:
         reweighting=jnp.log(gain + _LEAST_NATS / row_count(mask, gain)),
         scale_roughness=scale_roughness(stages.location_scale, mask),
     )
-
-
-def log_residual(found: Residuals) -> Float[Array, "..."]:
-    """The logarithm of the weighted geometric mean that `qpe_f` compares."""
-    # The weights were chosen on pairs 1 to 50 of the seven synthetic sets.
-    return (found.stiff_qpe + found.reweighting + 2 * found.loose_qpe) / 4
 
 
 def outside_location_scale(flow: Fitted, rank: Array, mask: Bool[Array, " n"]) -> Scalar:

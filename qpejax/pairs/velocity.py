@@ -10,8 +10,8 @@ from qpejax.core.inputs import Mask, as_count, as_key, as_pair
 from qpejax.core.results import Direction
 from qpejax.effects.families import FAMILIES, Equation
 from qpejax.numerics.masked import masked_mean, row_count
-from qpejax.numerics.standardize import standardize_pair
 from qpejax.pairs.cleaning import both_directions
+from qpejax.pairs.screening import screen_pair
 from qpejax.pairs.verdict import compare_residuals
 from qpejax.scores.stein import require_exact_fits, stein_scores
 from qpejax.tracing.blas import with_serial_blas
@@ -92,8 +92,8 @@ def _cvel(
     key: Array | None,
     max_rows: int,
 ) -> Direction:
-    pair, status = standardize_pair(x, y, mask)
-    ways, mask = both_directions(pair, mask, max_rows)
+    pair, status = screen_pair(x, y, mask)
+    ways, mask = both_directions(pair.values, pair.kept.all(0), max_rows)
     low, high = _quantiles(ways[0], mask, _TAIL)
     inner = mask & ((ways[0] >= low[:, None]) & (ways[0] <= high[:, None])).all(0)
 
@@ -106,7 +106,7 @@ def _cvel(
 
     # Both ways run the same compiled code, so a swap negates the score exactly.
     logs = map_batch(lambda way: jnp.stack([log_residual(way, fit) for fit in fits]), ways)
-    return compare_residuals(jnp.exp(logs.mean(1)), status)
+    return compare_residuals(jnp.exp(logs.mean(1)), status, pair.tied.any())
 
 
 def _quantiles(columns: Float[Array, "d n"], mask: Rows, tail: float) -> Float[Array, "2 d"]:

@@ -1,6 +1,7 @@
 """Pictures of one variable given another."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,9 +9,10 @@ from jaxtyping import ArrayLike, Float
 from matplotlib import pyplot
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 
-from qpejax.core.inputs import as_numeric, require_same_rows
-from qpejax.effects.kernel import fit_kernel
+from qpejax.core.inputs import as_count, as_numeric, require_same_rows
+from qpejax.effects.kernel import KernelModel, fit_kernel
 from qpejax.plot.fonts import drawable, with_fonts
 from qpejax.plot.style import BLUE, GREEN, INK, VERMILION, axes_or_new, labels
 from qpejax.span.bases import Basis, published_basis
@@ -25,6 +27,7 @@ Column = Float[ArrayLike, " n"]
 
 _LEVELS = (0.1, 0.25, 0.5, 0.75, 0.9)
 _FINE_POINTS = 60  # Along each axis, which is smooth at the default size of a figure.
+_RESAMPLES = 20  # The band's width is then known to about a sixth.
 _MOST_DOTS = 2000  # More would hide the shading.
 _SLICES = ((5, BLUE, "o"), (10, VERMILION, "s"), (14, GREEN, "^"))  # Rows of the test's grid.
 
@@ -139,6 +142,8 @@ def qpe_slices(
     y: Column,
     *,
     model: Any = None,
+    fit: Callable[..., Any] | None = None,
+    resamples: int = _RESAMPLES,
     basis: Basis = published_basis,
     names: Sequence[str] = ("x", "y"),
     ax: Axes | None = None,
@@ -146,19 +151,35 @@ def qpe_slices(
     """Draw ψ(· | x) at three values of x, each beside its best fit in the span of `basis`.
 
     If x causes y, the two should agree. ψ is in standard deviations, and the title gives the
-    residual over the whole grid: with the defaults, that is `qpe_k(x, y).forward`. The other
-    arguments are those of `density`.
+    residual over the whole grid: with the defaults, that is `qpe_k(x, y).forward`.
+
+    The band is ±2 standard errors of the gap between the two, from fits to random halves of the
+    rows. It shows noise, not the estimator's bias, and a point in twenty strays from it by chance.
+    `qpe_test` gives a p-value. Arguments not listed here are those of `density`.
+
+    Args:
+        fit: `fit(x, y)` gives a model. A `model` that is no kernel gets a band only with this.
+        resamples: How many halves are fitted. With 0 there is no band.
 
     Example:
         >>> x, noise = np.random.default_rng(0).normal(size=(2, 300))
         >>> qpe_slices(x, x**2 + noise).get_title()
         'x → y: residual ...'
     """
+    model = fit(x, y) if model is None and fit is not None else model
     pair, (cause, effect) = _fitted(x, y, model), labels(names, 2)
     at_x, at_y = _span(pair.x, GRID_POINTS), _span(pair.y, GRID_POINTS)
-    values = _on_grid(pair.model.qpe, at_x, at_y) * (pair.x.std() / pair.y.std())
     standard = np.linspace(-GRID_REACH, GRID_REACH, GRID_POINTS)
-    fits = np.asarray(project_onto_span(values, standard, basis=basis))
+
+    def effect_and_gap(model: Any) -> tuple[np.ndarray, np.ndarray]:
+        values = _on_grid(model.qpe, at_x, at_y) * (pair.x.std() / pair.y.std())
+        return values, values - np.asarray(project_onto_span(values, standard, basis=basis))
+
+    values, gap = effect_and_gap(pair.model)
+    fits, halves = values - gap, _fits_to_halves(pair, fit, as_count("resamples", resamples, 0))
+    # An estimate from half of the rows strays from the whole one as that does from the truth.
+    strays = np.array([effect_and_gap(half)[1] - gap for half in halves])
+    band = 2 * np.sqrt(np.mean(strays**2, axis=0)) if halves else None
     residual = float(least_squares_residual(values, standard, basis=basis))
     ax, handles = axes_or_new(ax), []
     for row, colour, marker in _SLICES:
@@ -167,6 +188,11 @@ def qpe_slices(
         ax.plot(at_y, fits[row], color=colour, linewidth=1.2)
         ax.vlines(at_y, values[row], fits[row], color=colour, linewidth=0.6)
     handles.append(Line2D([], [], color=INK, label="fit in the span"))
+    if band is not None:
+        for row, colour, _ in _SLICES:
+            edges = fits[row] - band[row], fits[row] + band[row]
+            ax.fill_between(at_y, *edges, color=colour, alpha=0.15, linewidth=0)
+        handles.append(Patch(color=INK, alpha=0.15, label="±2 standard errors"))
     ax.margins(y=0.33)  # Room for the legend.
     ax.legend(handles=handles, loc="upper center", ncols=2, fontsize=8)
     title = f"{cause} → {effect}: residual {residual:.3g}"
@@ -174,11 +200,23 @@ def qpe_slices(
     return with_fonts(ax)
 
 
+def _fits_to_halves(pair: _FittedPair, fit: Callable[..., Any] | None, count: int) -> list[Any]:
+    if isinstance(pair.model, KernelModel):  # The rule for its bandwidth would widen on a half.
+        fit = partial(fit_kernel, bandwidth=pair.model.smoother.x_bandwidth)
+    if fit is None:
+        return []
+    random, rows = np.random.default_rng(0), np.lexsort((pair.y, pair.x))
+    halves = (random.permutation(rows)[: len(rows) // 2] for _ in range(count))
+    models = [fit(pair.x[half], pair.y[half]) for half in halves]
+    return [model for model in models if model.status == 0]
+
+
 def direction(
     x: Column,
     y: Column,
     *,
     fit: Callable[..., Any] = fit_kernel,
+    resamples: int = _RESAMPLES,
     basis: Basis = published_basis,
     names: Sequence[str] = ("x", "y"),
     axes: Any = None,
@@ -190,6 +228,7 @@ def direction(
         y: Shape (n,).
         fit: `fit(x, y)` gives a model, as `functools.partial(fit_flow, key)` does. With the
             defaults, the two residuals are those that `qpe_k` compares.
+        resamples: For the band of `qpe_slices`. Each is one more fit, each way round.
         basis: See `qpejax.span`.
         names: Of x and y.
         axes: Shape (2, 3). The default is a new figure.
@@ -210,5 +249,14 @@ def direction(
     for row, (cause, effect, model, pair_names) in zip(axes, ways, strict=True):
         density(cause, effect, model=model, names=pair_names, ax=row[0])
         qpe_surface(cause, effect, model=model, names=pair_names, ax=row[1])
-        qpe_slices(cause, effect, model=model, basis=basis, names=pair_names, ax=row[2])
+        qpe_slices(
+            cause,
+            effect,
+            model=model,
+            fit=fit,
+            resamples=resamples,
+            basis=basis,
+            names=pair_names,
+            ax=row[2],
+        )
     return axes

@@ -14,9 +14,10 @@ from qpejax.core.results import void_unless_ok
 from qpejax.core.status import first_failure
 from qpejax.flows.perceptron import Perceptron
 from qpejax.flows.training import Training, as_training, cosine_adam, train
-from qpejax.numerics.masked import masked_mean
+from qpejax.numerics.linalg import matmul, orthonormal_span
+from qpejax.numerics.masked import masked_mean, row_count
 from qpejax.numerics.samples import Sample, as_sample
-from qpejax.span.bases import LOCATION_SCALE, Basis, evaluate_basis
+from qpejax.span.bases import LOCATION_SCALE, Basis, evaluate_basis, polynomial_basis
 from qpejax.span.sampling import effect_at_rows
 from qpejax.tracing.blocks import map_blocks
 from qpejax.tracing.compile import compiled
@@ -94,9 +95,23 @@ def _residual(
         fitted: Any = hypothesis.apply(variables, *inputs)
         return ((effect - fitted) ** 2).mean(1)
 
-    inputs = sample.x, sample.y, keep_rows(evaluate_basis(basis, sample.y), sample.mask)
+    inputs = sample.x, sample.y, _standard_basis(basis, sample)
     start_key, batch_key = jax.random.split(key)
     start = hypothesis.init(start_key, *(array[:1] for array in inputs))
     best, _, outcome = train(batch_key, row_losses, start, (effect, *inputs), sample.mask, training)
     squares = map_blocks(partial(row_losses, best), effect, *inputs, block_rows=8192)
     return void_unless_ok(first_failure(sample.status, outcome), masked_mean(squares, sample.mask))
+
+
+def _standard_basis(basis: Basis, sample: Sample) -> Float[Array, "n k"]:
+    """Functions of mean square 1 that depend on the span alone. For span(1, y) they are 1 and y.
+
+    A network fits some functions more readily than others, so they are the projections of 1, y,
+    y², … onto the span, made orthogonal.
+    """
+    span = orthonormal_span(keep_rows(evaluate_basis(basis, sample.y), sample.mask))
+    powers = orthonormal_span(keep_rows(polynomial_basis(span.shape[1] - 1)(sample.y), sample.mask))
+    # The span's own functions follow, in case some of it is orthogonal to all those powers.
+    turns = orthonormal_span(matmul(span.T, jnp.hstack([powers, span])))
+    first = jnp.argsort(~turns.any(0))[: span.shape[1]]
+    return matmul(span, turns[:, first]) * jnp.sqrt(row_count(sample.mask, span))

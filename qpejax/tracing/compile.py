@@ -54,6 +54,16 @@ def is_eager() -> bool:
     return type(_find_top_trace(())).__name__ == "EvalTrace"
 
 
+def on_this_machine() -> contextlib.AbstractContextManager[Any]:
+    """For a program that will run here. If that is a CPU, say so, which spares tracing for others.
+
+    JAX keys its traces by the default device, so these never serve a program for an accelerator.
+    """
+    if jax.default_device.value is None and jax.default_backend() == "cpu":
+        return jax.default_device("cpu")
+    return contextlib.nullcontext()
+
+
 class _OpenPartial(NamedTuple):
     function: Any
     args: tuple[Any, ...]
@@ -131,7 +141,10 @@ def compiled(function: Callable[P, R], *, hot: bool = False) -> Callable[P, R]:
         call = Call(name, jitted, *split((args, keywords)), hot)
         if runner := _runner.get():
             return runner(call)
-        return (program_for(call) if is_eager() else jitted)(call.traced, call.rest)
+        if not is_eager():
+            return jitted(call.traced, call.rest)
+        with on_this_machine():
+            return program_for(call)(call.traced, call.rest)
 
     dispatch.jitted = jitted  # type: ignore[attr-defined]
     return dispatch

@@ -14,6 +14,7 @@ from qpejax.tracing.compile import (
     Call,
     is_eager,
     merge,
+    on_this_machine,
     program_for,
     run_by,
     split,
@@ -47,7 +48,7 @@ def _compile_ahead(
     def start_compiling(call: Call) -> Any:
         key = call.jitted, call.rest, (shapes := types_of(call.traced))
         if key not in outputs:
-            with run_by(None):  # The stages within this one are traced as usual.
+            with run_by(None), on_this_machine():  # The stages within this one are traced as usual.
                 lowered = program_for(call).lower(list(shapes), call.rest)
             pool.submit(lowered.compile)
             outputs[key] = lowered.out_info

@@ -27,6 +27,8 @@ Flat = Callable[..., list[Array]]  # From arrays to arrays, with no traced value
 
 def by_platform(*operands: Any, cpu: Callable[..., R], accelerator: Callable[..., R]) -> R:
     """Two forms of one computation. The compiler sees only the one for its own hardware."""
+    if jax.default_device.value == "cpu":  # See `on_this_machine`.
+        return cpu(*operands)
     return jax.lax.platform_dependent(*operands, cpu=cpu, default=accelerator)
 
 

@@ -6,9 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-import qpejax
 from qpejax import qpe_k, sweep
-from qpejax.batching import checkpoints
+from qpejax.batching import checkpoints, fingerprints
 
 VALUES = np.arange(120, dtype=np.float32).reshape(40, 3)
 SETTINGS = {"factor": 2.0}
@@ -122,7 +121,7 @@ def test_a_later_release_goes_on_with_a_warning(tmp_path, monkeypatch):
     sweep(total, VALUES, checkpoint=tmp_path)
     for path in tmp_path.iterdir():
         rewrite(path, program=lambda _: "another", result=np.negative)
-    monkeypatch.setattr(qpejax, "__version__", "99")
+    monkeypatch.setattr(fingerprints, "source_digest", lambda: "later")
     with pytest.warns(RuntimeWarning, match="cannot be checked"):
         np.testing.assert_array_equal(sweep(total, VALUES, checkpoint=tmp_path), -VALUES.sum(1))
 

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from qpejax import Direction, Ordering, Status, StatusError, prune
+from qpejax.core.inputs import as_table
 
 
 def test_importing_the_package_is_light():
@@ -78,3 +79,13 @@ def test_every_status_has_its_own_message():
 def test_too_many_columns_are_refused():
     with pytest.raises(ValueError, match="1,001 columns.*transpose"):
         prune(np.zeros((10, 1001)), np.arange(1001))
+
+
+@pytest.mark.parametrize(("dtype", "start"), [("int32", 1_700_000_000), ("uint32", 4_000_000_000)])
+def test_traced_integers_keep_their_last_digits_and_codes_stay_as_they_are(dtype, start):
+    steps, mask = np.arange(40), np.arange(40) > 0
+    table = np.stack([start + steps, steps % 3], axis=1).astype(dtype)
+    table[0] = 0
+    found = np.asarray(jax.jit(lambda table: as_table(table, mask)[0])(table))
+    assert np.diff(found[1:, 0]).tolist() == [1] * 38
+    assert found[:, 1].tolist() == (steps % 3).tolist()

@@ -81,3 +81,11 @@ def test_points_must_match_the_fitted_dimension():
     model = fit_kernel(RANDOM.normal(size=(50, 3)), RANDOM.normal(size=50))
     with pytest.raises(ValueError, match=r"`x` must have shape \(..., 3\)"):
         model.qpe(np.zeros((4, 2)), np.zeros(4))
+
+
+def test_timestamps_in_a_jax_array_of_integers_keep_their_units():
+    x, noise = np.random.default_rng(0).normal(size=(2, 500))
+    seconds = np.round(60 * x).astype(np.int32)
+    stamps, y = jax.numpy.asarray(seconds + 1_700_000_000), x + noise
+    wanted = fit_kernel(seconds, y).qpe(seconds[:9], y[:9])
+    np.testing.assert_allclose(fit_kernel(stamps, y).qpe(stamps[:9], y[:9]), wanted, rtol=1e-3)

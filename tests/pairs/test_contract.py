@@ -107,9 +107,47 @@ def test_bad_shapes_and_types_raise(method, x, mask, error, named):
         method(x, Y, mask=mask)
 
 
-@pytest.mark.parametrize("x", [np.round(5 * X).astype(int), X > 0], ids=["integer", "boolean"])
-def test_integers_and_booleans_count_as_their_values(method, same, x):
+def test_integers_count_as_their_values(method, same):
+    x = np.round(5 * X).astype(int)
     assert method(x, Y).check().score == same(method(x.astype(float), Y))
+
+
+def test_timestamps_in_a_jax_array_of_integers_survive(method, same):
+    seconds = np.round(60 * X)
+    stamps = jax.numpy.asarray(seconds.astype(np.int32) + 1_700_000_000)
+    committed = jax.device_put(stamps, jax.devices()[0])  # Any other would go back to the host.
+    assert method(committed, Y).check().score == same(method(seconds, Y))
+
+
+def test_direction_counts_booleans_as_their_values():
+    wanted = float(direction(KEY, 1.0 * (X > 0), Y).score)
+    assert direction(KEY, X > 0, Y).check().score == pytest.approx(wanted, rel=0.02, abs=0.01)
+
+
+@pytest.mark.parametrize("name", ["qpe_k", "qpe_f", "cvel"])
+def test_a_column_of_two_values_has_no_qpe(name):
+    for pair in (X > 0, Y), (Y, np.where(X > 2, 7.5, -1.0)):
+        with pytest.raises(StatusError, match="TOO_FEW_VALUES.*`direction`"):
+            METHODS[name][0](*pair).check()
+
+
+def test_heavy_ties_are_marked(method):
+    tied = X.clip(-1, 1).round(), np.maximum(X, 0), np.where(np.abs(X) < 0.2, 0, X)
+    assert [bool(method(x, Y).check().tied) for x in (X, X.round(1), *tied)] == [0, 0, 1, 1, 1]
+
+
+@pytest.mark.parametrize("wild", [[999], [-1e6], [999, 999, 2000]], ids=str)
+@pytest.mark.parametrize("name", ["qpe_k", "qpe_f", "cvel"])
+def test_wild_cells_count_for_little(name, wild):
+    method, rest = METHODS[name][0], np.arange(ROWS) >= len(wild)
+    wanted = float(method(X, Y, mask=rest).score)
+    for pair in (X, np.append(wild, Y[rest])), (np.append(wild, X[rest]), Y):
+        assert method(*pair).check().score == pytest.approx(wanted, rel=0.15)
+
+
+@pytest.mark.parametrize("wild", [[1e15], [1e7, 3e3]], ids=str)
+def test_wild_cells_beyond_help_get_a_status(wild):
+    assert qpe_k(X, np.append(wild, Y[len(wild) :])).status == Status.EXTREME_VALUES
 
 
 def test_repeated_rows_are_accepted(method):

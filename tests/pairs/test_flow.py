@@ -7,7 +7,7 @@ import pytest
 
 from qpejax import Status, qpe_f, qpe_k
 from qpejax.effects import fit_kernel
-from qpejax.flows import Affine, Smooth
+from qpejax.flows import Affine, Cosine, Smooth
 from qpejax.span import grid_test, polynomial_basis, quantile_test, select_basis
 
 KEY = jax.random.key(0)
@@ -24,10 +24,30 @@ def test_the_kernel_estimator_with_the_grid_test_is_qpe_k():
 
 def test_a_fit_that_diverges_voids_the_direction():
     run = partial(qpe_f, KEY, X, Y, transform=Affine([4]), test=quantile_test)
-    exact = run(learning_rate=0.01)  # An affine flow fits span(1, y) either way round.
-    assert (exact.status, exact.score) == (Status.OK, 0)
+    # An affine flow fits span(1, y) either way round.
+    assert run(learning_rate=0.01).status == Status.CANNOT_LEAVE_SPAN
     assert run(learning_rate=1e6).status == Status.DIVERGED
     assert np.isnan(run(learning_rate=1e6).score)
+
+
+@pytest.mark.parametrize("preset", ["trained", "newton"])
+def test_a_flow_that_cannot_leave_the_span_gets_a_status(preset):
+    found = qpe_f(KEY, X, Y, preset=preset, transform=Affine([8]))
+    assert found.status == Status.CANNOT_LEAVE_SPAN
+    assert np.isnan(found.score)
+
+
+def test_the_default_is_a_fit_and_a_basis_test_and_a_subclass_keeps_its_priors():
+    class Renamed(Cosine):
+        pass
+
+    test = partial(quantile_test, causes=20, levels=31)
+    found = qpe_f(KEY, X, Y, preset="newton", transform=Renamed(), test=test)
+    chex.assert_trees_all_close(found, qpe_f(KEY, X, Y), rtol=0.01)
+
+
+def test_the_trained_preset_is_not_misled_by_a_wild_cell():
+    assert qpe_f(KEY, X, np.append(1e6, Y[1:]), preset="trained").check().score > 0
 
 
 def test_the_published_preset_traces():

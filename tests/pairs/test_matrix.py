@@ -79,3 +79,12 @@ def test_memory_is_bounded_and_too_many_columns_are_refused():
     assert use.temp_size_in_bytes < 5e8  # All the grids at once would take 6.4 GB.
     with pytest.raises(ValueError, match="limit is 10,000"):
         qpe_k_matrix(np.zeros((20, 10_001), np.float32))
+
+
+def test_two_values_ties_and_wild_cells_are_met_as_in_a_pair(platform):
+    data = chain(6)
+    data[:, 0], data[:, 2], data[7, 4] = data[:, 0] > 0, data[:, 2].round(), 999
+    found = qpe_k_matrix(data)
+    assert_equals_pairs(found, data, itertools.permutations(range(6), 2))
+    assert found.status[5].tolist() == [Status.TOO_FEW_VALUES, 0, 0, 0, 0, 0]
+    assert found.tied[5].tolist() == [True, False, True, False, False, False]

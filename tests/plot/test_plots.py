@@ -6,6 +6,7 @@ import matplotlib
 import numpy as np
 import pytest
 from matplotlib import pyplot
+from matplotlib.collections import PolyCollection
 from matplotlib.contour import ContourSet
 from matplotlib.patches import FancyArrowPatch, Polygon
 from scipy.stats import norm
@@ -174,3 +175,21 @@ def test_the_heat_map_shades_the_favoured_direction_of_dependent_pairs_alone():
     assert (~plot.direction_matrix(found, alpha=1).images[0].get_array().mask).sum() == 3
     with pytest.raises(ValueError, match="one result of `qpe_k_matrix`"):
         plot.direction_matrix(found[0])
+
+
+def test_the_band_is_twice_the_gaps_spread_over_fresh_samples():
+    def drawn(seed, resamples):
+        x, noise = np.random.default_rng(seed).normal(size=(2, 300))
+        ax = plot.qpe_slices(x, x + noise, resamples=resamples)
+        bands = [each for each in ax.collections if isinstance(each, PolyCollection)]
+        pyplot.close(ax.figure)
+        return ax.lines[2].get_ydata() - ax.lines[3].get_ydata(), bands
+
+    gaps, bands = zip(*(drawn(seed, 20 * (seed < 4)) for seed in range(30)), strict=True)
+    widths = []
+    for band in bands[:4]:
+        at, height = band[1].get_paths()[0].vertices.T
+        widths.append([np.ptp(height[at == place]) for place in np.unique(at)])
+    ratio = np.mean(widths, axis=0) / (4 * np.std(gaps, axis=0))
+    assert 0.7 < np.median(ratio) < 1.4
+    assert not bands[-1]

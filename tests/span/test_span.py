@@ -109,3 +109,19 @@ def test_timestamps_do_not_move_the_grid(test):
     assert test(fit_kernel(*dated), *dated) == pytest.approx(
         float(test(fit_kernel(x, y), x, y)), rel=1e-3
     )
+
+
+def test_the_neural_test_depends_on_the_span_alone():
+    x, y = np.random.default_rng(0).normal(size=(2, 200))
+
+    def residual(mixing):
+        basis = partial(mixed_line, np.float32(mixing))
+        options = {"key": jax.random.key(0), "hidden": (8,), "steps": 100, "basis": basis}
+        return float(neural_test(lambda x, y: x * y + y**2, x, y, **options))
+
+    others = [[1, 0], [0, 1e-4]], [[1, 0], [0, -1e4]], [[1, 3], [1, -1]], [[0, 1e-25], [1e25, 0]]
+    np.testing.assert_allclose([*map(residual, others)], residual(np.eye(2)), rtol=1e-3)
+
+
+def mixed_line(mixing, y):
+    return polynomial_basis(1)(y) @ mixing

@@ -8,8 +8,9 @@ import pytest
 from jax import export
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
+from qpejax import sweep
 from qpejax.tracing.compile import compiled
-from qpejax.tracing.vectorizing import looped_on_cpu, map_batch
+from qpejax.tracing.vectorizing import by_platform, looped_on_cpu, map_batch
 
 BATCH = np.random.default_rng(0).uniform(1, 2, (8, 3)).astype(np.float32)
 WEIGHTS = np.float32([0, 1, 2])  # The root of zero has no slope, so it must stay out of the JVP.
@@ -82,3 +83,21 @@ def test_rows_that_are_sharded_too_are_gathered():
     found = jax.jit(jax.vmap(looped_on_cpu(jnp.median)))(placed)
     np.testing.assert_allclose(found, np.median(BATCH, axis=1), rtol=1e-6)
     assert found.sharding.spec == PartitionSpec("a")
+
+
+def test_a_call_on_a_cpu_traces_one_form_and_a_later_export_still_gets_the_other():
+    traced = []
+
+    @compiled
+    def forms(x):
+        cpu, accelerator = (lambda x: jnp.sin(x)), (lambda x: traced.append(1) or jnp.cos(x))
+        return by_platform(x, cpu=cpu, accelerator=accelerator)
+
+    np.testing.assert_allclose(forms(WEIGHTS), np.sin(WEIGHTS), rtol=1e-6)
+    assert not traced
+    assert "cosine" in export.export(jax.jit(forms), platforms=["tpu"])(WEIGHTS).mlir_module()
+
+
+def test_the_fixture_takes_the_accelerators_form(as_accelerator):
+    forms = compiled(lambda x: by_platform(x, cpu=jnp.sin, accelerator=jnp.cos))
+    assert forms(0.0) == sweep(forms, [0.0])[0] == 1

@@ -1,11 +1,14 @@
 """FICO: order variables by removing one leaf at a time."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from qpejax.columns.outliers import rows_without_outliers
 from qpejax.core.declarations import unit_free
 from qpejax.core.inputs import Mask, as_callable, as_setting, as_table
 from qpejax.core.results import Ordering, void_unless_ok
@@ -13,6 +16,7 @@ from qpejax.core.status import Status, first_failure, flag
 from qpejax.graphs.order.criteria import Criterion, Round, fisher_criterion
 from qpejax.graphs.prior import Prior, as_prior, must_precede
 from qpejax.numerics.standardize import standardize
+from qpejax.numerics.ties import has_heavy_ties
 from qpejax.scores.estimate import ScoreEstimate, unpack_scores
 from qpejax.scores.stein import stein_scores
 from qpejax.tracing import loops
@@ -37,7 +41,8 @@ def fico(
     """Order the columns by Fisher information (Chen, Sun and Du 2026), in one compiled loop.
 
     Each round estimates the score of the remaining standardized columns, and removes
-    leaf = argminⱼ Var[∂ⱼ log p]. The defaults are the published ones.
+    leaf = argminⱼ Var[∂ⱼ log p]. The defaults are the published ones. A row is left out if
+    it holds an outlier, by the rule in docs/columns.md.
 
     Args:
         data: Shape (n, d).
@@ -50,7 +55,6 @@ def fico(
         prior: From `make_prior`. Its tiers and required edges constrain the order.
 
     Example:
-        >>> import jax
         >>> x, noise = jax.random.normal(jax.random.key(0), (2, 300))
         >>> fico(jnp.stack([x**2 + noise, x], axis=1)).order.tolist()
         [1, 0]
@@ -66,7 +70,12 @@ def fico(
 
 @compiled
 @looped_on_cpu
-def _fico(
+def _fico(data: Array, mask: Array, *parts: Any) -> Ordering:
+    found = remove_leaves(data, rows_without_outliers(data, mask), *parts)
+    return dataclasses.replace(found, tied=jax.vmap(has_heavy_ties, (1, None))(data, mask))
+
+
+def remove_leaves(
     data: Array,
     mask: Array,
     criterion: Criterion,
@@ -74,6 +83,7 @@ def _fico(
     settings: dict[str, Any],
     prior: Prior,
 ) -> Ordering:
+    """FICO's rounds, for data that hold no outliers."""
     values, _, _, status = standardize(data, mask)
     precedes, prior_status = must_precede(prior)
     width = data.shape[1]

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from qpejax.columns.outliers import rows_without_outliers
 from qpejax.core.declarations import unit_free
 from qpejax.core.inputs import Mask, as_callable, as_setting, as_table
 from qpejax.core.results import Graph, make_graph
@@ -29,6 +30,8 @@ def prune(
     prior: Prior | None = None,
 ) -> Graph:
     """Keep i → j if i is before j, and p(Xᵢ ⫫ Xⱼ | j's other predecessors) < `alpha`.
+
+    A row is left out if it holds an outlier, by the rule in docs/columns.md.
 
     Args:
         data: Shape (n, d).
@@ -58,6 +61,7 @@ def prune(
 def _prune(
     data: Array, order: Array, mask: Array, alpha: Array, test: IndependenceTest, prior: Prior
 ) -> Graph:
+    mask = rows_without_outliers(data, mask)
     values, _, _, status = standardize(data, mask)
     before, order_status = comes_before(order, prior)
     candidates = before & ~prior.forbidden

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax.scipy.special import gammaincc
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from qpejax.columns.outliers import rows_without_outliers
 from qpejax.core.inputs import Mask, as_table
 from qpejax.numerics.features import REDUNDANT, whitener
 from qpejax.numerics.linalg import einsum
@@ -29,6 +30,7 @@ def run_test(
 
 @compiled
 def _run(method: Method, data: Array, candidates: Array, mask: Array) -> Array:
+    mask = rows_without_outliers(data, mask)
     values, _, _, status = standardize(data, mask)
     candidates = candidates & ~jnp.eye(len(candidates), dtype=bool)
     p_values = jnp.where(candidates, method(values, candidates, mask), 1)

@@ -143,3 +143,12 @@ def test_integers_booleans_and_repeated_rows_are_accepted(system):
 def test_bad_arguments_are_named(system, options, error, name):
     with pytest.raises(error, match=f"`{name}`"):
         fico(**{"data": system[0], **options})
+
+
+def test_a_row_with_a_wild_cell_is_left_out_and_heavy_ties_are_marked():
+    x, u, v = np.random.default_rng(0).normal(size=(3, 300))
+    data = np.stack([x**2 + u, x, v > 0], axis=1)
+    wanted = fico(data, mask=np.arange(300) != 7)
+    data[7, 0] = 999
+    np.testing.assert_allclose(fico(data).statistics, wanted.statistics, rtol=5e-3)
+    assert wanted.tied.tolist() == [False, False, True]

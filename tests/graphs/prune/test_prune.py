@@ -83,3 +83,12 @@ def test_bad_values_give_no_edges(spoiled):
 def test_bad_arguments_are_named(system, options, error, name):
     with pytest.raises(error, match=f"`{name}`"):
         prune(**{"data": system[0], "order": ORDER, **options})
+
+
+@pytest.mark.parametrize("column", range(3))
+@pytest.mark.parametrize("wild", [60, 1e6])
+def test_a_wild_cell_changes_no_edge_of_a_chain(column, wild):
+    a, u, v = np.random.default_rng(0).normal(size=(3, 500))
+    data = np.stack([a, a + u, a + u + v], axis=1)
+    data[7, column] = wild
+    assert np.argwhere(prune(data, [0, 1, 2]).check().adjacency).tolist() == [[0, 1], [1, 2]]
