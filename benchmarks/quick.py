@@ -8,6 +8,7 @@ import sys
 
 BENCHMARKS = [
     "accelerator",
+    "assumption",
     "awkward",
     "bivariate",
     "checking",

@@ -53,6 +53,27 @@ def bivariate_means():
     return summary.rename_axis("mean over")
 
 
+def tuebingen():
+    """`direction` was not fitted to these pairs, so it needs no cross-validation here."""
+    methods = "qpe_k", "qpe_f", "cvel", "direction"
+    found = {f"`{name}`": means(f"bivariate_{name}", "set").loc["Tuebingen"] for name in methods}
+    table = pd.DataFrame(found).loc[["accuracy", "weighted"]]
+    return table.rename({"accuracy": "unweighted"}).rename_axis("Tuebingen")
+
+
+def assumption_verdicts():
+    table = stored("assumption_verdicts").set_index("set")
+    return table.rename(columns={"void": "no verdict"})
+
+
+def assumption_level():
+    table = stored("assumption_level")
+    shares = (table.rejected / (table.samples - table.void)).map("{:.0%}".format)
+    table["cell"] = shares + table.void.map(lambda count: f" ({count})" if count else "")
+    cells = table.pivot(index="noise", columns="setting", values="cell")
+    return cells.loc[table.noise.unique(), table.setting.unique()]
+
+
 def calibration():
     table = stored("direction_calibration").set_index("pairs")
     shown = ["related", "Tuebingen", "D4-s2a", "synthetic 51+", "before rounding", "rounded"]
@@ -113,6 +134,9 @@ TABLES = {
     for each in (
         bivariate,
         bivariate_means,
+        tuebingen,
+        assumption_verdicts,
+        assumption_level,
         calibration,
         related_calibration,
         qpe_error,

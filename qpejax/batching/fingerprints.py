@@ -22,10 +22,10 @@ class Fingerprint(NamedTuple):
     traced_by: str  # Programs can be compared only if this is equal.
 
 
-def of_call(fn: Callable[..., Any], given: Batches, narrow_fn: Any, example: Any) -> Fingerprint:
-    """`narrow_fn` and `example` are `fn` and a stack of one data set, in the device's types."""
+def of_call(fn: Callable[..., Any], given: Batches, narrow_fn: Any, examples: Any) -> Fingerprint:
+    """`narrow_fn` and `examples` are `fn` and a data set of each length, in the device's types."""
     traced_by = f"qpejax {source_digest()[:8]} and jax {jax.__version__} on {jax.default_backend()}"
-    program = _digest([program_text(narrow_fn, example)])
+    program = _digest(program_text(narrow_fn, example) for example in examples)
     return Fingerprint(of_data(given), of_arguments(fn), program, traced_by)
 
 
@@ -44,6 +44,8 @@ def _parts(tree: Any) -> Iterator[Any]:
         yield jax.tree_util.keystr(path)
         if isinstance(leaf, functools.partial):
             yield from _parts((leaf.func, leaf.args, leaf.keywords))
+        elif isinstance(leaf, frozenset):  # Its order differs in every process.
+            yield from sorted(map(repr, leaf))
         elif hasattr(leaf, "__array__") and not isinstance(leaf, type):
             yield np.asarray(leaf)
         else:  # An address differs in every process.

@@ -122,9 +122,8 @@ def _run_share(
 
 
 def _open_checkpoint(folder: Any, fn: Callable[..., Any], given: Batches) -> Checkpoint:
-    rows, members = buckets(given)[0]
-    example = _load(fn, given, rows, members[:1])
-    return Checkpoint(folder, fingerprints.of_call(fn, given, _narrow_bound(fn, given), example))
+    examples = [_load(fn, given, rows, members[:1]) for rows, members in buckets(given)]
+    return Checkpoint(folder, fingerprints.of_call(fn, given, _narrow_bound(fn, given), examples))
 
 
 def _check_memory(memory: Any) -> None:

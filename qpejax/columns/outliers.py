@@ -1,4 +1,4 @@
-"""The one outlier rule: a few values that lie beyond a gap, which a heavy tail would not leave.
+"""Outliers: a few values that lie beyond a gap, which a heavy tail would not leave.
 
 Let d₁ ≥ d₂ ≥ … be the distances from the mean. In a Pareto tail the spacings k·log(dₖ / dₖ₊₁) are
 independent and exponential (Rényi), with Hill's tail index for their mean. So the k furthest
@@ -44,10 +44,15 @@ def without_outliers(values: Float[Any, " n"], present: Bool[Any, " n"]) -> Bool
 
 
 def rows_without_outliers(data: Float[Array, "n d"], mask: Bool[Array, " n"]) -> Bool[Array, " n"]:
-    """The rows that count and hold no outlier. Cells that are not finite stay, to be reported."""
+    """The rows that count and hold no outlier. Cells that are not finite stay, to be reported.
+
+    All rows stay if a column varies only in those others, like a rare cause of a large effect.
+    """
     columns = jax.lax.stop_gradient(data.T)
     finite = mask[None] & jax.numpy.isfinite(columns)
-    return mask & (jax.vmap(without_outliers)(columns, finite) == finite).all(0)
+    kept = mask & (jax.vmap(without_outliers)(columns, finite) == finite).all(0)
+    varies = (kept[None] & (columns != columns[:, kept.argmax(), None])).any(1)
+    return jax.numpy.where(varies.all(), kept, mask)
 
 
 def _trimmed(values: Any, kept: Any) -> Any:

@@ -34,11 +34,10 @@ def _is_wide_integer(values: Any) -> bool:
 
 @partial(jax.jit, static_argnames=("dtype", "axis"))
 def _integer_offset(values: Any, counts: Any, dtype: np.dtype, axis: int) -> Any:
-    """The mean of each column whose integers `dtype` would round, and else 0."""
-    rounded = jnp.where(counts, values.astype(dtype), 0)
-    rows = jnp.broadcast_to(counts, values.shape).sum(axis, keepdims=True, dtype=dtype)
-    too_large = jnp.abs(rounded).max(axis, keepdims=True) >= 2.0 ** (jnp.finfo(dtype).nmant + 1)
-    return jnp.where(too_large, rounded.sum(axis, keepdims=True) / jnp.maximum(rows, 1), 0)
+    """Each column's median if `dtype` would round integers of that size, and else 0."""
+    rounded = jnp.where(counts, values.astype(dtype), jnp.nan)
+    median = jnp.nanquantile(rounded, 0.5, axis, method="lower", keepdims=True)
+    return jnp.where(jnp.abs(median) >= 2.0 ** (jnp.finfo(dtype).nmant + 1), median, 0)
 
 
 @partial(jax.jit, static_argnames="dtype")
@@ -93,13 +92,18 @@ def centred(values: Any, counts: Any, dtype: np.dtype, axis: int = 0) -> Any:
 
 def _centred_on_device(values: np.ndarray, counts: Any, dtype: np.dtype, axis: int) -> Any:
     """Centre under a traced mask, by sending each value as a high and a low float32 part."""
-    high = values.astype(dtype)
-    low = (values - high.astype(np.float64)).astype(dtype)
+    high, low = _in_two_parts(values, dtype)
     usable = counts & np.isfinite(high)
     first = jnp.take_along_axis(jnp.asarray(high), usable.argmax(axis, keepdims=True), axis)
     anchor = jnp.where(_holds_codes(values, usable, axis), 0, first)
     # Without the barrier, XLA would add the two constant parts back together first.
     return jax.lax.optimization_barrier(high - anchor) + low
+
+
+def _in_two_parts(values: np.ndarray, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
+    with np.errstate(all="ignore"):
+        high = values.astype(dtype)
+        return high, np.where(np.isfinite(high), values - high.astype(np.float64), 0).astype(dtype)
 
 
 def offset_of(values: Any, counts: Any) -> Any:
@@ -124,7 +128,11 @@ def shifted(values: Any, offset: Any, dtype: np.dtype) -> Any:
     if needs_centring(values) and not isinstance(offset, jax.core.Tracer):
         with np.errstate(all="ignore"):
             return np.asarray(values - np.asarray(offset, np.float64), dtype)
-    return jnp.asarray(values, dtype) - jnp.broadcast_to(jnp.asarray(offset, dtype), values.shape)
+    offsets = jnp.broadcast_to(jnp.asarray(offset, dtype), values.shape)
+    if needs_centring(values):
+        high, low = _in_two_parts(values, dtype)
+        return jax.lax.optimization_barrier(high - offsets) + low
+    return jnp.asarray(values, dtype) - offsets
 
 
 def by_cell(mask: Any, values: Any) -> Any:

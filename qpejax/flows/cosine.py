@@ -47,6 +47,7 @@ _SCHEDULE = Schedule(
     # The shape can trade against location and scale at no cost, so only its steps need damping.
     damping={"offset": 2.0} | dict.fromkeys(("warp", "tails", "weights", "reweighting"), 0.02),
 )
+TESTED_STAGES = 2  # The earlier ones are location-scale models, which cannot leave the span.
 # Further stages, with weak priors on the shape. They overfit, and so are no use for estimating the
 # QPE, but they follow sharp changes of shape that a basis test should see.
 LOOSE_STAGES = (

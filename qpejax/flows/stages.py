@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float
 
 from qpejax.core.status import Status
 from qpejax.core.units import Units
-from qpejax.flows.cosine import LOOSE_STAGES, Cosine
+from qpejax.flows.cosine import LOOSE_STAGES, TESTED_STAGES, Cosine
 from qpejax.flows.fitting import newton_fit
 from qpejax.flows.gauss_newton import Iterates
 from qpejax.flows.model import FlowModel, Trend
@@ -51,7 +51,7 @@ def fit_stages(x: Rows, y: Rows, mask: Bool[Array, " n"]) -> Stages:
     fits = jax.vmap(partial(_at_rows, fit.constants, fit.trend, x, y))(ends)
     zero, one = jnp.zeros((), y.dtype), jnp.ones((), y.dtype)
     units = Units(zero, zero, one)
-    flows = fit.flows(units, units, jnp.int32(Status.OK))[_KEPT[1] : _KEPT[2] + 1]
+    flows = fit.flows(units, units, jnp.int32(Status.OK))[: -len(LOOSE_STAGES)][-TESTED_STAGES:]
     return Stages._make([*(Fitted(*stage) for stage in zip(*fits, strict=True)), flows])
 
 

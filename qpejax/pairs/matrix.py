@@ -27,6 +27,7 @@ from qpejax.tracing.vectorizing import by_platform, looped_on_cpu
 _MOST_COLUMNS = 10_000  # The result then takes 2.4 GB.
 # Columns times grid points, along each side of a tile: to stay in a cache, and to fill a TPU.
 _CPU_TILE, _ACCELERATOR_TILE = 500, 2560
+_KURTOSIS = 1.5  # That of a cosine of ranks without ties.
 _COSINES = 6  # Of each column's rank: enough for a trend, a bend and a few waves.
 
 
@@ -125,11 +126,17 @@ def _qpe_k_matrix(
 
 def _dependence(a: Float[Array, "k n"], b: Float[Array, "k n"], mask: Array) -> tuple[Array, Array]:
     """√(φ² / (1 + φ²)) and the p-value of nφ², where φ² sums the features' squared correlations."""
-    rows, squares = row_count(mask, a), (matmul(a, b.T) ** 2).sum()
+    rows, correlations = row_count(mask, a), matmul(a, b.T)
+    squares = (correlations**2).sum()
+    # Features of rare values, as of small counts, give a correlation with a Poisson's heavy tail.
+    # Bernstein's inequality says how much less a large one then counts.
+    a_peaks, b_peaks = (jnp.maximum(rows * (each**4).sum(1) - _KURTOSIS, 0) for each in (a, b))
+    heaviness = jnp.outer(jnp.sqrt(a_peaks), jnp.sqrt(b_peaks))
+    statistic = rows * (correlations**2 / (1 + heaviness * jnp.abs(correlations) / 3)).sum()
     freedom = jnp.maximum(jnp.round((a**2).sum()) * jnp.round((b**2).sum()), 1)
     # Chance alone gives φ² = freedom / n.
-    excess = jax.lax.stop_gradient(jnp.maximum(squares - freedom / rows, 0))
-    return jnp.sqrt(excess / (1 + excess)), chi2.sf(rows * squares, freedom)
+    excess = jnp.maximum(squares - freedom / rows, 0)
+    return jnp.sqrt(excess / (1 + excess)), chi2.sf(statistic, freedom)
 
 
 def _in_tiles(function: Callable[[_Column, _Column], _Pairing], most: int, columns: _Column) -> Any:

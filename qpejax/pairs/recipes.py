@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float
 
 from qpejax.core.results import Direction
 from qpejax.core.status import Status, first_failure, flag
-from qpejax.flows.cosine import Cosine
+from qpejax.flows.cosine import TESTED_STAGES, Cosine
 from qpejax.flows.fitting import fit_flow, flows_by_stage
 from qpejax.flows.networks import IntegralNetwork
 from qpejax.flows.training import cosine_adam
@@ -87,14 +87,13 @@ def _cleaned(pair: Pair, mask: Rows) -> tuple[Array, Array]:
     return jnp.stack([cause.values, effect.values], axis=1), rows
 
 
-def _last_two_stages(key: Array, x: Array, y: Array, *, mask: Array, transform: Any) -> list[Any]:
-    """`Cosine`'s earlier stages are location-scale models, which cannot leave the span."""
-    return flows_by_stage(key, as_sample(x, y, mask), transform)[-2:]
+def _last_stages(key: Array, x: Array, y: Array, *, mask: Array, transform: Any) -> list[Any]:
+    return flows_by_stage(key, as_sample(x, y, mask), transform)[-TESTED_STAGES:]
 
 
 NEWTON = Recipe(
     _cleaned,
-    partial(_last_two_stages, transform=Cosine()),
+    partial(_last_stages, transform=Cosine()),
     # Shapes differ most in the tails, so the grid has more levels than causes.
     {"quantile": partial(quantile_test, causes=20, levels=31)},
     (Variant({}, {"quantile": 1.0}),),

@@ -1,4 +1,8 @@
-"""Whether a column is fit for an estimate of the QPE: its ties, and values that dwarf the rest."""
+"""Whether a column is fit for an estimate of the QPE: its ties, and values that dwarf the rest.
+
+The rule in `columns.outliers` would change the published scores of a few public pairs. This one
+acts only on values that leave the others no room on a standardized grid.
+"""
 
 from typing import NamedTuple
 
@@ -43,8 +47,6 @@ def pair_status(a: Screened, b: Screened, mask: Array) -> Int[Array, ""]:
 
 
 def _screen_column(z: Float[Array, " n"], mask: Array, status: Array) -> Screened:
-    # Zero, which the other rows hold, lies within the range.
-    two_valued = (~mask | (z == z.min()) | (z == z.max())).all()
     bulk = mask & (jnp.abs(z) < _BULK)
     centre = masked_mean(z, bulk)
     variance = masked_mean((z - centre) ** 2, bulk)
@@ -59,7 +61,13 @@ def _screen_column(z: Float[Array, " n"], mask: Array, status: Array) -> Screene
     squeezed = (inner**2).sum() < _LEAST_BULK_SPREAD**2 * row_count(kept, z)
     status = first_failure(
         status,
-        flag(two_valued, Status.TOO_FEW_VALUES),
+        flag(_has_two_values(z, mask), Status.TOO_FEW_VALUES),
         flag(dwarfed & (squeezed | ~resolved), Status.EXTREME_VALUES),
+        flag(_has_two_values(values, kept), Status.TOO_FEW_VALUES),
     )
     return Screened(values, kept, has_heavy_ties(z, mask), status)
+
+
+def _has_two_values(centred: Float[Array, " n"], mask: Array) -> Bool[Array, ""]:
+    """Zero, which the other rows hold, lies within the range."""
+    return (~mask | (centred == centred.min()) | (centred == centred.max())).all()

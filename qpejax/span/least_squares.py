@@ -40,11 +40,11 @@ def _outside_span(effect: ArrayLike, y: ArrayLike, basis: Basis) -> Float[Array,
     if grid.ndim not in (2, 3) or grid.shape[1] != len(at_y):
         raise ValueError(f"`effect` must have shape (t, {len(at_y)}[, d]), not {grid.shape}")
     dtype = float_type(grid, at_y)
-    return _reject(grid.astype(dtype), at_y.astype(dtype), basis)
+    return _remove_span(grid.astype(dtype), at_y.astype(dtype), basis)
 
 
 @compiled
-def _reject(effect: Array, y: Array, basis: Basis) -> Array:
+def _remove_span(effect: Array, y: Array, basis: Basis) -> Array:
     table = evaluate_basis(basis, y)
     if table.shape[1] >= len(y):
         raise ValueError(

@@ -32,7 +32,7 @@ _MOST_CAUSES = 10
 _FEWEST_ROWS = 50  # For each component of the cause.
 _FEWEST_VALUES = 6  # Of the effect: one for each bump.
 _TAILS = 0.02  # At each end of the cause, this share of the rows is too isolated to fit.
-_LEAST_SCALE = 0.5  # Of the median σ. Where σ nears zero, no smooth curve follows its logarithm.
+_LEAST_SCALE, _MOST_LEFT_OUT = 0.5, 0.15  # Of the median σ, and of the rows.
 _CENTRES, _WIDTH = np.linspace(-2, 2, 6), 1.2  # Of the bumps, in the noise's standard deviations.
 _NORMAL_DECILES = 2.56  # From a standard normal's 10% point to its 90% point.
 _COSINES = 4  # Of each cause's rank.
@@ -48,7 +48,7 @@ Rows = Float[Array, " n"]
 
 @pytree
 class ScoreTest(Result):
-    """What `score_test` returns. `float`, NumPy and `<` or `>` take it for its p-value.
+    """What `score_test` returns. `float`, NumPy and comparisons take it for its p-value.
 
     Attributes:
         p_value: Of the hypothesis that the QPE of y given x lies in the span.
@@ -67,6 +67,12 @@ class ScoreTest(Result):
     def __lt__(self, level: ArrayLike) -> Bool[Array, "..."]:
         return self.p_value < level
 
+    def __le__(self, level: ArrayLike) -> Bool[Array, "..."]:
+        return self.p_value <= level
+
+    def __ge__(self, level: ArrayLike) -> Bool[Array, "..."]:
+        return self.p_value >= level
+
     def __gt__(self, level: ArrayLike) -> Bool[Array, "..."]:
         return self.p_value > level
 
@@ -84,7 +90,8 @@ def score_test(
 
     n Σⱼₖ corr(gⱼ(x), hₖ(ε))² is χ², where g are cosines of x's ranks, and h smooth functions of
     the fitted noise with E h′ = E εh′ = 0, so that errors in μ and σ drop out to first order. The
-    noise may have any shape. Unlike the other tests it takes no model and no key.
+    noise may have any shape. The ends of x are not tested, nor up to 15% of the rows where σ is
+    under half its median. Unlike the other tests it takes no model and no key.
 
     Args:
         x: Shape (n,), or (n, d) for up to 10 causes, such as a node's parents.
@@ -154,8 +161,7 @@ def one_direction(
     spread = ties.by_row(ties.spread)
 
     fit = fit_location_scale(x, spread, inner, scaled)
-    median = jnp.nanmedian(jnp.where(inner, fit.log_scale, jnp.nan))
-    tested = inner & (fit.log_scale > median + np.log(_LEAST_SCALE).item())
+    tested = _away_from_zero(fit.log_scale, inner)
     noise = _standard_noise((spread - fit.location) * jnp.exp(-fit.log_scale), tested)
     rounding = masked_mean((spread - y[:, 0]) ** 2, inner) * jnp.exp(-2 * fit.log_scale)
 
@@ -187,6 +193,13 @@ def _at_most(count: int, data: Float[Array, "n d"], mask: Array) -> tuple[Array,
     lots = jnp.where(mask[ascending], scramble(jnp.arange(len(mask))) // 2, np.uint32(2**31))
     rows = ascending[jnp.argsort(lots)[:count]]
     return data[rows], mask[rows]
+
+
+def _away_from_zero(log_scale: Rows, mask: Array) -> Bool[Array, " n"]:
+    """Leave out the rows where σ nears zero, since no smooth curve follows its logarithm there."""
+    levels = jnp.array([_MOST_LEFT_OUT, 0.5], log_scale.dtype)
+    lowest, median = jnp.nanquantile(jnp.where(mask, log_scale, jnp.nan), levels)
+    return mask & (log_scale >= jnp.minimum(median + np.log(_LEAST_SCALE).item(), lowest))
 
 
 def _standard_noise(noise: Rows, mask: Array) -> Rows:

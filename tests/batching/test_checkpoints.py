@@ -117,6 +117,15 @@ def test_a_new_lambda_goes_on_unless_a_variable_that_it_reads_has_changed(tmp_pa
         sweep(lambda values: reads_a_global(values), VALUES, checkpoint=tmp_path)
 
 
+def test_a_change_that_only_long_data_sets_meet_is_refused(tmp_path):
+    def scaled(factor):
+        return lambda values, mask: values.sum() * (factor if len(values) > 200 else 1)
+
+    sweep(scaled(1), [np.ones(9), np.ones(300)], checkpoint=tmp_path)
+    with pytest.raises(ValueError, match="computes something else"):
+        sweep(scaled(2), [np.ones(9), np.ones(300)], checkpoint=tmp_path)
+
+
 def test_a_later_release_goes_on_with_a_warning(tmp_path, monkeypatch):
     sweep(total, VALUES, checkpoint=tmp_path)
     for path in tmp_path.iterdir():

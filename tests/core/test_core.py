@@ -85,7 +85,7 @@ def test_too_many_columns_are_refused():
 def test_traced_integers_keep_their_last_digits_and_codes_stay_as_they_are(dtype, start):
     steps, mask = np.arange(40), np.arange(40) > 0
     table = np.stack([start + steps, steps % 3], axis=1).astype(dtype)
-    table[0] = 0
+    table[0], table[5, 1] = 0, 999_999_999
     found = np.asarray(jax.jit(lambda table: as_table(table, mask)[0])(table))
     assert np.diff(found[1:, 0]).tolist() == [1] * 38
-    assert found[:, 1].tolist() == (steps % 3).tolist()
+    assert found[6:, 1].tolist() == (steps[6:] % 3).tolist()

@@ -126,7 +126,7 @@ def test_direction_counts_booleans_as_their_values():
 
 @pytest.mark.parametrize("name", ["qpe_k", "qpe_f", "cvel"])
 def test_a_column_of_two_values_has_no_qpe(name):
-    for pair in (X > 0, Y), (Y, np.where(X > 2, 7.5, -1.0)):
+    for pair in (X > 0, Y), (Y, np.where(X > 2, 7.5, -1.0)), (np.append(999, X[1:] > 0), Y):
         with pytest.raises(StatusError, match="TOO_FEW_VALUES.*`direction`"):
             METHODS[name][0](*pair).check()
 

@@ -88,3 +88,10 @@ def test_two_values_ties_and_wild_cells_are_met_as_in_a_pair(platform):
     assert_equals_pairs(found, data, itertools.permutations(range(6), 2))
     assert found.status[5].tolist() == [Status.TOO_FEW_VALUES, 0, 0, 0, 0, 0]
     assert found.tied[5].tolist() == [True, False, True, False, False, False]
+
+
+def test_independent_counts_pass_no_strict_screen_and_dependent_ones_do():
+    counts = np.random.default_rng(0).poisson(np.resize([0.3, 1, 2], 60), (1000, 60))
+    counts[:, 1] += counts[:, 0]
+    p_values = np.asarray(qpe_k_matrix(counts).check().p_values)
+    assert np.argwhere(np.triu(p_values < 0.05 / 1770, 1)).tolist() == [[0, 1]]

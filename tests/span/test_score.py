@@ -61,3 +61,8 @@ def test_a_traced_basis_and_too_many_causes_are_refused():
         jax.jit(chosen)(0)
     with pytest.raises(ValueError, match="1 to 10 columns"):
         score_test(A[:11].T, U[0])
+
+
+def test_a_large_group_with_a_small_scale_is_still_tested():
+    x, noise = A[:10], np.where(A[:10] > 0.3, 0.2 * (np.sign(U[:10]) + 0.2 * B[:10]), U[:10])
+    assert np.all(p_values(x, x + noise) <= 0.05)

@@ -92,3 +92,11 @@ def test_a_wild_cell_changes_no_edge_of_a_chain(column, wild):
     data = np.stack([a, a + u, a + u + v], axis=1)
     data[7, column] = wild
     assert np.argwhere(prune(data, [0, 1, 2]).check().adjacency).tolist() == [[0, 1], [1, 2]]
+
+
+def test_a_rare_cause_of_a_large_effect_is_no_outlier():
+    a, noise = np.random.default_rng(0).normal(size=(2, 500))
+    rare = np.arange(500) < 5
+    assert (
+        prune(np.stack([rare, a, a + 40 * rare + noise], axis=1), [0, 1, 2]).check().adjacency[1, 2]
+    )
