@@ -34,13 +34,11 @@ def standardize(data: Float[Array, "n d"], mask: Bool[Array, " n"]) -> Standardi
         # Select, never multiply: 0 × NaN would poison both values and gradients.
         return jnp.where(counts[:, None] & jnp.isfinite(block), block, 0)
 
-    def extremes(block: Array, counts: Array) -> tuple[Array, Array]:
-        broken = counts[:, None] & ~jnp.isfinite(block)
-        return jnp.abs(usable(block, counts)).max(0, keepdims=True), broken.any()
+    def extremes(block: Array, counts: Array) -> Array:
+        sizes = jnp.where(jnp.isnan(block), jnp.inf, jnp.abs(block))
+        return keep_rows(sizes, counts).max(0, keepdims=True)
 
-    largest, non_finite = _over_rows(
-        extremes, jax.lax.stop_gradient(data), mask, combine=jnp.maximum
-    )
+    largest = _over_rows(extremes, jax.lax.stop_gradient(data), mask, combine=jnp.maximum)
     # A power of two keeps the squares in range without rounding anything.
     limits = jnp.finfo(data.dtype)
     bounded = jnp.where(largest >= limits.tiny, jnp.minimum(largest, 1 / limits.tiny), 1)
@@ -55,7 +53,7 @@ def standardize(data: Float[Array, "n d"], mask: Bool[Array, " n"]) -> Standardi
     values = keep_rows(data - rough - fine, mask) / scale
     status = first_failure(
         flag(mask.sum() < MIN_ROWS, Status.TOO_FEW_ROWS),
-        flag(non_finite, Status.NON_FINITE),
+        flag(jnp.isinf(largest).any(), Status.NON_FINITE),
         flag(constant.any(), Status.CONSTANT_COLUMN),
         flag(_has_copy(jax.lax.stop_gradient(values), mask), Status.DUPLICATE_COLUMNS),
     )

@@ -63,19 +63,19 @@ def spread_ties(column: Float[Array, " n"], mask: Bool[Array, " n"], *others: Ar
 
 def has_heavy_ties(values: Float[Array, " n"], mask: Bool[Array, " n"]) -> Bool[Array, ""]:
     """Whether one value fills a tenth of the rows that count, and five at least."""
-    most = by_platform(
-        jax.lax.stop_gradient(values), mask, cpu=_fullest_bucket, accelerator=_longest_run
-    )
-    return (10 * most >= mask.sum(dtype=jnp.int32)) & (most >= 5)
+    least = jnp.maximum(-(-mask.sum(dtype=jnp.int32) // 10), 5)
+    values = jax.lax.stop_gradient(values)
+    return by_platform(values, mask, least, cpu=_fills_a_bucket, accelerator=_has_a_run)
 
 
-def _longest_run(values: Float[Array, " n"], mask: Bool[Array, " n"]) -> Int[Array, ""]:
-    below, up_to = runs(jnp.sort(jnp.where(mask, values, jnp.nan), stable=False))
-    return (up_to - below).max().astype(jnp.int32)
+def _has_a_run(values: Float[Array, " n"], mask: Array, length: Array) -> Bool[Array, ""]:
+    ascending = jnp.sort(jnp.where(mask, values, jnp.nan), stable=False)
+    padded = jnp.pad(ascending, (0, len(values) // 10 + 5), constant_values=jnp.nan)
+    return (ascending == jax.lax.dynamic_slice_in_dim(padded, length - 1, len(values))).any()
 
 
-def _fullest_bucket(values: Float[Array, " n"], mask: Bool[Array, " n"]) -> Int[Array, ""]:
+def _fills_a_bucket(values: Float[Array, " n"], mask: Array, length: Array) -> Bool[Array, ""]:
     """The same, give or take a row in thousands. On a CPU a sort takes as long as QPE-k itself."""
     bits = jax.lax.bitcast_convert_type(values.astype(jnp.float32), jnp.uint32)
     buckets = jnp.zeros(_BUCKETS, jnp.int32).at[scramble(bits) % _BUCKETS]
-    return buckets.add(mask.astype(jnp.int32), mode="promise_in_bounds").max()
+    return buckets.add(mask.astype(jnp.int32), mode="promise_in_bounds").max() >= length

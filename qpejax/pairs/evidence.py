@@ -65,7 +65,7 @@ def measure_evidence(way: CauseEffect) -> PairEvidence:
     )
     found = residuals(fits.values, way)
     costs = found._asdict() | {
-        "kernel_qpe": jnp.log(kernel_residual(cause.values, effect.values, mask, mask)),
+        "kernel_qpe": jnp.log(kernel_residual(cause.values, effect.values, mask, mask, mask)),
         "linear_qpe": outside_constant(fits.scores.supple, mask),
         "independence": log_dependence(cause.values, plain.z, mask),
         "rank_independence": log_rank_dependence(cause.rank, plain.z, mask),

@@ -95,4 +95,5 @@ def qpe_f(
     if preset != "newton":  # Padding would change Adam's rounding, which training amplifies.
         return follow_recipe(as_key(key), *pair, recipe)
     with lightly_optimized():
-        return follow_recipe(as_key(key), *with_spare_rows(*pair), recipe)
+        first, second, counts = with_spare_rows(*pair)
+        return follow_recipe(as_key(key), first, second, counts, recipe)

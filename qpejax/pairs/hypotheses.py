@@ -76,9 +76,9 @@ def qpe_test(
         >>> qpe_test(x, x + noise).verdict()
         'both'
     """
-    pair = with_spare_rows(*as_pair(*on_host(x, y, mask)))
+    first, second, counts = with_spare_rows(*as_pair(*on_host(x, y, mask)))
     with lightly_optimized():
-        return _qpe_test(*pair, spans_scale(basis), as_count("max_rows", max_rows))
+        return _qpe_test(first, second, counts, spans_scale(basis), as_count("max_rows", max_rows))
 
 
 @compiled

@@ -62,7 +62,7 @@ def _qpe_k(
         status = first_failure(status, require_positive(bandwidth))
 
     def residual(way: tuple[Array, Array, Array, Array]) -> Array:
-        return kernel_residual(*way, bandwidth, basis, grid_points)
+        return kernel_residual(*way, mask, bandwidth, basis, grid_points)
 
     ways = pair.values, pair.values[::-1], pair.kept, pair.kept[::-1]
     return compare_residuals(map_batch(residual, ways), status, pair.tied.any())
@@ -73,15 +73,13 @@ def kernel_residual(
     y: Float[Array, " n"],
     x_kept: Bool[Array, " n"],
     y_kept: Bool[Array, " n"],
+    mask: Bool[Array, " n"],
     bandwidth: ArrayLike | None = None,
     basis: Basis = published_basis,
     points: int = GRID_POINTS,
 ) -> Float[Array, ""]:
-    """The residual of x → y, for standardized columns that each have a mask of their own."""
+    """The residual of x → y, for standardized columns that each keep some of the rows that count."""
     grid = jnp.asarray(np.linspace(-GRID_REACH, GRID_REACH, points), x.dtype)
-    # Each bandwidth goes by its own column's rows, so that no step depends on the cause.
-    smoother = make_smoother(x[:, None], y, x_kept, bandwidth)._replace(
-        y_bandwidth=make_smoother(x[:, None], y, y_kept, bandwidth).y_bandwidth
-    )
+    smoother = make_smoother(x[:, None], y, mask, bandwidth)._replace(mask=x_kept)
     effect = surface(smoother, grid[:, None], grid, y_kept).effect
     return least_squares_residual(effect, grid, basis=basis)

@@ -109,7 +109,7 @@ def _qpe_k_matrix(
         x, y = cause.screened, effect.screened
         status = jnp.where(cause.place == effect.place, x.status, pair_status(x, y, mask))
         return _Pairing(
-            kernel_residual(x.values, y.values, x.kept, y.kept, bandwidth, basis, points),
+            kernel_residual(x.values, y.values, x.kept, y.kept, mask, bandwidth, basis, points),
             *_dependence(cause.features, effect.features, mask),
             x.tied | y.tied,
             first_failure(status, setting),

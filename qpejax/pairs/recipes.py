@@ -1,7 +1,7 @@
 """The presets of QPE-f. Each chooses the parts of one path: fit flows, and test their QPE."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -42,7 +42,7 @@ class Recipe(NamedTuple):
 
     prepare: Callable[[Pair, Rows], tuple[Float[Array, "2 2 m"], Bool[Array, "2 m"]]]
     fit: Callable[..., Any]  # Gives a model, or a list of those that a fit passes through.
-    tests: dict[str, Callable[..., Array]]
+    tests: Mapping[str, Callable[..., Array]]
     variants: tuple[Variant, ...]
 
     def with_fit(self, fit: Callable[..., Any]) -> "Recipe":

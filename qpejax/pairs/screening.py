@@ -33,12 +33,13 @@ class Screened(NamedTuple):
 
 def screen(columns: Float[Array, "d n"], mask: Bool[Array, " n"]) -> Screened:
     values, statuses = standardize_each(columns, mask)
-    return jax.vmap(_screen_column, (0, None, 0))(values, mask, statuses)
+    return jax.vmap(_screen_column, (0, 0, None, 0))(columns, values, mask, statuses)
 
 
 def screen_pair(x: Array, y: Array, mask: Array) -> tuple[Screened, Int[Array, ""]]:
     pair = screen(jnp.stack([x, y]), mask)
-    return pair, pair_status(*(Screened(*column) for column in zip(*pair, strict=True)), mask)
+    first, second = (Screened(*column) for column in zip(*pair, strict=True))
+    return pair, pair_status(first, second, mask)
 
 
 def pair_status(a: Screened, b: Screened, mask: Array) -> Int[Array, ""]:
@@ -46,28 +47,28 @@ def pair_status(a: Screened, b: Screened, mask: Array) -> Int[Array, ""]:
     return first_failure(a.status, b.status, copied)
 
 
-def _screen_column(z: Float[Array, " n"], mask: Array, status: Array) -> Screened:
+def _screen_column(recorded: Array, z: Float[Array, " n"], mask: Array, status: Array) -> Screened:
     bulk = mask & (jnp.abs(z) < _BULK)
     centre = masked_mean(z, bulk)
     variance = masked_mean((z - centre) ** 2, bulk)
     dwarfed = variance < _LEAST_BULK_SPREAD**2
     # Beside the extreme values, float32 must still have resolved the bulk.
-    resolved = variance > (1000 * jnp.finfo(z.dtype).eps * centre) ** 2
-    rescaled = keep_rows(z - centre, bulk) * jax.lax.rsqrt(jnp.where(resolved, variance, 1))
-    values, kept = jnp.where(dwarfed, rescaled, z), jnp.where(dwarfed, bulk, mask)
+    trimmed = dwarfed & (variance > (1000 * jnp.finfo(z.dtype).eps * centre) ** 2)
+    kept = jnp.where(trimmed, bulk, mask)
+    scale = jnp.sqrt(jnp.where(trimmed, variance, 1))
+    values = keep_rows(z - jnp.where(trimmed, centre, 0), kept) / scale
 
+    low, high = (
+        recorded.min(where=kept, initial=jnp.inf),
+        recorded.max(where=kept, initial=-jnp.inf),
+    )
+    two_valued = (~kept | (recorded == low) | (recorded == high)).all()
     # The values that were dwarfed may dwarf others in turn.
-    inner = jnp.where(jnp.abs(values) < _BULK, values, 0)
-    squeezed = (inner**2).sum() < _LEAST_BULK_SPREAD**2 * row_count(kept, z)
+    squares = (jnp.where(jnp.abs(values) < _BULK, values, 0) ** 2).sum()
+    squeezed = squares < _LEAST_BULK_SPREAD**2 * row_count(bulk, z)
     status = first_failure(
         status,
-        flag(_has_two_values(z, mask), Status.TOO_FEW_VALUES),
-        flag(dwarfed & (squeezed | ~resolved), Status.EXTREME_VALUES),
-        flag(_has_two_values(values, kept), Status.TOO_FEW_VALUES),
+        flag(two_valued, Status.TOO_FEW_VALUES),
+        flag(jnp.where(trimmed, squeezed, dwarfed), Status.EXTREME_VALUES),
     )
     return Screened(values, kept, has_heavy_ties(z, mask), status)
-
-
-def _has_two_values(centred: Float[Array, " n"], mask: Array) -> Bool[Array, ""]:
-    """Zero, which the other rows hold, lies within the range."""
-    return (~mask | (centred == centred.min()) | (centred == centred.max())).all()

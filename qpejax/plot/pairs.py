@@ -181,7 +181,7 @@ def qpe_slices(
     strays = np.array([effect_and_gap(half)[1] - gap for half in halves])
     band = 2 * np.sqrt(np.mean(strays**2, axis=0)) if halves else None
     residual = float(least_squares_residual(values, standard, basis=basis))
-    ax, handles = axes_or_new(ax), []
+    ax, handles = axes_or_new(ax), list[Any]()
     for row, colour, marker in _SLICES:
         label = f"{cause} = {at_x[row]:.3g}"
         handles += ax.plot(at_y, values[row], marker, color=colour, markersize=4, label=label)

@@ -31,18 +31,18 @@ _JITTER = 2e-6  # On a unit diagonal. It damps each step, and so biases no fit.
 Rows = Float[Array, " n"]
 
 
-class LocationScale(NamedTuple):
+class LocationScaleFit(NamedTuple):
     location: Rows
     log_scale: Rows
     leverage: Rows  # The variance of the fitted location, over σ².
 
 
-class _Features(NamedTuple):
+class _Regressors(NamedTuple):
     """A line, cosines and bumps. Each of those groups has one amplitude, which is learnt."""
 
     values: Float[Array, "p n"]
-    spectrum: Float[np.ndarray, " p"]  # Prior variances, before the amplitude.
-    groups: Float[np.ndarray, "3 p"]  # Which group each feature is in.
+    spectrum: Float[Array, " p"]  # Prior variances, before the amplitude.
+    groups: Float[Array, "3 p"]  # Which group each feature is in.
 
 
 class _Curve(NamedTuple):
@@ -54,7 +54,7 @@ class _Curve(NamedTuple):
 
 def fit_location_scale(
     x: Float[Array, "n d"], y: Rows, mask: Bool[Array, " n"], scaled: bool
-) -> LocationScale:
+) -> LocationScaleFit:
     """For standardized data. Unless `scaled`, σ is the same for all x."""
     place = _MARGIN + (1 - 2 * _MARGIN) * positions(x, mask)
     of_location = _features(x, place, mask, _LOCATION_COSINES, _LOCATION_BUMPS)
@@ -81,10 +81,10 @@ def fit_location_scale(
 
     start = _flat(of_location, y), _flat(of_scale, y)
     location, scale = loops.fori_loop(0, _ROUNDS, improve, start)
-    return LocationScale(location.fitted, scale.fitted, location.leverage)
+    return LocationScaleFit(location.fitted, scale.fitted, location.leverage)
 
 
-def _features(x: Array, place: Array, mask: Array, cosines: int, bumps: int) -> _Features:
+def _features(x: Array, place: Array, mask: Array, cosines: int, bumps: int) -> _Regressors:
     rows, causes = x.shape
     turns = np.arange(1, (cosines if causes == 1 else cosines // 2) + 1, dtype=x.dtype)
     line = jnp.concatenate([jnp.ones((1, rows), x.dtype), x.T])
@@ -97,15 +97,15 @@ def _features(x: Array, place: Array, mask: Array, cosines: int, bumps: int) -> 
     spectrum = np.concatenate([np.ones(len(line)), matern, np.ones(len(joint))])
     groups = np.repeat(np.eye(3), [len(line), len(waves), len(joint)], axis=1)
     values = jnp.where(mask[None], jnp.concatenate([line, waves, joint]), 0)
-    return _Features(values, spectrum.astype(x.dtype), groups.astype(x.dtype))
+    return _Regressors(values, jnp.asarray(spectrum, x.dtype), jnp.asarray(groups, x.dtype))
 
 
-def _flat(features: _Features, y: Rows) -> _Curve:
+def _flat(features: _Regressors, y: Rows) -> _Curve:
     amplitudes = jnp.array([_VAGUE, 1.0, 0.1], y.dtype)
     return _Curve(jnp.zeros(len(features.values), y.dtype), amplitudes, 0 * y, 0 * y)
 
 
-def _step(features: _Features, curve: _Curve, weights: Rows, residuals: Rows) -> _Curve:
+def _step(features: _Regressors, curve: _Curve, weights: Rows, residuals: Rows) -> _Curve:
     """One step of penalized weighted least squares, and MacKay's (1992) of the amplitudes."""
     values, spectrum, groups = features
     penalty = 1 / (spectrum * matmul(curve.amplitudes, groups))

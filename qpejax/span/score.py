@@ -122,10 +122,10 @@ def spans_scale(basis: Basis) -> bool:
     """True for a basis of span(1, y), and False for one of span(1). Any other raises."""
     y = np.sinh(np.linspace(-3, 3, 25, dtype=np.float32))
     with jax.ensure_compile_time_eval():
-        table = evaluate_basis(basis, jnp.asarray(y))
-    if isinstance(table, jax.core.Tracer):
+        values = evaluate_basis(basis, jnp.asarray(y))
+    if isinstance(values, jax.core.Tracer):
         raise TypeError("`basis` chooses the model that is fitted, so it cannot be traced")
-    table = np.asarray(table, float)
+    table = np.asarray(values, float)
     if np.isfinite(table).all():
         table = table / np.maximum(np.abs(table).max(0), 1e-300)
         rank = partial(np.linalg.matrix_rank, tol=1e-4)
@@ -152,18 +152,19 @@ def one_direction(
     mask = rows_without_outliers(data, mask)
     data, _, _, status = standardize(data, mask)
     data, mask = _at_most(max_rows, data, mask)
-    x, causes = data[:, :-1], x.shape[1]
-    ranks = jax.vmap(masked_ranks, (1, None), 1)(x, mask)
+    causes = x.shape[1]
+    ranks = jax.vmap(masked_ranks, (1, None), 1)(data[:, :-1], mask)
     inner = mask & (jnp.abs(ranks - 0.5) <= 0.5 - _TAILS / causes).all(1)
     # Without its tails, a rare flag may be constant. It then explains nothing, and does no harm.
-    x, y = jnp.hsplit(standardize(data, inner).values, [causes])
-    ties = spread_ties(y[:, 0], inner, *x.T)
+    data = standardize(data, inner).values
+    x, y = data[:, :-1], data[:, -1]
+    ties = spread_ties(y, inner, *x.T)
     spread = ties.by_row(ties.spread)
 
     fit = fit_location_scale(x, spread, inner, scaled)
     tested = _away_from_zero(fit.log_scale, inner)
     noise = _standard_noise((spread - fit.location) * jnp.exp(-fit.log_scale), tested)
-    rounding = masked_mean((spread - y[:, 0]) ** 2, inner) * jnp.exp(-2 * fit.log_scale)
+    rounding = masked_mean((spread - y) ** 2, inner) * jnp.exp(-2 * fit.log_scale)
 
     of_noise = _noise_features(noise, fit.leverage + rounding, tested, scaled)
     each = jax.vmap(partial(rank_features, mask=tested, count=_COSINES))(x.T)
