@@ -121,15 +121,10 @@ def _invert_by_halves(matrix: Float[Array, "k k"]) -> Float[Array, "k k"]:
         return _invert_by_rows(matrix, unroll=True)
     half = len(matrix) // 2
     first = _invert_by_halves(matrix[:half, :half])
-    below = _small_product(matrix[half:, :half], first.T)
-    last = _invert_by_halves(matrix[half:, half:] - _small_product(below, below.T))
-    corner = -_small_product(last, _small_product(below, first))
+    below = matmul(matrix[half:, :half], first.T)
+    last = _invert_by_halves(matrix[half:, half:] - matmul(below, below.T))
+    corner = -matmul(last, matmul(below, first))
     return jnp.block([[first, jnp.zeros_like(corner.T)], [corner, last]])
-
-
-def _small_product(a: Float[Array, "i j"], b: Float[Array, "j k"]) -> Float[Array, "i k"]:
-    """a·b without the matrix unit, for which a TPU compiles each batched product for seconds."""
-    return (a[:, :, None] * b[None]).sum(1)
 
 
 def _invert_by_rows(matrix: Float[Array, "k k"], unroll: bool = False) -> Float[Array, "k k"]:

@@ -78,7 +78,7 @@ def kernel_residual(
     basis: Basis = published_basis,
     points: int = GRID_POINTS,
 ) -> Float[Array, ""]:
-    """The residual of x → y, for standardized columns that each keep some of the rows that count."""
+    """The residual of x → y, for standardized columns that each keep some rows of `mask`."""
     grid = jnp.asarray(np.linspace(-GRID_REACH, GRID_REACH, points), x.dtype)
     smoother = make_smoother(x[:, None], y, mask, bandwidth)._replace(mask=x_kept)
     effect = surface(smoother, grid[:, None], grid, y_kept).effect

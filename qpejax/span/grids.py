@@ -9,7 +9,7 @@ from jaxtyping import Array, ArrayLike, Float
 from qpejax.core.inputs import Mask, as_count
 from qpejax.core.results import void_unless_ok
 from qpejax.effects.kernel import fit_kernel
-from qpejax.numerics.samples import as_sample
+from qpejax.numerics.samples import ConditionalModel, as_sample
 from qpejax.span.bases import LOCATION_SCALE, Basis, published_basis
 from qpejax.span.least_squares import GRID_POINTS, GRID_REACH, least_squares_residual
 from qpejax.span.sampling import original_causes, standard_effect, typical_causes, without_offsets
@@ -83,9 +83,14 @@ def quantile_test(
         guide = fit_kernel(x, y, mask=mask)
         guide = guide if near is sample else without_offsets(guide, sample)[0]
     sample = near
-    at_x = original_causes(sample, jnp.repeat(typical_causes(sample, causes), levels, axis=0))
-    at_level = jnp.tile((jnp.arange(levels, dtype=sample.y.dtype) + 0.5) / levels, causes)
-    at_y = guide.quantile(at_x, at_level)
+    typical = original_causes(sample, typical_causes(sample, causes))
+    each_level = (jnp.arange(levels, dtype=sample.y.dtype) + 0.5) / levels
+    at_x = jnp.repeat(typical, levels, axis=0)
+    if isinstance(guide, ConditionalModel):
+        # What depends on x alone is then computed once for all levels, at each step of the search.
+        at_y = jax.vmap(guide.quantile, (None, 0), 1)(typical, each_level).ravel()  # type: ignore[attr-defined]
+    else:
+        at_y = guide.quantile(at_x, jnp.tile(each_level, causes))
     effect = standard_effect(model, sample, at_x, at_y).reshape(causes, 1, levels, -1)
 
     def row_residual(row: Array, outcomes: Array) -> Array:
