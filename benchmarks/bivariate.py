@@ -6,7 +6,6 @@ import qpejax
 from benchmarks import harness
 from benchmarks.pair_data import PUBLIC_SETS, pairs_of, quick_sets, run_padded
 from qpejax import metrics, simulate
-from qpejax.datasets import load_pairs
 
 SIMULATED_PAIRS = {
     **dict.fromkeys(simulate.PAIR_FAMILIES, 20),
@@ -25,12 +24,10 @@ def run(method, sets, arguments):
     for name in harness.progress(sets, method):
         _, causes, effects = pairs_of(name, 2 if arguments.quick else SIMULATED_PAIRS.get(name))
         found = run_padded(METHODS[method], 0, causes, effects)
-        weights = [pair.weight for pair in load_pairs(name)] if name == "Tuebingen" else None
         results.add(
             set=name,
             pairs=len(causes),
             accuracy=metrics.accuracy(found, True),
-            weighted=metrics.accuracy(found, True, weights=weights),
             audrc=metrics.audrc(found, True),
             second_half=metrics.accuracy(found.score[len(causes) // 2 :], True),
             failed=np.count_nonzero(found.status),

@@ -35,7 +35,8 @@ def test_each_stage_is_traced_once_and_compiled_once_on_another_thread(compiles)
         found = [run_stages(stages, np.arange(4, dtype=np.float32)) for _ in range(2)]
     assert len(compiles) == 3
     assert threading.current_thread() not in compiles
-    jax.eval_shape(outer, np.zeros(4, np.float32))
+    with compiling.on_this_machine():
+        jax.eval_shape(outer, np.zeros(4, np.float32))
     assert (np.array(found).tolist(), traces) == ([36, 36], [(4,)])
 
 
