@@ -65,6 +65,7 @@ def cvel(
         max_rows: Of more rows, a stratified sample is used. Memory grows as its square.
 
     Example:
+        >>> import jax
         >>> x, noise = jax.random.normal(jax.random.key(0), (2, 500))
         >>> bool(cvel(x, x**2 + noise).score > 0)
         True
