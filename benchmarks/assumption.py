@@ -21,11 +21,11 @@ NOISES = {
 }
 # Rows, causes, whether the noise is additive, and samples.
 SETTINGS = {
-    "1,000 rows": (1000, 1, False, 200),
-    "200 rows": (200, 1, False, 200),
-    "10,000 rows": (10_000, 1, False, 40),
-    "additive": (1000, 1, True, 200),
-    "3 causes": (1000, 3, False, 60),
+    "1,000 rows": (1000, 1, False, 100),
+    "200 rows": (200, 1, False, 100),
+    "10,000 rows": (10_000, 1, False, 20),
+    "additive": (1000, 1, True, 100),
+    "3 causes": (1000, 3, False, 40),
 }
 
 

@@ -6,6 +6,7 @@ import qpejax
 from benchmarks import harness
 from benchmarks.pair_data import PUBLIC_SETS, pairs_of, quick_sets, run_padded
 from qpejax import metrics, simulate
+from qpejax.datasets import load_pairs
 
 SIMULATED_PAIRS = {
     **dict.fromkeys(simulate.PAIR_FAMILIES, 20),
@@ -35,15 +36,29 @@ def run(method, sets, arguments):
     results.show()
 
 
+def weighted(methods, arguments):
+    results, (_, *sides) = harness.Results("tuebingen", arguments), pairs_of("Tuebingen")
+    weights = [pair.weight for pair in load_pairs("Tuebingen")]
+    for method in methods:
+        found = run_padded(METHODS[method], 0, *sides)
+        plain, by_weight = (metrics.accuracy(found, True, weights=each) for each in (None, weights))
+        results.add(method=method, unweighted=plain, weighted=by_weight)
+    results.show()
+
+
 def main():
     parser = harness.parser(__doc__)
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
     parser.add_argument("--sets", nargs="+", default=[*PUBLIC_SETS, *SIMULATED_PAIRS])
+    parser.add_argument("--weighted", action="store_true", help="Tuebingen alone, with its weights")
     arguments = parser.parse_args()
+    if arguments.weighted:
+        return weighted(arguments.methods, arguments)
     if arguments.quick:  # `direction` has its own quick run, in `direction_terms`.
         arguments.methods, arguments.sets = ["qpe_k", "cvel"], quick_sets()
     for method in arguments.methods:
         run(method, arguments.sets, arguments)
+    return None
 
 
 if __name__ == "__main__":

@@ -68,7 +68,6 @@ def batches():
         "vmap(qpe_k), 1,024 pairs": (1024, jax.vmap(qpejax.qpe_k), *pairs(1024)),
         "qpe_k_matrix, 256 columns": (256 * 255 // 2, qpejax.qpe_k_matrix, genes),
         "vmap(qpe_f), 128 pairs": (128, flow, KEY, *pairs(128)),
-        "vmap(qpe_f), 1,024 pairs": (1024, flow, KEY, *pairs(1024)),
         "vmap(fico), 16 tables of 20 columns": (16, jax.vmap(qpejax.fico), tables),
     }
 

@@ -54,11 +54,7 @@ def bivariate_means():
 
 
 def tuebingen():
-    """`direction` was not fitted to these pairs, so it needs no cross-validation here."""
-    methods = "qpe_k", "qpe_f", "cvel", "direction"
-    found = {f"`{name}`": means(f"bivariate_{name}", "set").loc["Tuebingen"] for name in methods}
-    table = pd.DataFrame(found).loc[["accuracy", "weighted"]]
-    return table.rename({"accuracy": "unweighted"}).rename_axis("Tuebingen")
+    return stored("tuebingen").set_index("method").rename("`{}`".format)
 
 
 def assumption_verdicts():
