@@ -19,9 +19,9 @@ from benchmarks.pair_data import (
     stress_pairs,
 )
 from qpejax.core.inputs import as_pair
+from qpejax.core.padding import on_host, with_spare_rows
 from qpejax.pairs.pooled import measure_pair
 from qpejax.simulate import PAIR_FAMILIES, STRESS_FAMILIES
-from qpejax.tracing.padding import on_host, with_spare_rows
 
 PAIRS_A_FAMILY = 60
 FEW_PAIRS = 20

@@ -40,11 +40,11 @@ for rows in {rows}:
 """
 PAIR = "key, table[:, 0], table[:, 1]"
 COMMAND = "import sys, qpejax.cli; sys.exit(qpejax.cli.main(sys.argv[1:]))"
-# Each turns off one mechanism of `qpejax.tracing`, to show what it saves.
-FULL_EFFORT = "from qpejax.tracing import effort; effort._known = lambda *_: False\n"
-IN_TURN = "from qpejax.tracing import stages; stages._compile_ahead = lambda *_: None\n"
-NO_PADDING = "from qpejax.tracing import padding; padding._ROW_SIZES = (900, 1000)\n"
-NO_EXPORTS = "from qpejax.tracing import exports; exports.Exports.__call__ = lambda *_: None\n"
+# Each turns off one mechanism of `qpejax.core`, to show what it saves.
+FULL_EFFORT = "from qpejax.core import effort; effort._known = lambda *_: False\n"
+IN_TURN = "from qpejax.core import stages; stages._compile_ahead = lambda *_: None\n"
+NO_PADDING = "from qpejax.core import padding; padding._ROW_SIZES = (900, 1000)\n"
+NO_EXPORTS = "from qpejax.cli import exports; exports.Exports.__call__ = lambda *_: None\n"
 
 
 class Case(NamedTuple):

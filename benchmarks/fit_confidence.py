@@ -11,9 +11,9 @@ from benchmarks import harness, systems
 from benchmarks.logistic import fit_trust, fit_weights
 from benchmarks.real_tables import FOLDS, fold_of
 from qpejax.core.results import DECISIVE
-from qpejax.evidence.pooling import Blend, weighted_sum
 from qpejax.graphs.orientation.confidence import Findings, orient
 from qpejax.graphs.orientation.weights import WEIGHTS, OrientationWeights
+from qpejax.pairs.pooling import Blend, weighted_sum
 
 SEARCH = ["asymmetry", "shape", "outcome", "structure"]
 MODEL = [*SEARCH, "margin"]

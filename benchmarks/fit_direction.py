@@ -12,8 +12,8 @@ from benchmarks.logistic import fit_trust, fit_weights
 from benchmarks.pair_data import PUBLIC_SETS, SYNTHETIC_SETS
 from benchmarks.real_tables import FOLDS, fold_of
 from qpejax import metrics
-from qpejax.evidence.pooling import Blend, weighted_sum
 from qpejax.pairs.pooled import BLEND, SCALES, Measures, log_odds
+from qpejax.pairs.pooling import Blend, weighted_sum
 from qpejax.simulate import PAIR_FAMILIES, STRESS_FAMILIES
 
 TESTS = ["noise_dependence", "qpe_distance", "copula_gain"]

@@ -8,7 +8,7 @@ import qpejax
 from benchmarks import harness, numpy_baselines, systems
 from benchmarks.scale import chain
 from benchmarks.speed import system
-from qpejax.graphs.search import climbing, elimination
+from qpejax.graphs.search import elimination, hill_climb
 
 
 def with_faint_edge(rows, columns):
@@ -32,9 +32,9 @@ def cases(quick):
 
 def scorer_calls(data):
     """The graph, and how many batches of the row-wise scorer followed one another."""
-    counter = mock.Mock(wraps=climbing.score)
+    counter = mock.Mock(wraps=hill_climb.score)
     with (
-        mock.patch.object(climbing, "score", counter),
+        mock.patch.object(hill_climb, "score", counter),
         mock.patch.object(elimination, "score", counter),
     ):
         return qpejax.causal_graph(data).check(), counter.call_count

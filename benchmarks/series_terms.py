@@ -7,13 +7,13 @@ import numpy as np
 
 from benchmarks import harness, series_data
 from benchmarks.series_data import LAGS
+from qpejax.core.effort import quickly_compiled
 from qpejax.core.status import MAX_CAUSE_LEVELS
+from qpejax.graphs.pipeline import ALPHA
 from qpejax.graphs.series.stages import terms_by_column
-from qpejax.graphs.stages import ALPHA
 from qpejax.tables.discovery.knowledge import Knowledge, prior_by_name
 from qpejax.tables.discovery.posing import pose_series
 from qpejax.tables.preprocessing.pipeline import preprocess
-from qpejax.tracing.effort import quickly_compiled
 
 SEEDS = range(200, 216)
 

@@ -8,10 +8,10 @@ if TYPE_CHECKING:
     from qpejax.batching import bootstrap, sweep
     from qpejax.core.results import Direction, Graph, Ordering
     from qpejax.core.status import Status, StatusError
-    from qpejax.estimation import TreatmentEffect, treatment_effect
     from qpejax.graphs import LaggedGraph, causal_graph, fico, lagged_graph, prune, refine
     from qpejax.graphs.prior import Prior, make_prior
-    from qpejax.models import CausalModel, fit_model
+    from qpejax.interventions.scm import CausalModel, fit_model
+    from qpejax.interventions.treatment import TreatmentEffect, treatment_effect
     from qpejax.pairs.flow import qpe_f
     from qpejax.pairs.hypotheses import DirectionTest, qpe_test
     from qpejax.pairs.kernel import qpe_k
@@ -77,10 +77,10 @@ _HOMES = {
     "batching": ("bootstrap", "sweep"),
     "core.results": ("Direction", "Graph", "Ordering"),
     "core.status": ("Status", "StatusError"),
-    "estimation": ("TreatmentEffect", "treatment_effect"),
+    "interventions.treatment": ("TreatmentEffect", "treatment_effect"),
     "graphs": ("LaggedGraph", "causal_graph", "fico", "lagged_graph", "prune", "refine"),
     "graphs.prior": ("Prior", "make_prior"),
-    "models": ("CausalModel", "fit_model"),
+    "interventions.scm": ("CausalModel", "fit_model"),
     "pairs.flow": ("qpe_f",),
     "pairs.hypotheses": ("DirectionTest", "qpe_test"),
     "pairs.kernel": ("qpe_k",),

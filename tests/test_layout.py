@@ -11,25 +11,15 @@ import pytest
 
 ROOT = Path(__file__).parent.parent
 LAYERS = [
-    *("core", "tracing", "numerics", "columns", "flows", "scores", "effects", "span"),
-    *(
-        "conditionals",
-        "evidence",
-        "pairs",
-        "graphs",
-        "models",
-        "estimation",
-        "theory",
-        "simulate",
-        "metrics",
-        "batching",
-    ),
-    *("datasets", "layout", "plot", "tables", "cli"),
+    *("core", "columns", "flows", "scores", "effects", "span", "conditionals", "pairs", "graphs"),
+    *("interventions", "theory", "simulate", "metrics", "batching", "datasets", "layout", "plot"),
+    *("tables", "cli"),
 ]
 # The subfolders of each folder that has any. One may import only those before it.
 SUBFOLDERS = {
     "qpejax": LAYERS,
     "qpejax/graphs": ["order", "search", "orientation", "prune", "series"],
+    "qpejax/interventions": ["scm", "treatment"],
     "qpejax/tables": [
         "reading",
         "preprocessing",

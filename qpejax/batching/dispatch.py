@@ -12,7 +12,7 @@ import numpy as np
 
 from qpejax.batching.planning import Plan
 from qpejax.batching.program import Job, sharding
-from qpejax.tracing.blas import serial_blas
+from qpejax.core.blas import serial_blas
 
 _QUIET_SECONDS = 2.0  # A sweep that ends sooner shows no progress bar.
 

@@ -9,7 +9,7 @@ import numpy as np
 from jax.sharding import Mesh
 
 from qpejax.batching.program import AXIS, Job, bytes_needed, trace_chunk
-from qpejax.tracing.compile import Program, compile_traced
+from qpejax.core.compile import Program, compile_traced
 
 _CPU_CHUNK_BYTES = 2**19  # Stays in a core's cache between its preparation and its use.
 _CPU_CHUNK_WIDTH = 1024  # The most data sets in a chunk, however small they are.

@@ -12,7 +12,7 @@ from jax.stages import Traced
 from jaxtyping import Array, Int
 
 from qpejax.batching.keys import bits_to_keys, keys_to_bits
-from qpejax.tracing.compile import Program, compiled, merge, split, trace
+from qpejax.core.compile import Program, compiled, merge, split, trace
 
 AXIS = "data_sets"
 

@@ -16,8 +16,8 @@ from qpejax.batching.batches import Batches, as_batches, buckets, stack, stack_m
 from qpejax.batching.checkpoints import Checkpoint
 from qpejax.batching.keys import bits_to_keys
 from qpejax.batching.program import Job
+from qpejax.core.compile import merge, on_this_machine, split
 from qpejax.core.inputs import as_callable
-from qpejax.tracing.compile import merge, on_this_machine, split
 
 R = TypeVar("R")
 

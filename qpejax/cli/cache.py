@@ -1,6 +1,6 @@
 """Keep programs between runs, in the user's own cache folder.
 
-JAX's persistent cache holds the machine code, and `tracing.exports` the traced programs. Both are
+JAX's persistent cache holds the machine code, and `exports.py` the traced programs. Both are
 trusted, so the folder is used only if nobody else can write to it. Any trouble with the folder or
 an entry costs a compilation and nothing more.
 """
@@ -21,10 +21,10 @@ import jax
 import platformdirs
 from jax.experimental.compilation_cache.compilation_cache import reset_cache
 
+from qpejax.cli.exports import Exports
 from qpejax.cli.output import save
+from qpejax.core.compile import STORE
 from qpejax.core.source import source_digest
-from qpejax.tracing.compile import STORE
-from qpejax.tracing.exports import Exports
 
 MAX_BYTES = 256 * 2**20
 _LIBRARIES = ("jax", "jaxlib", "numpy", "flax", "optax", "distrax")

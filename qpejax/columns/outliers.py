@@ -13,8 +13,8 @@ import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from qpejax.core import loops
 from qpejax.core.status import MIN_ROWS
-from qpejax.tracing import loops
 
 _LEAST_GAP = 2.5  # dₖ / dₖ₊₁. Among 1,000 normal values, that is 8 or 9 standard deviations out.
 _TAIL = 20  # The spacings from which the tail index is estimated.

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from qpejax.numerics.ties import runs
+from qpejax.core.ties import runs
 
 # A value is common if it fills 1% of the rows, and five at least. Fewer can agree by rounding.
 _ROWS_PER_COMMON, _FEWEST_COMMON = 100, 5

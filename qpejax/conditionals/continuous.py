@@ -13,8 +13,8 @@ from qpejax.conditionals.design import Design
 from qpejax.conditionals.noise import density
 from qpejax.conditionals.regression import Regression
 from qpejax.conditionals.target import Target
-from qpejax.numerics.linalg import matmul, ridge_solve
-from qpejax.tracing import loops
+from qpejax.core import loops
+from qpejax.core.linalg import matmul, ridge_solve
 
 # In nats. A more flexible variant must win by odds of 20 to 1, so that chance seldom picks it.
 _NORMAL_SCORE_COST = 3.0

@@ -8,8 +8,8 @@ from jaxtyping import Array, Bool, Float, Int
 
 from qpejax.conditionals.intercepts import Groupings, centre_within
 from qpejax.conditionals.predictors import FEATURES, Predictor
-from qpejax.numerics.linalg import einsum, matmul, raised_inverse_cholesky
-from qpejax.numerics.masked import row_count
+from qpejax.core.linalg import einsum, matmul, raised_inverse_cholesky
+from qpejax.core.masked import row_count
 
 # A fit costs the square of the sum of these two, so they are a budget.
 _ADDITIVE = 32  # Features of one parent each. The parents share them, smoothest first.

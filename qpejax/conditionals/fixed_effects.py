@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from qpejax.numerics.linalg import matmul
-from qpejax.tracing import loops
+from qpejax.core import loops
+from qpejax.core.linalg import matmul
 
 _SWEEPS = 25  # Of alternating projections. One factor needs one sweep.
 

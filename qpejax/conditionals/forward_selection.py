@@ -12,9 +12,9 @@ from jaxtyping import Array, Bool, Float, Int
 
 from qpejax.conditionals.fixed_effects import FixedEffects
 from qpejax.conditionals.hinges import DEGREE
+from qpejax.core import loops
+from qpejax.core.linalg import matmul
 from qpejax.core.status import MIN_ROWS
-from qpejax.numerics.linalg import matmul
-from qpejax.tracing import loops
 
 _SHORTLIST = 16  # Candidates that are fitted exactly in each round.
 _PATIENCE = 3  # Rounds that may find nothing, since outliers can fill a shortlist.

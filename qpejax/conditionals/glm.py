@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from qpejax.conditionals.fixed_effects import FixedEffects
-from qpejax.numerics.linalg import matmul, raised_inverse_cholesky
-from qpejax.tracing import loops
+from qpejax.core import loops
+from qpejax.core.linalg import matmul, raised_inverse_cholesky
 
 ROUNDING_RIDGE = 1e-5  # It outweighs the rounding in a float32 Gram matrix.
 LEAST_VARIANCE = 1e-4  # Keeps the working response of a row that is fitted exactly finite.

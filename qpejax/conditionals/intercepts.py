@@ -12,9 +12,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from qpejax.core import loops
+from qpejax.core.linalg import matmul
 from qpejax.core.status import MAX_CAUSE_LEVELS
-from qpejax.numerics.linalg import matmul
-from qpejax.tracing import loops
 
 _LEAST_SHRINKAGE = 1e-3  # In rows. A level of one row would otherwise divide by zero.
 

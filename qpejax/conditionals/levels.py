@@ -11,9 +11,9 @@ from qpejax.conditionals.design import Design
 from qpejax.conditionals.regression import Regression
 from qpejax.conditionals.target import Target
 from qpejax.conditionals.tilting import Tilts
+from qpejax.core import loops
+from qpejax.core.linalg import matmul
 from qpejax.core.status import MAX_LEVELS
-from qpejax.numerics.linalg import matmul
-from qpejax.tracing import loops
 
 _BINARY, _ORDERED, _UNORDERED = range(3)
 _LEAST_RATIO = 0.02  # Of a level's share. Least squares can predict a chance outside (0, 1).

@@ -16,9 +16,9 @@ from qpejax.conditionals.levels import CONTRASTS, Levels, level_tilts, levels_of
 from qpejax.conditionals.regression import Regression, regress
 from qpejax.conditionals.target import Target
 from qpejax.conditionals.tilting import Tilts, fit_tilts
+from qpejax.core import loops
+from qpejax.core.linalg import matmul
 from qpejax.core.status import MAX_LEVELS
-from qpejax.numerics.linalg import matmul
-from qpejax.tracing import loops
 
 _COUNTS = 2  # The outcomes of a body are its two scales, and then its counts.
 

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from qpejax.numerics.linalg import einsum, matmul
-from qpejax.numerics.masked import row_count
+from qpejax.core.linalg import einsum, matmul
+from qpejax.core.masked import row_count
 
 _COARSE, _FINE = 10, 10  # The grid has this many blocks of this many cells.
 _CELLS = _COARSE * _FINE

@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from qpejax.conditionals.design import Design, Regressors, bump_centres, design_for, raw_features
 from qpejax.conditionals.regression import regress
-from qpejax.numerics.linalg import einsum, matmul
+from qpejax.core.linalg import einsum, matmul
 
 _KNOTS = 32  # Four for each spline, so that the chords follow the curve.
 # In standard errors. The largest move of a flat curve passes it in about one case in a hundred.

@@ -8,10 +8,10 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from qpejax.conditionals.target import Target
+from qpejax.core.features import positions, spline_basis
+from qpejax.core.masked import masked_mean, masked_variance
 from qpejax.core.masks import keep_rows
 from qpejax.core.status import MAX_LEVELS
-from qpejax.numerics.features import positions, spline_basis
-from qpejax.numerics.masked import masked_mean, masked_variance
 
 SPLINES = 8  # Enough for two full waves across the column's range.
 FEATURES = MAX_LEVELS - 1

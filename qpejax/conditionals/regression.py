@@ -7,7 +7,7 @@ from jaxtyping import Array, Float
 
 from qpejax.conditionals.design import Design
 from qpejax.conditionals.intercepts import without_intercepts
-from qpejax.numerics.linalg import matmul
+from qpejax.core.linalg import matmul
 
 _LEAST_LEFT = 1e-6  # Of the sum of squares. The rest of an exact fit is rounding.
 

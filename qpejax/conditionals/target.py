@@ -13,10 +13,10 @@ from jaxtyping import Array, Bool, Float, Int
 
 from qpejax.columns.types import ColumnType
 from qpejax.conditionals.noise import density
+from qpejax.core.entropy import SPACING_BIAS, spacing_entropy
+from qpejax.core.masked import masked_mean, masked_variance
 from qpejax.core.masks import keep_rows
-from qpejax.numerics.entropy import SPACING_BIAS, spacing_entropy
-from qpejax.numerics.masked import masked_mean, masked_variance
-from qpejax.numerics.ties import spread_ties
+from qpejax.core.ties import spread_ties
 
 
 class Target(NamedTuple):

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from qpejax.conditionals.design import Design
-from qpejax.numerics.linalg import matmul, ridge_solve
-from qpejax.tracing import loops
+from qpejax.core import loops
+from qpejax.core.linalg import matmul, ridge_solve
 
 STATISTICS = 4
 _NEWTON_STEPS = 12  # A cap, which only levels that the parents separate reach.

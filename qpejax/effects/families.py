@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from qpejax.core.linalg import matmul, ridge_solve
 from qpejax.flows.perceptron import Perceptron
 from qpejax.flows.training import Training, clipped_adam, train
-from qpejax.numerics.linalg import matmul, ridge_solve
 
 _BUMPS, _BUMP_REACH = 6, 2.0  # About one width apart, over the rows outside the tails.
 _RIDGE = 1e-5  # Of the largest diagonal entry: just enough for float32.

@@ -6,15 +6,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from qpejax.core.blocks import map_blocks
+from qpejax.core.compile import compiled
 from qpejax.core.inputs import Mask, as_numeric, as_setting
 from qpejax.core.results import pytree, void_unless_ok
+from qpejax.core.roots import invert_increasing
+from qpejax.core.samples import ConditionalModel, Sample, as_sample
 from qpejax.core.status import first_failure, require_positive
 from qpejax.core.units import Units
 from qpejax.effects.smoothing import Smoother, make_smoother, surface
-from qpejax.numerics.roots import invert_increasing
-from qpejax.numerics.samples import ConditionalModel, Sample, as_sample
-from qpejax.tracing.blocks import map_blocks
-from qpejax.tracing.compile import compiled
 
 _BLOCK_POINTS = 128  # Bounds memory, since each point is compared with every row.
 

@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from qpejax.numerics.linalg import einsum, matmul
-from qpejax.numerics.masked import row_count
-from qpejax.tracing.blocks import reduce_blocks
-from qpejax.tracing.compile import compiled
+from qpejax.core.blocks import reduce_blocks
+from qpejax.core.compile import compiled
+from qpejax.core.linalg import einsum, matmul
+from qpejax.core.masked import row_count
 
 _BLOCK_ROWS = 2048  # Keeps the kernel weights of a grid small enough for the cache.
 _OUT_OF_REACH = 1e15  # In bandwidths. Its square is finite, so no gradient becomes 0 × ∞.

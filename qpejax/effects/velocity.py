@@ -8,17 +8,17 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from qpejax.core.compile import compiled
 from qpejax.core.inputs import Mask, as_callable, as_count, as_key
+from qpejax.core.masked import spread_rows
 from qpejax.core.results import pytree, static
+from qpejax.core.samples import ConditionalModel, Sample, as_sample
 from qpejax.core.status import first_failure
 from qpejax.core.units import Units
 from qpejax.flows.perceptron import Perceptron
 from qpejax.flows.training import Training, as_training, clipped_adam, train
-from qpejax.numerics.masked import spread_rows
-from qpejax.numerics.samples import ConditionalModel, Sample, as_sample
 from qpejax.scores.estimate import unpack_scores
 from qpejax.scores.stein import stein_scores
-from qpejax.tracing.compile import compiled
 
 
 @pytree

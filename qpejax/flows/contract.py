@@ -8,13 +8,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from qpejax.core.gradients import unshared
+from qpejax.core.masked import masked_mean
 from qpejax.core.status import Status, first_failure, flag
 from qpejax.flows.cosine import Cosine
 from qpejax.flows.from_nnx import is_nnx
 from qpejax.flows.networks import IntegralNetwork, MonotoneNetwork
 from qpejax.flows.transforms import Affine, Chain, Smooth, Spline, Transformed
-from qpejax.numerics.masked import masked_mean
-from qpejax.tracing.gradients import unshared
 
 _BUILT_IN = Affine, Cosine, IntegralNetwork, MonotoneNetwork, Smooth, Spline
 _LEAST_SLOPE = 1e-5  # On standardized data, float32 cannot tell a smaller slope from zero.

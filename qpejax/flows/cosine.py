@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from qpejax.core.linalg import matmul
 from qpejax.flows.gauss_newton import Schedule, Stage, Staged
 from qpejax.flows.transforms import Transformed
-from qpejax.numerics.linalg import matmul
 
 # Data show a location in more detail than a scale, and a scale in more detail than a shape.
 _LOCATION_TERMS, _SCALE_TERMS, _SHAPE_TERMS = 20, 10, 6

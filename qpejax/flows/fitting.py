@@ -13,8 +13,12 @@ from jax.flatten_util import ravel_pytree
 from jax.scipy.stats import norm
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from qpejax.core.compile import compiled
 from qpejax.core.inputs import Mask, as_count, as_key, as_setting
+from qpejax.core.linalg import matmul, ridge_solve
+from qpejax.core.masked import masked_mean, row_count
 from qpejax.core.masks import keep_rows
+from qpejax.core.samples import Sample, as_sample
 from qpejax.core.status import Status, first_failure, flag
 from qpejax.core.units import Units
 from qpejax.flows.contract import is_built_in, require_module, slope_status
@@ -31,10 +35,6 @@ from qpejax.flows.gauss_newton import (
 from qpejax.flows.model import FlowModel, Trend, apply_flow
 from qpejax.flows.training import Optimizer, Training, as_training, clipped_adam, converged, train
 from qpejax.flows.transforms import Smooth, Transformed, as_transformed
-from qpejax.numerics.linalg import matmul, ridge_solve
-from qpejax.numerics.masked import masked_mean, row_count
-from qpejax.numerics.samples import Sample, as_sample
-from qpejax.tracing.compile import compiled
 
 _SMOOTH, _COSINE = Smooth(), Cosine()
 _INITIAL_ROWS = 257  # Quantiles in steps of 1 / 256, with both extremes.

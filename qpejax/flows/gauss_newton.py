@@ -17,12 +17,12 @@ from jax.flatten_util import ravel_pytree
 from jax.scipy.stats import norm
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from qpejax.core import loops
+from qpejax.core.gradients import unshared
+from qpejax.core.linalg import matmul, raised_inverse_cholesky
+from qpejax.core.loops import typed_like
+from qpejax.core.masked import masked_mean, row_count
 from qpejax.flows.transforms import Transformed
-from qpejax.numerics.linalg import matmul, raised_inverse_cholesky
-from qpejax.numerics.masked import masked_mean, row_count
-from qpejax.tracing import loops
-from qpejax.tracing.gradients import unshared
-from qpejax.tracing.loops import typed_like
 
 _STEP_SIZE = 0.7  # Whole steps overshoot, since the loss is not quadratic in the parameters.
 _TRUST_RADIUS = 0.5  # The most that one step changes log ∂ᵧu, as a root mean square over rows.

@@ -9,13 +9,13 @@ from jax.scipy.special import ndtr, ndtri
 from jax.scipy.stats import norm
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from qpejax.core.blocks import map_blocks
+from qpejax.core.gradients import unshared
 from qpejax.core.inputs import as_key, as_numeric
 from qpejax.core.results import pytree, static
+from qpejax.core.roots import invert_increasing
+from qpejax.core.samples import ConditionalModel
 from qpejax.core.units import Units
-from qpejax.numerics.roots import invert_increasing
-from qpejax.numerics.samples import ConditionalModel
-from qpejax.tracing.blocks import map_blocks
-from qpejax.tracing.gradients import unshared
 
 if TYPE_CHECKING:
     import distrax

@@ -5,9 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from qpejax.core.linalg import matmul
 from qpejax.flows.perceptron import Linear, Perceptron, uniform
 from qpejax.flows.transforms import Hashable, Transformed, soft_clip
-from qpejax.numerics.linalg import matmul
 
 # Both networks turn linear this many standard deviations out, where no data could steer them.
 _REACH = 10.0

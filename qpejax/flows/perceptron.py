@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from qpejax.numerics.linalg import matmul
+from qpejax.core.linalg import matmul
 
 
 def uniform(bound: float) -> Callable[..., Array]:

@@ -9,11 +9,11 @@ import optax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from qpejax.core import loops
+from qpejax.core.gradients import value_and_grad
 from qpejax.core.inputs import as_callable, as_count, as_setting
+from qpejax.core.masked import masked_mean
 from qpejax.core.status import Status, first_failure, flag, require_positive
-from qpejax.numerics.masked import masked_mean
-from qpejax.tracing import loops
-from qpejax.tracing.gradients import value_and_grad
 
 Optimizer = Callable[[Any, int], optax.GradientTransformation]
 NOISY = 0.9  # The `memory` for minibatch losses: a mean over about ten steps.

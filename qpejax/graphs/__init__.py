@@ -1,5 +1,6 @@
 """Orders and graphs over many variables, and the strategies that plug into them."""
 
+from qpejax.graphs.dag import causal_graph
 from qpejax.graphs.order.criteria import (
     Round,
     caps_criterion,
@@ -9,7 +10,6 @@ from qpejax.graphs.order.criteria import (
     skew_criterion,
 )
 from qpejax.graphs.order.fisher import fico
-from qpejax.graphs.pipeline import causal_graph
 from qpejax.graphs.prune.additive import spline_test
 from qpejax.graphs.prune.kernel import kernel_test
 

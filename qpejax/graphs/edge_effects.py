@@ -8,12 +8,12 @@ from jaxtyping import Array, Bool, Float, Int
 
 from qpejax.conditionals.design import regressors_for
 from qpejax.conditionals.partial_effects import LocalEffects, PartialEffect, partial_effect
+from qpejax.core.compile import compiled
 from qpejax.graphs.edge_curves import Curves, FittedColumn, curves_of, functions_of, straight_line
+from qpejax.graphs.pipeline import FinishedSearch
 from qpejax.graphs.search.elimination import measure_edges
+from qpejax.graphs.search.local_scores import shared_rows
 from qpejax.graphs.search.problem import Table
-from qpejax.graphs.search.scoring import shared_rows
-from qpejax.graphs.stages import FinishedSearch
-from qpejax.tracing.compile import compiled
 
 
 class EdgeEffect(NamedTuple):

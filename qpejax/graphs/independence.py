@@ -12,12 +12,12 @@ import jax
 import numpy as np
 from jaxtyping import Array, Int
 
-from qpejax.graphs.arranging import arrange
-from qpejax.graphs.cells import Cells
-from qpejax.graphs.permutation import locally_permuted
+from qpejax.core.data import Cells
 from qpejax.graphs.prior import make_prior
+from qpejax.graphs.search.canonical import arrange
+from qpejax.graphs.search.local_scores import PER_COLUMN, LocalScores, Requests, score
+from qpejax.graphs.search.permutation import locally_permuted
 from qpejax.graphs.search.problem import MAX_PARENTS, MAX_ROWS, Problem, set_up
-from qpejax.graphs.search.scoring import PER_COLUMN, LocalScores, Requests, score
 
 # The score test's z for a source that is worth a fit. The weakest link that shows among dozens of
 # tests has about 3. Below this, a large ratio only means that another variant of the model won.

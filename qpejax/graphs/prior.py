@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int
 
+from qpejax.core.reachability import reached
 from qpejax.core.results import pytree
 from qpejax.core.status import Status, flag
-from qpejax.numerics.reachability import reached
 
 
 @pytree

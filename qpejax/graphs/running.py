@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from qpejax.graphs.cells import Cells
-from qpejax.tracing.effort import quickly_compiled
-from qpejax.tracing.padding import with_spare_rows
-from qpejax.tracing.stages import run_stages
+from qpejax.core.data import Cells
+from qpejax.core.effort import quickly_compiled
+from qpejax.core.padding import with_spare_rows
+from qpejax.core.stages import run_stages
 
 R = TypeVar("R")
 

@@ -4,10 +4,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from qpejax.core import loops
+from qpejax.core.linalg import matmul
 from qpejax.core.results import Graph
 from qpejax.metrics.inputs import as_adjacency, share
-from qpejax.numerics.linalg import matmul
-from qpejax.tracing import loops
 
 Adjacency = Bool[ArrayLike, "d d"]
 Edges = Bool[Array, "d d"]

@@ -4,13 +4,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from qpejax.core import loops
 from qpejax.core.centring import offset_of, shifted
 from qpejax.core.inputs import Mask, as_mask, as_numeric, as_table, float_type
+from qpejax.core.linalg import matmul, ridge_solve
+from qpejax.core.masked import masked_variance, row_count
+from qpejax.core.standardize import standardize
 from qpejax.metrics.inputs import as_adjacency
-from qpejax.numerics.linalg import matmul, ridge_solve
-from qpejax.numerics.masked import masked_variance, row_count
-from qpejax.numerics.standardize import standardize
-from qpejax.tracing import loops
 
 
 def var_sortability(

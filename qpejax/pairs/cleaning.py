@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jax.scipy.special import ndtri
 from jaxtyping import Array, Bool, Float, Int
 
+from qpejax.core.masked import masked_mean, masked_ranks, masked_variance, row_count
 from qpejax.core.masks import keep_rows
-from qpejax.numerics.masked import masked_mean, masked_ranks, masked_variance, row_count
-from qpejax.numerics.ties import Ties, spread_ties
+from qpejax.core.ties import Ties, spread_ties
 
 _FENCE = 4.0  # In robust standard deviations. One normal value in 16,000 lies beyond it.
 _NORMAL_WIDTH = 3.29  # From a standard normal's 5% point to its 95% point.

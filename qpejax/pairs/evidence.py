@@ -8,18 +8,18 @@ import jax.numpy as jnp
 from jax.scipy.stats import norm
 from jaxtyping import Array, Bool, Float
 
+from qpejax.core import loops
+from qpejax.core.entropy import SPACING_BIAS, spacing_entropy, unevenness
+from qpejax.core.linalg import matmul
+from qpejax.core.masked import masked_mean, masked_ranks, masked_variance, row_count
 from qpejax.core.masks import keep_rows
 from qpejax.flows.stages import Fitted, Stages, fit_stages
-from qpejax.numerics.entropy import SPACING_BIAS, spacing_entropy, unevenness
-from qpejax.numerics.linalg import matmul
-from qpejax.numerics.masked import masked_mean, masked_ranks, masked_variance, row_count
 from qpejax.pairs.cleaning import CauseEffect
 from qpejax.pairs.identifiability import doubt, smooth_components
 from qpejax.pairs.kernel import kernel_residual
 from qpejax.pairs.levels import fit_levels
 from qpejax.pairs.recipes import NEWTON, log_residual
 from qpejax.pairs.residuals import outside_constant, residuals
-from qpejax.tracing import loops
 
 _BUMPS, _BUMP_REACH = 13, 3.0  # HSIC's features lie one bump's width apart, over ±3 deviations.
 _NOISE_REACH = 5.0  # In standard deviations. Beyond it every bump is zero already.

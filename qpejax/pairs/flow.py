@@ -6,13 +6,13 @@ from typing import Any
 from jaxtyping import Array, ArrayLike, Float
 
 from qpejax.core.declarations import unit_free
+from qpejax.core.effort import lightly_optimized
 from qpejax.core.inputs import Mask, as_callable, as_key, as_pair, as_setting
+from qpejax.core.padding import on_host, with_spare_rows
 from qpejax.core.results import Direction
 from qpejax.pairs.recipes import NEWTON, PUBLISHED, TRAINED, follow_recipe
 from qpejax.span.bases import Basis
 from qpejax.span.grids import quantile_test
-from qpejax.tracing.effort import lightly_optimized
-from qpejax.tracing.padding import on_host, with_spare_rows
 
 _PRESETS = {"newton": NEWTON, "trained": TRAINED, "published": PUBLISHED}
 

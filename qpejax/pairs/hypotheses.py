@@ -4,16 +4,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from qpejax.core.compile import compiled
 from qpejax.core.declarations import unit_free
+from qpejax.core.effort import lightly_optimized
 from qpejax.core.inputs import Mask, as_count, as_pair
+from qpejax.core.padding import on_host, with_spare_rows
 from qpejax.core.results import Result, pytree, void_unless_ok
 from qpejax.core.status import first_failure
+from qpejax.core.vectorizing import looped_on_cpu, map_batch
 from qpejax.span.bases import LOCATION_SCALE, Basis
 from qpejax.span.score import MAX_ROWS, one_direction, spans_scale
-from qpejax.tracing.compile import compiled
-from qpejax.tracing.effort import lightly_optimized
-from qpejax.tracing.padding import on_host, with_spare_rows
-from qpejax.tracing.vectorizing import looped_on_cpu, map_batch
 
 _VERDICTS = np.array([["neither", "y->x"], ["x->y", "both"]])
 

@@ -5,8 +5,8 @@ import numpy as np
 from jax.scipy.stats import chi2
 from jaxtyping import Array, Bool, Float
 
-from qpejax.numerics.linalg import matmul
-from qpejax.numerics.masked import masked_mean, row_count
+from qpejax.core.linalg import matmul
+from qpejax.core.masked import masked_mean, row_count
 from qpejax.pairs.cleaning import CauseEffect
 from qpejax.pairs.levels import LevelFit
 

@@ -4,17 +4,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from qpejax.core.compile import compiled
 from qpejax.core.declarations import unit_free
 from qpejax.core.inputs import Mask, as_count, as_pair, as_setting
 from qpejax.core.results import Direction
 from qpejax.core.status import first_failure, require_positive
+from qpejax.core.vectorizing import looped_on_cpu, map_batch
 from qpejax.effects.smoothing import make_smoother, surface
 from qpejax.pairs.screening import screen_pair
 from qpejax.pairs.verdict import compare_residuals
 from qpejax.span.bases import Basis, published_basis
 from qpejax.span.least_squares import GRID_POINTS, GRID_REACH, least_squares_residual
-from qpejax.tracing.compile import compiled
-from qpejax.tracing.vectorizing import looped_on_cpu, map_batch
 
 
 @unit_free

@@ -13,9 +13,9 @@ from qpejax.conditionals.design import design_for, regressors_for
 from qpejax.conditionals.likelihood import level_variants
 from qpejax.conditionals.predictors import as_predictor
 from qpejax.conditionals.target import Target, as_target
-from qpejax.evidence.traits import column_traits
-from qpejax.numerics.standardize import standardize
+from qpejax.core.standardize import standardize
 from qpejax.pairs.cleaning import CauseEffect
+from qpejax.pairs.traits import column_traits
 
 
 class LevelFit(NamedTuple):

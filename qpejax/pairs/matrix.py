@@ -10,19 +10,19 @@ import numpy as np
 from jax.scipy.stats import chi2
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from qpejax.core.compile import compiled
 from qpejax.core.declarations import unit_free
 from qpejax.core.inputs import Mask, as_count, as_setting, as_table
+from qpejax.core.linalg import matmul
+from qpejax.core.masked import rank_features, row_count
 from qpejax.core.results import Direction, pytree, void_unless_ok
 from qpejax.core.status import Status, first_failure, require_positive
-from qpejax.numerics.linalg import matmul
-from qpejax.numerics.masked import rank_features, row_count
+from qpejax.core.vectorizing import by_platform, looped_on_cpu
 from qpejax.pairs.kernel import kernel_residual
 from qpejax.pairs.screening import Screened, pair_status, screen
 from qpejax.pairs.verdict import compare_residuals
 from qpejax.span.bases import Basis, published_basis
 from qpejax.span.least_squares import GRID_POINTS
-from qpejax.tracing.compile import compiled
-from qpejax.tracing.vectorizing import by_platform, looped_on_cpu
 
 _MOST_COLUMNS = 10_000  # The result then takes 2.4 GB.
 # Columns times grid points, along each side of a tile: to stay in a cache, and to fill a TPU.

@@ -6,19 +6,19 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from qpejax.core.compile import compiled
 from qpejax.core.declarations import unit_free
+from qpejax.core.effort import lightly_optimized
 from qpejax.core.inputs import Mask, as_key, as_pair
+from qpejax.core.padding import on_host, with_spare_rows
 from qpejax.core.results import Direction, pytree, void_unless_ok
+from qpejax.core.standardize import standardize_pair
 from qpejax.core.status import Status, first_failure, flag
-from qpejax.evidence.pooling import Blend
-from qpejax.numerics.standardize import standardize_pair
-from qpejax.numerics.ties import has_heavy_ties
+from qpejax.core.ties import has_heavy_ties
+from qpejax.core.vectorizing import looped_on_cpu, map_batch
 from qpejax.pairs.cleaning import both_directions, clean
 from qpejax.pairs.evidence import PairEvidence, measure_evidence
-from qpejax.tracing.compile import compiled
-from qpejax.tracing.effort import lightly_optimized
-from qpejax.tracing.padding import on_host, with_spare_rows
-from qpejax.tracing.vectorizing import looped_on_cpu, map_batch
+from qpejax.pairs.pooling import Blend
 
 _MAX_ROWS = 2048  # Time grows with the rows, and the weights were fitted on about 1,000.
 _HALF_TRUSTED_P_VALUE = 0.01  # At this p-value of "not identifiable", the log-odds are halved.

@@ -10,20 +10,20 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from qpejax.core.compile import compiled
 from qpejax.core.results import Direction
+from qpejax.core.samples import as_sample
 from qpejax.core.status import Status, first_failure, flag
+from qpejax.core.vectorizing import looped_on_cpu, map_batch
 from qpejax.flows.cosine import TESTED_STAGES, Cosine
 from qpejax.flows.fitting import fit_flow, flows_by_stage
 from qpejax.flows.networks import IntegralNetwork
 from qpejax.flows.training import cosine_adam
-from qpejax.numerics.samples import as_sample
 from qpejax.pairs.cleaning import both_directions, clean
 from qpejax.pairs.screening import screen_pair
 from qpejax.pairs.verdict import compare_residuals
 from qpejax.span import neural_test, polynomial_basis, quantile_test, spline_test
 from qpejax.span.bases import Basis
-from qpejax.tracing.compile import compiled
-from qpejax.tracing.vectorizing import looped_on_cpu, map_batch
 
 _MOST_CLEANED_ROWS = 8192  # Bounds the Jacobian's memory, at about 100 rows a parameter.
 _ROUNDING = 100  # A residual of so many machine epsilons says that the fit is exact.

@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from qpejax.core.linalg import matmul, ridge_solve
+from qpejax.core.masked import masked_mean, masked_variance, row_count
 from qpejax.flows.stages import Fitted, Stages
-from qpejax.numerics.linalg import matmul, ridge_solve
-from qpejax.numerics.masked import masked_mean, masked_variance, row_count
 from qpejax.pairs.cleaning import CauseEffect
 
 _COEFFICIENT_TERMS = 7  # A constant, and as many cosines as the flow's shape has.

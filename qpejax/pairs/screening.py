@@ -10,11 +10,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from qpejax.core.masked import masked_mean, row_count
 from qpejax.core.masks import keep_rows
+from qpejax.core.standardize import are_copies, standardize_each
 from qpejax.core.status import Status, first_failure, flag
-from qpejax.numerics.masked import masked_mean, row_count
-from qpejax.numerics.standardize import are_copies, standardize_each
-from qpejax.numerics.ties import has_heavy_ties
+from qpejax.core.ties import has_heavy_ties
 
 _BULK = 3.0  # In standard deviations. By Chebyshev's inequality, it holds 8 rows in 9 at least.
 # Of the column's standard deviation. A narrower bulk lies within one kernel bandwidth at 1,000

@@ -5,18 +5,18 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from qpejax.core.blas import with_serial_blas
+from qpejax.core.compile import compiled
 from qpejax.core.declarations import unit_free
 from qpejax.core.inputs import Mask, as_count, as_key, as_pair
+from qpejax.core.masked import masked_mean, row_count
 from qpejax.core.results import Direction
+from qpejax.core.vectorizing import looped_on_cpu, map_batch
 from qpejax.effects.families import FAMILIES, Equation
-from qpejax.numerics.masked import masked_mean, row_count
 from qpejax.pairs.cleaning import both_directions
 from qpejax.pairs.screening import screen_pair
 from qpejax.pairs.verdict import compare_residuals
 from qpejax.scores.stein import require_exact_fits, stein_scores
-from qpejax.tracing.blas import with_serial_blas
-from qpejax.tracing.compile import compiled
-from qpejax.tracing.vectorizing import looped_on_cpu, map_batch
 
 _TAIL = 0.025  # Scores are poorly estimated in this share of each column, at each end.
 _SILVERMAN, _NORMAL_QUARTILES = 1.06, 1.34  # Silverman's rule of thumb for a bandwidth.

@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from qpejax.core import loops
+from qpejax.core.blocks import map_blocks
 from qpejax.core.inputs import Mask, as_count, as_key, as_setting
 from qpejax.core.status import Status, first_failure, flag, require_positive
 from qpejax.scores.estimate import Columns, Derivatives, ScoreEstimate, estimate_scores
-from qpejax.tracing import loops
-from qpejax.tracing.blocks import map_blocks
 
 _BLOCK_ROWS = 2048  # Rows evaluated at a time, which bounds the memory.
 # Predicting no noise at all has a loss of 1, so training that ends this high has gone wrong.

@@ -7,14 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from qpejax.core.blas import with_serial_blas
 from qpejax.core.centring import offset_of, shifted
+from qpejax.core.compile import compiled
 from qpejax.core.inputs import Mask, as_mask, as_numeric, float_type
+from qpejax.core.masked import masked_variance
 from qpejax.core.results import Result, pytree, void_unless_ok
+from qpejax.core.standardize import standardize
 from qpejax.core.status import Status, first_failure, flag
-from qpejax.numerics.masked import masked_variance
-from qpejax.numerics.standardize import standardize
-from qpejax.tracing.blas import with_serial_blas
-from qpejax.tracing.compile import compiled
 
 Columns = Bool[ArrayLike, " d"] | None
 Derivatives = tuple[Float[Array, "n d"], Float[Array, "n d"], Int[Array, ""]]

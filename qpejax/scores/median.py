@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from qpejax.numerics.panels import Blocks, take_blocks
-from qpejax.tracing import loops
+from qpejax.core import loops
+from qpejax.core.panels import Blocks, take_blocks
 
 _SECANT_STEPS = 10  # If the secant method has not converged by then, bisection takes over.
 _MAX_STEPS = 80  # Leaves more bisections than a float64 has bits.

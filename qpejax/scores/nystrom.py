@@ -6,21 +6,21 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from qpejax.core.blocks import map_blocks, reduce_blocks
 from qpejax.core.inputs import Mask, as_count, as_setting
-from qpejax.core.masks import keep_rows
-from qpejax.core.status import Status, first_failure, flag, require_positive
-from qpejax.numerics.linalg import (
+from qpejax.core.linalg import (
     distance_blocks,
     inverse_cholesky,
     matmul,
     ridge_solve,
     squared_distances,
 )
-from qpejax.numerics.masked import row_count, spread_rows
-from qpejax.numerics.panels import ALL
+from qpejax.core.masked import row_count, spread_rows
+from qpejax.core.masks import keep_rows
+from qpejax.core.panels import ALL
+from qpejax.core.status import Status, first_failure, flag, require_positive
 from qpejax.scores.estimate import Columns, Derivatives, ScoreEstimate, estimate_scores
 from qpejax.scores.median import median_distance
-from qpejax.tracing.blocks import map_blocks, reduce_blocks
 
 _BLOCK_ROWS = 2048  # Rows evaluated at a time, which bounds the memory.
 # Per landmark, this outweighs the rounding in a kernel matrix of nearly equal rows.

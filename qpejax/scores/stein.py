@@ -6,9 +6,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from qpejax.core.inputs import Mask, as_count, as_numeric, as_setting
+from qpejax.core.linalg import distance_blocks, matmul
+from qpejax.core.panels import ALL, factorize, solve
 from qpejax.core.status import Status, first_failure, flag, require_positive
-from qpejax.numerics.linalg import distance_blocks, matmul
-from qpejax.numerics.panels import ALL, factorize, solve
 from qpejax.scores.estimate import Columns, Derivatives, ScoreEstimate, estimate_scores
 from qpejax.scores.median import median_distance
 

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from jax.tree_util import Partial
 from jaxtyping import Array, Float
 
+from qpejax.core.gradients import grad
 from qpejax.simulate.draws import Draws, Waves, random_waves
-from qpejax.tracing.gradients import grad
 
 Scalar = Float[Array, ""]
 

@@ -4,10 +4,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool
 
+from qpejax.core import loops
+from qpejax.core.compile import compiled
 from qpejax.core.inputs import as_count, as_key
 from qpejax.simulate.options import as_magnitude
-from qpejax.tracing import loops
-from qpejax.tracing.compile import compiled
 
 
 def erdos_renyi(key: Array, d: int, *, edges_per_node: ArrayLike = 1.0) -> Bool[Array, "d d"]:

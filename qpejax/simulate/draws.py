@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax.scipy.special import erf, log_ndtr
 from jaxtyping import Array, Float
 
-from qpejax.numerics.linalg import matmul
+from qpejax.core.linalg import matmul
 
 T = TypeVar("T")
 

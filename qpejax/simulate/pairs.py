@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax.tree_util import Partial
 from jaxtyping import Array, ArrayLike, Float
 
+from qpejax.core.compile import compiled
 from qpejax.core.inputs import as_count, as_key
 from qpejax.core.results import pytree
 from qpejax.simulate.closed_form import Model, location_scale_model, quadratic_model
@@ -15,7 +16,6 @@ from qpejax.simulate.draws import Draws, mixture_noise, with_draws
 from qpejax.simulate.options import as_magnitude, require_family
 from qpejax.simulate.stress import STRESS_MODELS, rough_noise
 from qpejax.simulate.velocity import free_flow, neural_model, radial_model, sigmoid_model
-from qpejax.tracing.compile import compiled
 
 
 def _centred_sigmoid(t: Array) -> Array:

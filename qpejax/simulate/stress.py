@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from qpejax.numerics.linalg import matmul
+from qpejax.core.linalg import matmul
 from qpejax.simulate.draws import Draws
 
 Column = Float[Array, " n"]

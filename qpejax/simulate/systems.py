@@ -8,13 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from qpejax.core import loops
+from qpejax.core.compile import compiled
 from qpejax.core.inputs import as_count, as_key, as_numeric
 from qpejax.core.results import pytree
 from qpejax.simulate import mechanisms
 from qpejax.simulate.draws import mixture_noise, with_draws
 from qpejax.simulate.options import as_magnitude, require_family
-from qpejax.tracing import loops
-from qpejax.tracing.compile import compiled
 
 _MECHANISMS: dict[str, Callable[..., tuple[Array, Array]]] = {
     "ANM-GP": mechanisms.gaussian_process,

@@ -12,10 +12,10 @@ import jax.numpy as jnp
 from jax.tree_util import Partial
 from jaxtyping import Array, Float
 
-from qpejax.numerics.linalg import matmul
+from qpejax.core import loops
+from qpejax.core.linalg import matmul
 from qpejax.simulate.closed_form import Model, Scalar
 from qpejax.simulate.draws import Draws, Waves, random_waves
-from qpejax.tracing import loops
 
 _STEPS = 48  # Of Runge–Kutta, from 0 to x.
 _UNITS = 6  # Hidden units of a random network. Few, so that ψ stays smooth.

@@ -8,8 +8,8 @@ from jaxtyping import Array, ArrayLike, Float
 
 from qpejax.core.inputs import Mask, as_count
 from qpejax.core.results import void_unless_ok
+from qpejax.core.samples import ConditionalModel, as_sample
 from qpejax.effects.kernel import fit_kernel
-from qpejax.numerics.samples import ConditionalModel, as_sample
 from qpejax.span.bases import LOCATION_SCALE, Basis, published_basis
 from qpejax.span.least_squares import GRID_POINTS, GRID_REACH, least_squares_residual
 from qpejax.span.sampling import original_causes, standard_effect, typical_causes, without_offsets

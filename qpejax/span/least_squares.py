@@ -3,10 +3,10 @@
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from qpejax.core.compile import compiled
 from qpejax.core.inputs import as_numeric, float_type
-from qpejax.numerics.linalg import einsum, matmul, orthonormal_span
+from qpejax.core.linalg import einsum, matmul, orthonormal_span
 from qpejax.span.bases import Basis, evaluate_basis, published_basis
-from qpejax.tracing.compile import compiled
 
 GRID_POINTS = 20  # As published, like the reach.
 GRID_REACH = 2.5  # In standard deviations.

@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from qpejax.core import loops
+from qpejax.core.features import positions
+from qpejax.core.linalg import matmul, raised_inverse_cholesky, squared_distances
+from qpejax.core.masked import masked_mean, spread_rows
 from qpejax.core.masks import keep_rows
-from qpejax.numerics.features import positions
-from qpejax.numerics.linalg import matmul, raised_inverse_cholesky, squared_distances
-from qpejax.numerics.masked import masked_mean, spread_rows
-from qpejax.tracing import loops
 
 _ROUNDS = 12
 # Data show a location in more detail than a scale. A vector cause gets half as many cosines for

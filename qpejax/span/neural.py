@@ -8,19 +8,19 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from qpejax.core.blocks import map_blocks
+from qpejax.core.compile import compiled
 from qpejax.core.inputs import Mask, as_count, as_key
+from qpejax.core.linalg import matmul, orthonormal_span
+from qpejax.core.masked import masked_mean, row_count
 from qpejax.core.masks import keep_rows
 from qpejax.core.results import void_unless_ok
+from qpejax.core.samples import Sample, as_sample
 from qpejax.core.status import first_failure
 from qpejax.flows.perceptron import Perceptron
 from qpejax.flows.training import Training, as_training, cosine_adam, train
-from qpejax.numerics.linalg import matmul, orthonormal_span
-from qpejax.numerics.masked import masked_mean, row_count
-from qpejax.numerics.samples import Sample, as_sample
 from qpejax.span.bases import LOCATION_SCALE, Basis, evaluate_basis, polynomial_basis
 from qpejax.span.sampling import effect_at_rows
-from qpejax.tracing.blocks import map_blocks
-from qpejax.tracing.compile import compiled
 
 _FORMS = ("basis", "low_rank", "unconstrained")
 

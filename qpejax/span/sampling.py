@@ -7,10 +7,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from qpejax.core.inputs import as_callable
+from qpejax.core.masked import spread_rows
 from qpejax.core.masks import keep_rows
+from qpejax.core.samples import ConditionalModel, Sample
 from qpejax.core.units import Units
-from qpejax.numerics.masked import spread_rows
-from qpejax.numerics.samples import ConditionalModel, Sample
 
 
 def standard_effect(model: Any, sample: Sample, x: ArrayLike, y: Any) -> Float[Array, "m d"]:

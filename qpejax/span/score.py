@@ -10,22 +10,22 @@ from jax.scipy.stats import chi2
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from qpejax.columns.outliers import rows_without_outliers
+from qpejax.core.blocks import map_blocks
 from qpejax.core.centring import by_cell, centred
+from qpejax.core.compile import compiled
 from qpejax.core.declarations import unit_free
+from qpejax.core.hashing import scramble
 from qpejax.core.inputs import Mask, as_count, as_mask, as_numeric, float_type, require_same_rows
+from qpejax.core.linalg import inverse_cholesky, matmul, orthonormal_span
+from qpejax.core.masked import masked_mean, masked_ranks, rank_features, row_count
 from qpejax.core.masks import keep_rows
 from qpejax.core.results import Result, pytree, void_unless_ok
+from qpejax.core.standardize import standardize
 from qpejax.core.status import Status, first_failure, flag
-from qpejax.numerics.hashing import scramble
-from qpejax.numerics.linalg import inverse_cholesky, matmul, orthonormal_span
-from qpejax.numerics.masked import masked_mean, masked_ranks, rank_features, row_count
-from qpejax.numerics.standardize import standardize
-from qpejax.numerics.ties import spread_ties
+from qpejax.core.ties import spread_ties
+from qpejax.core.vectorizing import looped_on_cpu
 from qpejax.span.bases import LOCATION_SCALE, Basis, evaluate_basis
 from qpejax.span.location_scale import fit_location_scale
-from qpejax.tracing.blocks import map_blocks
-from qpejax.tracing.compile import compiled
-from qpejax.tracing.vectorizing import looped_on_cpu
 
 MAX_ROWS = 10_000  # The level was measured up to here. With more, any flaw of the fit would show.
 _MOST_CAUSES = 10

@@ -6,17 +6,17 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from qpejax.core.blocks import reduce_blocks
+from qpejax.core.compile import compiled
 from qpejax.core.inputs import Mask, as_count
+from qpejax.core.linalg import matmul, orthonormal_span, ridge_solve
+from qpejax.core.masked import masked_ranks, row_count
 from qpejax.core.masks import keep_rows
 from qpejax.core.results import void_unless_ok
-from qpejax.numerics.linalg import matmul, orthonormal_span, ridge_solve
-from qpejax.numerics.masked import masked_ranks, row_count
-from qpejax.numerics.samples import Sample, as_sample
-from qpejax.numerics.splines import cubic_splines
+from qpejax.core.samples import Sample, as_sample
+from qpejax.core.splines import cubic_splines
 from qpejax.span.bases import LOCATION_SCALE, Basis, evaluate_basis
 from qpejax.span.sampling import effect_at_rows
-from qpejax.tracing.blocks import reduce_blocks
-from qpejax.tracing.compile import compiled
 
 _BLOCK_ROWS = 8192  # Bounds the memory of the design matrix.
 

@@ -1,6 +1,6 @@
 """The sizes to which the shell pads tables."""
 
-from qpejax.tracing.padding import padded_rows, padded_size
+from qpejax.core.padding import padded_rows, padded_size
 
 # A command answers once, so a stored program that fits matters more than the time of a run.
 _FEWEST_ROWS = 1024

@@ -7,6 +7,8 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from qpejax.core.effort import quickly_compiled
+from qpejax.core.padding import pad
 from qpejax.core.results import DECISIVE
 from qpejax.core.status import MIN_ROWS
 from qpejax.pairs.pooled import direction
@@ -15,8 +17,6 @@ from qpejax.tables.notes import Note, NoteKind, Reason, listed, worded
 from qpejax.tables.padding import padded_height
 from qpejax.tables.preprocessing.pipeline import Preprocessed, preprocess
 from qpejax.tables.progress import progress
-from qpejax.tracing.effort import quickly_compiled
-from qpejax.tracing.padding import pad
 
 
 def as_pair(table: Any, keep: Iterable[str]) -> Preprocessed:

@@ -5,10 +5,10 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
+from qpejax.core.gradients import grad
 from qpejax.core.inputs import as_setting
-from qpejax.numerics.roots import find_root
+from qpejax.core.roots import find_root
 from qpejax.theory.points import Model, PointFunction, checked, pointwise
-from qpejax.tracing.gradients import grad
 
 
 def qpe_from_cdf(cdf: Model) -> PointFunction:

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import jax
 from jaxtyping import Array, ArrayLike, Float
 
+from qpejax.core.compile import compiled
+from qpejax.core.gradients import grad
 from qpejax.core.results import pytree
 from qpejax.theory.points import Model, along_y, as_samples, checked
-from qpejax.tracing.compile import compiled
-from qpejax.tracing.gradients import grad
 
 
 @pytree

@@ -6,13 +6,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from qpejax.core.compile import compiled
+from qpejax.core.gradients import grad
 from qpejax.core.inputs import as_setting
+from qpejax.core.linalg import matmul, orthonormal_span
 from qpejax.core.results import pytree
-from qpejax.numerics.linalg import matmul, orthonormal_span
 from qpejax.span.bases import Basis, evaluate_basis
 from qpejax.theory.points import Model, PointFunction, along_y, as_samples, checked, pointwise
-from qpejax.tracing.compile import compiled
-from qpejax.tracing.gradients import grad
 
 
 @pytree

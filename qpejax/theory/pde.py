@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 from jaxtyping import Array
 
+from qpejax.core.gradients import grad
 from qpejax.theory.points import Model, PointFunction, along_y, checked, pointwise
-from qpejax.tracing.gradients import grad
 
 
 def score_pde_residual(log_conditional: Model, qpe: Model) -> PointFunction:

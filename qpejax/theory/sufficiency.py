@@ -5,10 +5,10 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from qpejax.core.compile import compiled
 from qpejax.core.results import pytree
 from qpejax.theory.fisher import derivatives
 from qpejax.theory.points import Model, as_samples
-from qpejax.tracing.compile import compiled
 
 
 @pytree

@@ -6,11 +6,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from qpejax.core.compile import compiled
+from qpejax.core.gradients import grad
 from qpejax.core.inputs import as_numeric, float_type
 from qpejax.core.results import pytree
 from qpejax.theory.points import checked
-from qpejax.tracing.compile import compiled
-from qpejax.tracing.gradients import grad
 
 Curve = Callable[[Array], ArrayLike]
 

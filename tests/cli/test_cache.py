@@ -9,10 +9,9 @@ import numpy as np
 import pytest
 from jax._src import compiler
 
-from qpejax.cli import cache, discover, main
-from qpejax.tracing import exports
-from qpejax.tracing.compile import STORE, compiled
-from qpejax.tracing.stages import run_stages
+from qpejax.cli import cache, discover, exports, main
+from qpejax.core.compile import STORE, compiled
+from qpejax.core.stages import run_stages
 
 
 @compiled
@@ -144,7 +143,7 @@ def test_the_cache_can_be_turned_off(flags, variable, used, monkeypatch, cache_f
 SOLVE = """
 import jax, numpy as np
 from qpejax.cli import cache
-from qpejax.tracing.compile import compiled
+from qpejax.core.compile import compiled
 @compiled
 def root(x):
     print("traced")

@@ -8,6 +8,7 @@ import pytest
 from scipy.integrate import trapezoid
 from scipy.stats import norm
 
+from qpejax.core.roots import invert_increasing
 from qpejax.flows import (
     Affine,
     Bijector,
@@ -18,7 +19,6 @@ from qpejax.flows import (
     Smooth,
     Spline,
 )
-from qpejax.numerics.roots import invert_increasing
 
 SMALL = {"hidden": (8,)}
 TRANSFORMS = [

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from qpejax import Status, make_prior
-from qpejax.graphs.arranging import arrange
-from qpejax.graphs.cells import as_cells
+from qpejax.core.data import as_cells
+from qpejax.graphs.search.canonical import arrange
 from qpejax.graphs.search.problem import set_up
 
 

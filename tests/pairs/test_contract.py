@@ -9,8 +9,8 @@ import pytest
 from scipy.special import expit
 
 from qpejax import Status, StatusError, cvel, direction, qpe_f, qpe_k
-from qpejax.evidence.pooling import weighted_sum
 from qpejax.pairs.pooled import BLEND, SCALES
+from qpejax.pairs.pooling import weighted_sum
 
 KEY = jax.random.key(0)
 ROWS = 300

@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from qpejax.core.linalg import inverse_cholesky, matmul, squared_distances
+from qpejax.core.masked import masked_mean, masked_variance, spread_rows
 from qpejax.core.masks import keep_rows
-from qpejax.numerics.linalg import inverse_cholesky, matmul, squared_distances
-from qpejax.numerics.masked import masked_mean, masked_variance, spread_rows
 
 _NOGAM_LANDMARKS = 64  # Bumps in place of a full kernel, so that the cost is linear in n.
 _NOGAM_RIDGE = 0.01  # Keeps each leverage below 1, by which leave-one-out residuals divide.

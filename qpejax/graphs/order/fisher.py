@@ -9,20 +9,20 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from qpejax.columns.outliers import rows_without_outliers
+from qpejax.core import loops
+from qpejax.core.blas import with_serial_blas
+from qpejax.core.compile import compiled
 from qpejax.core.declarations import unit_free
 from qpejax.core.inputs import Mask, as_callable, as_setting, as_table
 from qpejax.core.results import Ordering, void_unless_ok
+from qpejax.core.standardize import standardize
 from qpejax.core.status import Status, first_failure, flag
+from qpejax.core.ties import has_heavy_ties
+from qpejax.core.vectorizing import looped_on_cpu
 from qpejax.graphs.order.criteria import Criterion, Round, fisher_criterion
 from qpejax.graphs.prior import Prior, as_prior, must_precede
-from qpejax.numerics.standardize import standardize
-from qpejax.numerics.ties import has_heavy_ties
 from qpejax.scores.estimate import ScoreEstimate, unpack_scores
 from qpejax.scores.stein import stein_scores
-from qpejax.tracing import loops
-from qpejax.tracing.blas import with_serial_blas
-from qpejax.tracing.compile import compiled
-from qpejax.tracing.vectorizing import looped_on_cpu
 
 Estimator = Callable[..., ScoreEstimate | Float[Array, "n d"]]
 

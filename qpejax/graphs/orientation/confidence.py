@@ -6,7 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from qpejax.evidence.pooling import weighted_sum
+from qpejax.core import loops
+from qpejax.core.reachability import reached
 from qpejax.graphs.orientation.goodness import goodness_of_fit
 from qpejax.graphs.orientation.terms import (
     Matrices,
@@ -19,8 +20,7 @@ from qpejax.graphs.orientation.weights import OrientationWeights
 from qpejax.graphs.search.elimination import Elimination
 from qpejax.graphs.search.gaps import stand_ins
 from qpejax.graphs.search.problem import Problem
-from qpejax.numerics.reachability import reached
-from qpejax.tracing import loops
+from qpejax.pairs.pooling import weighted_sum
 
 
 class Findings(NamedTuple):

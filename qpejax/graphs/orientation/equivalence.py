@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
-from qpejax.numerics.linalg import matmul
-from qpejax.numerics.reachability import joined
-from qpejax.tracing import loops
+from qpejax.core import loops
+from qpejax.core.linalg import matmul
+from qpejax.core.reachability import joined
 
 
 def non_adjacent(edges: Bool[Array, "d d"]) -> Bool[Array, "d d"]:

@@ -7,9 +7,9 @@ looks at how the values were rounded.
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from qpejax.core.reachability import reached
 from qpejax.graphs.search.elimination import Elimination
 from qpejax.graphs.search.problem import Problem
-from qpejax.numerics.reachability import reached
 
 _CLEAR_VIOLATION = 3.0  # A z-score.
 _FAINT_NATS = 12.0  # About twice the cost of an edge.

@@ -4,13 +4,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from qpejax.core.linalg import matmul
+from qpejax.core.reachability import joined, reached
 from qpejax.core.status import MIN_ROWS
-from qpejax.evidence.traits import column_traits
 from qpejax.graphs.orientation.equivalence import meek_rules, non_adjacent, v_structures
 from qpejax.graphs.search.elimination import Elimination
 from qpejax.graphs.search.problem import Problem, Rules, Table
-from qpejax.numerics.linalg import matmul
-from qpejax.numerics.reachability import joined, reached
+from qpejax.pairs.traits import column_traits
 
 _LEAST_ERROR = 2.0  # In nats. Two fits that agree in every row still differ by their penalties.
 # A model that is slightly wrong gains on its rival with every row, so more rows add no certainty.

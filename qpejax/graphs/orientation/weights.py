@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from qpejax.evidence.pooling import Blend, Weights
+from qpejax.pairs.pooling import Blend, Weights
 
 
 class OrientationWeights(NamedTuple):

@@ -7,19 +7,19 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from qpejax.core.inputs import Mask, as_count
-from qpejax.graphs.prune.selection import select_columns
-from qpejax.graphs.prune.significance import run_test, score_moments, score_p_value
-from qpejax.numerics.features import (
+from qpejax.core.blocks import reduce_blocks
+from qpejax.core.features import (
     BLOCK_ROWS,
     REDUNDANT,
     feature_covariance,
     positions,
     spline_basis,
 )
-from qpejax.numerics.linalg import einsum, matmul, ridge_solve
-from qpejax.numerics.masked import row_count
-from qpejax.tracing.blocks import reduce_blocks
+from qpejax.core.inputs import Mask, as_count
+from qpejax.core.linalg import einsum, matmul, ridge_solve
+from qpejax.core.masked import row_count
+from qpejax.graphs.prune.selection import select_columns
+from qpejax.graphs.prune.significance import run_test, score_moments, score_p_value
 
 _RIDGE = 1e-5  # Outweighs float32 rounding in the Gram matrix of features of variance 1.
 

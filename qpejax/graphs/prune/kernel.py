@@ -9,20 +9,20 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from qpejax.core.inputs import Mask, as_count
-from qpejax.graphs.prune.selection import select_columns
-from qpejax.graphs.prune.significance import run_test, score_moments, score_p_value
-from qpejax.numerics.features import (
+from qpejax.core import loops
+from qpejax.core.blocks import reduce_blocks
+from qpejax.core.features import (
     BLOCK_ROWS,
     SplineBasis,
     feature_covariance,
     positions,
     spline_basis,
 )
-from qpejax.numerics.linalg import einsum, matmul, ridge_solve
-from qpejax.numerics.masked import row_count
-from qpejax.tracing import loops
-from qpejax.tracing.blocks import reduce_blocks
+from qpejax.core.inputs import Mask, as_count
+from qpejax.core.linalg import einsum, matmul, ridge_solve
+from qpejax.core.masked import row_count
+from qpejax.graphs.prune.selection import select_columns
+from qpejax.graphs.prune.significance import run_test, score_moments, score_p_value
 
 _SPLINES = 8  # The default of `spline_test`.
 _TARGETS = 4  # Splines of the target that guide the selection, so that it sees spread too.

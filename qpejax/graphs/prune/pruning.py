@@ -6,15 +6,15 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from qpejax.columns.outliers import rows_without_outliers
+from qpejax.core.compile import compiled
 from qpejax.core.declarations import unit_free
 from qpejax.core.inputs import Mask, as_callable, as_setting, as_table
 from qpejax.core.results import Graph, make_graph
+from qpejax.core.standardize import standardize
 from qpejax.core.status import Status, first_failure, flag
 from qpejax.graphs.order.given import as_order, comes_before, raise_if_against
 from qpejax.graphs.prior import Prior, as_prior
 from qpejax.graphs.prune.additive import spline_test
-from qpejax.numerics.standardize import standardize
-from qpejax.tracing.compile import compiled
 
 IndependenceTest = Callable[..., Float[Array, "d d"]]
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from qpejax.numerics.features import REDUNDANT, whitener
-from qpejax.numerics.linalg import einsum
-from qpejax.tracing import loops
+from qpejax.core import loops
+from qpejax.core.features import REDUNDANT, whitener
+from qpejax.core.linalg import einsum
 
 
 class _Selection(NamedTuple):

@@ -8,11 +8,11 @@ from jax.scipy.special import gammaincc
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from qpejax.columns.outliers import rows_without_outliers
+from qpejax.core.compile import compiled
+from qpejax.core.features import REDUNDANT, whitener
 from qpejax.core.inputs import Mask, as_table
-from qpejax.numerics.features import REDUNDANT, whitener
-from qpejax.numerics.linalg import einsum
-from qpejax.numerics.standardize import standardize
-from qpejax.tracing.compile import compiled
+from qpejax.core.linalg import einsum
+from qpejax.core.standardize import standardize
 
 Method = Callable[[Array, Array, Array], Float[Array, "d d"]]
 

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from qpejax.conditionals.intercepts import Groupings, for_each
+from qpejax.core.linalg import matmul
 from qpejax.core.status import MAX_CAUSE_LEVELS
-from qpejax.numerics.linalg import matmul
 
 _CLEAR = 3.0  # In standard errors. An edge needs about 4 to pay its cost.
 _LEAST_WITHIN = 0.05  # Of a column's variance. Less leaves nothing to compare within a level.

@@ -12,7 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from qpejax.graphs.search.climbing import SearchState
+from qpejax.core import loops
+from qpejax.core.compile import compiled
+from qpejax.core.masked import row_count
+from qpejax.graphs.search.hill_climb import SearchState
+from qpejax.graphs.search.local_scores import LocalScores, Requests, score
 from qpejax.graphs.search.problem import Problem, Rules, Table
 from qpejax.graphs.search.score_cache import (
     as_sets,
@@ -20,10 +24,6 @@ from qpejax.graphs.search.score_cache import (
     local_scores_within,
     nonlinear_pairs,
 )
-from qpejax.graphs.search.scoring import LocalScores, Requests, score
-from qpejax.numerics.masked import row_count
-from qpejax.tracing import loops
-from qpejax.tracing.compile import compiled
 
 KEEP_ALL = 2.0  # A level that no p-value reaches.
 

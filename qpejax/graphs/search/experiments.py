@@ -9,9 +9,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from qpejax.core.linalg import matmul
 from qpejax.core.status import MIN_ROWS
-from qpejax.graphs.arranging import Arranged
-from qpejax.numerics.linalg import matmul
+from qpejax.graphs.search.canonical import Arranged
 
 _ENOUGH_ROWS = 3 * MIN_ROWS
 _UNCHANGED = 12.0  # A χ² of two degrees of freedom exceeds this once in 400 times.

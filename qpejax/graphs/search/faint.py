@@ -7,7 +7,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from qpejax.graphs.arranging import Arranged
+from qpejax.core import loops
+from qpejax.core.compile import compiled
+from qpejax.core.linalg import matmul
+from qpejax.core.reachability import joined, reached
+from qpejax.graphs.search.canonical import Arranged
 from qpejax.graphs.search.elimination import Elimination
 from qpejax.graphs.search.linear_gaussian import (
     LinearFit,
@@ -17,10 +21,6 @@ from qpejax.graphs.search.linear_gaussian import (
     information,
 )
 from qpejax.graphs.search.problem import Rules, pairwise_correlation
-from qpejax.numerics.linalg import matmul
-from qpejax.numerics.reachability import joined, reached
-from qpejax.tracing import loops
-from qpejax.tracing.compile import compiled
 
 # An edge worth this many times its cost on the subsample is too strong to have been missed by
 # chance. If the graph lacks it, the search rejected it, for instance as a proxy.

@@ -7,9 +7,9 @@ edge costs. And where gaps depend on the values, the rows that remain favour a r
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from qpejax.graphs.arranging import Arranged
-from qpejax.numerics.linalg import matmul
-from qpejax.numerics.reachability import joined
+from qpejax.core.linalg import matmul
+from qpejax.core.reachability import joined
+from qpejax.graphs.search.canonical import Arranged
 
 _LEAST_ROWS = 50
 _LEAST_SHARE = 0.3  # Of each column's rows. Fewer would hide more edges than they set right.

@@ -10,12 +10,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from qpejax.core import loops
+from qpejax.core.compile import hot_stage
+from qpejax.core.hashing import scramble
+from qpejax.core.linalg import matmul
 from qpejax.graphs.search.problem import Rules
 from qpejax.graphs.search.stepwise import Neighbourhoods, neighbourhoods, select
-from qpejax.numerics.hashing import scramble
-from qpejax.numerics.linalg import matmul
-from qpejax.tracing import loops
-from qpejax.tracing.compile import hot_stage
 
 # Budgets, which bound the time. A restart begins only while the moves so far, times the largest
 # number of parents, are fewer than `_RESTART_WORK`, so small and sparse graphs get the most.

@@ -6,14 +6,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from qpejax.core import loops
+from qpejax.core.reachability import reached
 from qpejax.graphs.search.score_cache import (
     ScoreCache,
     best_graph,
     local_scores_within,
     nonlinear_pairs,
 )
-from qpejax.numerics.reachability import reached
-from qpejax.tracing import loops
 
 _ROUNDING = 0.01  # Moves that differ by fewer nats than this are tied, and the first is taken.
 

@@ -11,15 +11,15 @@ from qpejax.columns.types import column_type
 from qpejax.conditionals.intercepts import Groupings
 from qpejax.conditionals.predictors import Predictor, as_predictor
 from qpejax.conditionals.target import Target, as_target
+from qpejax.core.compile import compiled
+from qpejax.core.linalg import matmul
+from qpejax.core.masked import row_count
 from qpejax.core.results import pytree, static
-from qpejax.graphs.arranging import Arranged
 from qpejax.graphs.prior import Prior, with_roots
+from qpejax.graphs.search.canonical import Arranged
 from qpejax.graphs.search.confounded import confounded_pairs
 from qpejax.graphs.search.experiments import invariance_costs
 from qpejax.graphs.search.gaps import centred_on, common_rows
-from qpejax.numerics.linalg import matmul
-from qpejax.numerics.masked import row_count
-from qpejax.tracing.compile import compiled
 
 MAX_PARENTS = 20
 MAX_ROWS = 4096

@@ -4,21 +4,21 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from qpejax.core.compile import compiled
+from qpejax.core.data import Cells, as_cells
 from qpejax.core.declarations import unit_free
 from qpejax.core.inputs import Mask, as_count
+from qpejax.core.padding import on_host
 from qpejax.core.results import Ordering, void_unless_ok
+from qpejax.core.standardize import standardize
 from qpejax.core.status import MIN_ROWS, Status, first_failure, flag
-from qpejax.graphs.arranging import arrange
-from qpejax.graphs.cells import Cells, as_cells
 from qpejax.graphs.order.given import as_order, comes_before, raise_if_against
 from qpejax.graphs.prior import Prior, as_prior
 from qpejax.graphs.running import padded_cells, run_search
-from qpejax.graphs.search.climbing import SearchState, hill_climb
+from qpejax.graphs.search.canonical import arrange
+from qpejax.graphs.search.hill_climb import SearchState, hill_climb
 from qpejax.graphs.search.problem import MAX_PARENTS, MAX_ROWS, set_up
 from qpejax.graphs.search.score_cache import latest_member
-from qpejax.numerics.standardize import standardize
-from qpejax.tracing.compile import compiled
-from qpejax.tracing.padding import on_host
 
 
 @unit_free

@@ -9,10 +9,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from qpejax.core.hashing import scramble
+from qpejax.core.reachability import reached
+from qpejax.graphs.search.local_scores import PER_COLUMN, LocalScores, Requests
 from qpejax.graphs.search.problem import Rules
-from qpejax.graphs.search.scoring import PER_COLUMN, LocalScores, Requests
-from qpejax.numerics.hashing import scramble
-from qpejax.numerics.reachability import reached
 
 # Both bound the work of a step, since shapes are static. A column with a full cache scores no more.
 _CAPACITY = 192  # Sets for each column.

@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from qpejax.core import loops
+from qpejax.core.linalg import ridge_solve
 from qpejax.graphs.search.linear_gaussian import (
     LinearFit,
     add_parent,
@@ -15,8 +17,6 @@ from qpejax.graphs.search.linear_gaussian import (
     information,
 )
 from qpejax.graphs.search.problem import Rules
-from qpejax.numerics.linalg import ridge_solve
-from qpejax.tracing import loops
 
 _NEIGHBOURS = 64  # A column's parents come from this many, so that wide tables stay cheap.
 # The correlation matrix can be singular, if columns outnumber rows, or indefinite, if gaps give

@@ -4,11 +4,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from qpejax.evidence.pooling import Terms, Weights, weighted_sum
 from qpejax.graphs.orientation.confidence import Findings
 from qpejax.graphs.orientation.terms import Matrices
 from qpejax.graphs.orientation.weights import WEIGHTS
 from qpejax.graphs.search.elimination import Elimination
+from qpejax.pairs.pooling import Terms, Weights, weighted_sum
 
 # What the columns of real tables look like says nothing about series. So where the model does not
 # fit, two terms pick the best guess. Their weights are set, and too small to decide an arrow.

@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from qpejax.core.linalg import inverse_cholesky
 from qpejax.graphs.search.score_cache import as_sets
-from qpejax.numerics.linalg import inverse_cholesky
 
 _RIDGE = 1e-4
 

@@ -4,18 +4,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from qpejax.core.compile import compiled
+from qpejax.core.data import CellMask, ColumnMask, as_cells
 from qpejax.core.declarations import unit_free
 from qpejax.core.inputs import MAX_COLUMNS, Mask, as_count, as_numeric, as_setting
+from qpejax.core.padding import on_host
 from qpejax.core.results import Graph, Result, pytree
 from qpejax.core.status import MIN_ROWS
-from qpejax.graphs.cells import CellMask, ColumnMask, as_cells
+from qpejax.graphs.pipeline import ALPHA, Options
 from qpejax.graphs.prior import Prior, as_prior
 from qpejax.graphs.running import padded_cells, run_search
 from qpejax.graphs.search.problem import MAX_PARENTS, MAX_ROWS
 from qpejax.graphs.series.stages import find_lagged_graph
-from qpejax.graphs.stages import ALPHA, Options
-from qpejax.tracing.compile import compiled
-from qpejax.tracing.padding import on_host
 
 _ROWS_PER_LAG = 4
 

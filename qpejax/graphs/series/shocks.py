@@ -11,8 +11,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from qpejax.numerics.linalg import matmul
-from qpejax.numerics.masked import masked_mean
+from qpejax.core.linalg import matmul
+from qpejax.core.masked import masked_mean
 
 _SCALE = 2.0  # Standard errors, at which the term levels off.
 _TINY = 1e-9

@@ -10,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from qpejax.graphs.cells import Cells
+from qpejax.core import loops
+from qpejax.core.compile import compiled
+from qpejax.core.data import Cells
+from qpejax.core.linalg import matmul
 from qpejax.graphs.prior import Prior
-from qpejax.numerics.linalg import matmul
-from qpejax.tracing import loops
-from qpejax.tracing.compile import compiled
 
 # Of the moving average, for each step. It holds the memory that outlasts the lags, for which any
 # other slow series would otherwise stand in.

@@ -8,14 +8,17 @@ import numpy as np
 from jaxtyping import Array, Bool
 
 from qpejax.conditionals.intercepts import Groupings, centre_within
+from qpejax.core.compile import compiled
+from qpejax.core.data import Cells
+from qpejax.core.masked import row_count
 from qpejax.core.results import Graph, Ordering, make_graph
-from qpejax.graphs.arranging import Arranged, arrange
-from qpejax.graphs.cells import Cells
 from qpejax.graphs.orientation.confidence import Findings
+from qpejax.graphs.pipeline import FinishedSearch, Options, conclude, first_order
 from qpejax.graphs.prior import Prior
-from qpejax.graphs.search.climbing import hill_climb
+from qpejax.graphs.search.canonical import Arranged, arrange
 from qpejax.graphs.search.elimination import Elimination, backward_elimination
 from qpejax.graphs.search.gaps import centred_on
+from qpejax.graphs.search.hill_climb import hill_climb
 from qpejax.graphs.search.problem import Problem, pairwise_correlation, set_up
 from qpejax.graphs.series.confidence import (
     LAGGED,
@@ -27,9 +30,6 @@ from qpejax.graphs.series.shocks import compare_shocks
 from qpejax.graphs.series.stacking import Stacking, stack, stacked_prior, stacking_of
 from qpejax.graphs.series.suppressors import suppressors
 from qpejax.graphs.series.within_step import confidence_limit
-from qpejax.graphs.stages import FinishedSearch, Options, conclude, first_order
-from qpejax.numerics.masked import row_count
-from qpejax.tracing.compile import compiled
 
 _ODDS_AGAINST = 30  # That chance alone gives a link.
 # A series' own past and the context are not in question, so they enter at odds of 20 to 1.

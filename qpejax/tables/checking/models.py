@@ -7,15 +7,15 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from qpejax.core.data import as_cells
+from qpejax.core.effort import quickly_compiled
+from qpejax.core.padding import pad
 from qpejax.core.status import MAX_LEVELS, MIN_ROWS, raise_for
 from qpejax.graphs import independence
-from qpejax.graphs.cells import as_cells
 from qpejax.graphs.running import run_search, search_work
 from qpejax.tables.checking.implications import Implication
 from qpejax.tables.padding import padded_shape
 from qpejax.tables.preprocessing.pipeline import Preprocessed
-from qpejax.tracing.effort import quickly_compiled
-from qpejax.tracing.padding import pad
 
 
 class Obstacle(enum.Enum):

@@ -8,7 +8,7 @@ from jaxtyping import Float
 from qpejax.columns.types import kind_name
 from qpejax.conditionals.partial_effects import PartialEffect
 from qpejax.graphs.edge_effects import edge_effects
-from qpejax.graphs.stages import FinishedSearch
+from qpejax.graphs.pipeline import FinishedSearch
 from qpejax.tables import statistics
 from qpejax.tables.discovery.curves import Curve, EdgeKey, deviation, in_table_units
 from qpejax.tables.preprocessing.draft import Format

@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from qpejax.core.effort import quickly_compiled
 from qpejax.core.inputs import as_count
 from qpejax.core.results import Graph
 from qpejax.core.status import MAX_CAUSE_LEVELS, Status
+from qpejax.graphs.pipeline import ALPHA, FinishedSearch
 from qpejax.graphs.prior import make_prior
-from qpejax.graphs.stages import ALPHA, FinishedSearch
 from qpejax.tables.discovery.descriptions import describe
 from qpejax.tables.discovery.determinism import cap_within_identities
 from qpejax.tables.discovery.knowledge import Knowledge, as_knowledge, prior_by_name
@@ -24,7 +25,6 @@ from qpejax.tables.pair import pair_probability
 from qpejax.tables.preprocessing.pipeline import Preprocessed, preprocess
 from qpejax.tables.progress import progress
 from qpejax.tables.reading.frames import reading_notes
-from qpejax.tracing.effort import quickly_compiled
 
 Edges = Iterable[tuple[Any, Any]]
 _NOTHING_KNOWN = Knowledge()

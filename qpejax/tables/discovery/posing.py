@@ -7,18 +7,18 @@ import jax
 import numpy as np
 import pandas as pd
 
+from qpejax.core.data import Cells, as_cells
+from qpejax.core.padding import pad
 from qpejax.core.status import MAX_CAUSE_LEVELS, MAX_LEVELS
-from qpejax.graphs.cells import Cells, as_cells
+from qpejax.graphs.pipeline import FinishedSearch, Options, find_graph
 from qpejax.graphs.prior import Prior
 from qpejax.graphs.running import run_search, search_work
 from qpejax.graphs.series.stacking import stacking_of
 from qpejax.graphs.series.stages import find_lagged_graph
-from qpejax.graphs.stages import FinishedSearch, Options, find_graph
 from qpejax.tables import statistics
 from qpejax.tables.padding import padded_height, padded_shape
 from qpejax.tables.preprocessing.draft import Format, Variable
 from qpejax.tables.preprocessing.pipeline import Preprocessed
-from qpejax.tracing.padding import pad
 
 
 class Posed(NamedTuple):

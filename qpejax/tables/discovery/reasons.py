@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 
-from qpejax.graphs.stages import FinishedSearch
+from qpejax.graphs.pipeline import FinishedSearch
 
 Reasons = dict[tuple[str, str], tuple[str, ...]]
 

@@ -7,20 +7,20 @@ import jax
 import numpy as np
 
 from qpejax.core.centring import offset_of
+from qpejax.core.effort import quickly_compiled
+from qpejax.core.padding import pad, padded_size
 from qpejax.core.status import MIN_ROWS, Status, raise_for
-from qpejax.estimation import treatment_effect
-from qpejax.estimation.arguments import as_observations
-from qpejax.estimation.instruments import WEAK, instrumented_slope
+from qpejax.interventions.treatment import treatment_effect
+from qpejax.interventions.treatment.arguments import as_observations
+from qpejax.interventions.treatment.instruments import WEAK, instrumented_slope
 from qpejax.tables.notes import Note, NoteKind, listed
 from qpejax.tables.padding import padded_height
-from qpejax.tables.responses import cautions
+from qpejax.tables.responses import overlap
 from qpejax.tables.responses.front_door import through_front_door
 from qpejax.tables.responses.identification import Identification, Method
 from qpejax.tables.responses.observed import observed_mean
 from qpejax.tables.responses.question import Question
 from qpejax.tables.responses.result import Response
-from qpejax.tracing.effort import quickly_compiled
-from qpejax.tracing.padding import pad, padded_size
 
 _COLUMN_SIZES = (8, 24)  # Spare covariates cost little, and let questions share a program.
 
@@ -51,7 +51,7 @@ def estimate(question: Question, way: Identification) -> Estimate:
         return _by_instrument(question, way, blank)
     if way.method is Method.FRONT_DOOR:
         response = through_front_door(question, way, blank)
-        return Estimate(response, cautions.about_range(question))
+        return Estimate(response, overlap.about_range(question))
     return Estimate(_unchanged(question, blank), [])
 
 
@@ -121,8 +121,8 @@ def _by_adjustment(question: Question, way: Identification, blank: Response) -> 
         robustness=float(found.robustness),
         strongest=max(strengths.items(), key=lambda item: item[1], default=None),
     )
-    notes = cautions.about_range(question)
-    notes += cautions.about_overlap(question, names, found.unsupported)
+    notes = overlap.about_range(question)
+    notes += overlap.about_overlap(question, names, found.unsupported)
     if kept := [name for name, flag in zip(names, found.gaps_kept, strict=False) if flag]:
         notes.append(Note(NoteKind.GAPS_IN_CONFOUNDERS, *kept))
     return Estimate(response, notes, strengths)
@@ -166,7 +166,7 @@ def _by_instrument(question: Question, way: Identification, blank: Response) -> 
     notes = [Note(NoteKind.BY_INSTRUMENT, *way.through, cause=cause)]
     if found.first_stage < WEAK:
         notes.append(Note(NoteKind.WEAK_INSTRUMENT, *way.through, f=float(found.first_stage)))
-    return Estimate(response, notes + cautions.about_range(question))
+    return Estimate(response, notes + overlap.about_range(question))
 
 
 def _varies_within_groups(question: Question, names: tuple[str, ...]) -> bool:

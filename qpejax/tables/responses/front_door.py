@@ -13,13 +13,13 @@ import numpy as np
 from jaxtyping import Float
 from scipy.special import stdtrit
 
+from qpejax.core.effort import quickly_compiled
 from qpejax.core.status import MAX_LEVELS
 from qpejax.tables.progress import progress
 from qpejax.tables.responses.identification import Identification
 from qpejax.tables.responses.question import Question
 from qpejax.tables.responses.result import Response
 from qpejax.tables.responses.simulation import Family, Simulator
-from qpejax.tracing.effort import quickly_compiled
 
 _TRAINING_CELLS = 10**6  # Training costs as much as a large table does, so is worth optimizing.
 

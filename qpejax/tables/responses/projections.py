@@ -8,7 +8,7 @@ import numpy as np
 
 from qpejax.tables.notes import Note
 from qpejax.tables.preprocessing.draft import Variable
-from qpejax.tables.responses.answering import Assumptions, answer
+from qpejax.tables.responses.answers import Assumptions, answer
 from qpejax.tables.responses.question import Question, always_adjusted
 from qpejax.tables.responses.result import Response
 

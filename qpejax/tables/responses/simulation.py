@@ -13,17 +13,17 @@ from jax.scipy.special import ndtri
 from jaxtyping import Array, Bool, Float
 
 from qpejax.core.centring import offset_of
+from qpejax.core.compile import compiled
+from qpejax.core.effort import quickly_compiled
+from qpejax.core.padding import pad
 from qpejax.core.status import MIN_ROWS, raise_for
-from qpejax.models.features import slots_needed
-from qpejax.models.fitting import TRAINING, fit_column, fit_margins
-from qpejax.models.margins import Margin
-from qpejax.models.mechanism import Mechanism, flow_given, generate
+from qpejax.interventions.scm.features import slots_needed
+from qpejax.interventions.scm.fitting import TRAINING, fit_column, fit_margins
+from qpejax.interventions.scm.margins import Margin
+from qpejax.interventions.scm.mechanism import Mechanism, flow_given, generate
 from qpejax.tables.notes import listed
 from qpejax.tables.padding import padded_height
 from qpejax.tables.preprocessing.pipeline import Preprocessed
-from qpejax.tracing.compile import compiled
-from qpejax.tracing.effort import quickly_compiled
-from qpejax.tracing.padding import pad
 
 _DRAWS = 8192  # A mean of independent draws would be off by about 1% of a standard deviation.
 _FEWEST_COLUMNS = 8  # Families of up to seven parents share one compiled program.

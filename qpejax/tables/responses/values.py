@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Shaped
 
-from qpejax.estimation.doubly_robust import FEWEST_AT_VALUE
+from qpejax.interventions.treatment.doubly_robust import FEWEST_AT_VALUE
 from qpejax.tables.notes import listed
 from qpejax.tables.preprocessing.conversion.categories import level_key
 from qpejax.tables.preprocessing.draft import Format

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from qpejax.graphs.arranging import arrange
-from qpejax.graphs.cells import as_cells
+from qpejax.core.data import as_cells
+from qpejax.graphs.search.canonical import arrange
 from qpejax.graphs.search.elimination import _eliminate, _untested, measure_edges, p_values
 from qpejax.graphs.search.faint import add_faint_edges
 

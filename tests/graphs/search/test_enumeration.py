@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from qpejax import causal_graph
-from qpejax.graphs.search.climbing import hill_climb
+from qpejax.graphs.search.hill_climb import hill_climb
 from qpejax.graphs.search.linear import linear_search
+from qpejax.graphs.search.local_scores import PER_COLUMN, score
 from qpejax.graphs.search.score_cache import local_scores_within, requests_for
-from qpejax.graphs.search.scoring import PER_COLUMN, score
 
 SUBSETS = [
     [rest for size in range(5) for rest in itertools.combinations(set(range(5)) - {j}, size)]

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from qpejax import causal_graph, make_prior
-from qpejax.graphs.arranging import Arranged
+from qpejax.graphs.search.canonical import Arranged
 from qpejax.graphs.search.experiments import invariance_costs
 from qpejax.graphs.search.gaps import common_rows, stand_ins
 

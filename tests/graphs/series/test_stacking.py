@@ -1,7 +1,7 @@
 import numpy as np
 
 from qpejax import make_prior
-from qpejax.graphs.cells import as_cells
+from qpejax.core.data import as_cells
 from qpejax.graphs.series.stacking import stack, stacked_prior, stacking_of
 
 STEPS = np.arange(40.0)

@@ -1,0 +1,197 @@
+"""The one way to compile: `jit` for functions that take strategies as plain callables.
+
+Inside any transformation a `compiled` function is a plain `jit`. Outside, `effort.py` may lower the
+compiler's effort, `stages.py` may compile it ahead on a thread, and `exports.py` may store it.
+"""
+
+import contextlib
+import contextvars
+import functools
+from collections.abc import Callable, Hashable, Iterator
+from typing import Any, NamedTuple, ParamSpec, TypeVar
+
+import jax
+import numpy as np
+from jax.extend import core
+from jax.stages import Compiled, Traced
+
+from qpejax.core.effort import CompilerOptions, compiler_options
+
+P = ParamSpec("P")
+R = TypeVar("R")
+# Older releases of JAX have it in `jax.core` alone.
+_find_top_trace = getattr(core, "find_top_trace", None) or jax.core.find_top_trace
+
+
+class Call(NamedTuple):
+    """A call of a `compiled` function: `jitted(traced, rest)`."""
+
+    function: str
+    jitted: Any
+    traced: list[Any]
+    rest: Hashable
+    hot: bool
+
+
+Runner = Callable[[Call], Any]
+Store = Callable[[Call, CompilerOptions], Any]  # Gives what replaces `Call.jitted`, or None.
+_runner: contextvars.ContextVar[Runner | None] = contextvars.ContextVar("runner", default=None)
+STORE: contextvars.ContextVar[Store | None] = contextvars.ContextVar("STORE", default=None)
+
+
+@contextlib.contextmanager
+def run_by(runner: Runner | None) -> Iterator[None]:
+    """In this block, hand each call of a `compiled` function to `runner` instead of running it."""
+    token = _runner.set(runner)
+    try:
+        yield
+    finally:
+        _runner.reset(token)
+
+
+def is_eager() -> bool:
+    """Whether no transformation is under way. Arguments cannot tell: all may be constants."""
+    return type(_find_top_trace(())).__name__ == "EvalTrace"
+
+
+def on_this_machine() -> contextlib.AbstractContextManager[Any]:
+    """For a program that will run here. If that is a CPU, say so, which spares tracing for others.
+
+    JAX keys its traces by the default device, so these never serve a program for an accelerator.
+    """
+    if jax.default_device.value is None and jax.default_backend() == "cpu":
+        return jax.default_device("cpu")
+    return contextlib.nullcontext()
+
+
+class _OpenPartial(NamedTuple):
+    function: Any
+    args: tuple[Any, ...]
+    keywords: dict[str, Any]
+
+
+def _open_partials(tree: Any) -> Any:
+    def open_one(leaf: Any) -> Any:
+        if type(leaf) is not functools.partial:
+            return leaf
+        return _OpenPartial(*_open_partials((leaf.func, leaf.args, leaf.keywords)))
+
+    return jax.tree.map(open_one, tree)
+
+
+def _close_partials(tree: Any) -> Any:
+    def close_one(node: Any) -> Any:
+        if not isinstance(node, _OpenPartial):
+            return node
+        function, args, keywords = _close_partials(tuple(node))
+        return functools.partial(function, *args, **keywords)
+
+    return jax.tree.map(close_one, tree, is_leaf=lambda node: isinstance(node, _OpenPartial))
+
+
+def _is_traced(leaf: Any) -> bool:
+    return isinstance(leaf, jax.Array | np.ndarray | np.floating | float | jax.ShapeDtypeStruct)
+
+
+def _is_foreign_array(leaf: Any) -> bool:
+    """Such as a pandas Series, which can be neither traced as it is nor hashed."""
+    return hasattr(leaf, "__array__") and not (_is_traced(leaf) or isinstance(leaf, Hashable))
+
+
+def split(tree: Any) -> tuple[list[Any], Any]:
+    """Separate arrays and floats from the hashable rest, looking inside `functools.partial`."""
+    leaves, structure = jax.tree.flatten(_open_partials(tree))
+    leaves = [np.asarray(leaf) if _is_foreign_array(leaf) else leaf for leaf in leaves]
+    traced = [leaf if _is_traced(leaf) else None for leaf in leaves]
+    return traced, (structure, tuple(None if _is_traced(leaf) else leaf for leaf in leaves))
+
+
+def merge(traced: list[Any], rest: Any) -> Any:
+    """Undo `split`."""
+    structure, fixed = rest
+    leaves = [a if b is None else b for a, b in zip(traced, fixed, strict=True)]
+    return _close_partials(jax.tree.unflatten(structure, leaves))
+
+
+def types_of(traced: list[Any]) -> tuple[jax.ShapeDtypeStruct | None, ...]:
+    def type_of(leaf: Any) -> jax.ShapeDtypeStruct:
+        kind = jax.typeof(leaf)
+        return jax.ShapeDtypeStruct(kind.shape, kind.dtype, weak_type=kind.weak_type)
+
+    return tuple(jax.tree.map(type_of, traced))
+
+
+def compiled(function: Callable[P, R], *, hot: bool = False) -> Callable[P, R]:
+    """Compile with arrays and floats traced, and integers, strings and functions static.
+
+    The rule reaches inside `functools.partial`, so `partial(test, ridge=0.1, knots=8)` can be
+    rebuilt with another ridge, or vmapped over it, with no new trace. See `trace` for compiling
+    ahead of time.
+    """
+
+    def run(traced: list[Any], rest: Any) -> R:
+        args, keywords = merge(traced, rest)
+        return function(*args, **keywords)
+
+    run.__name__ = function.__name__
+    name, jitted = f"{function.__module__}.{function.__qualname__}", jax.jit(run, static_argnums=1)
+
+    @functools.wraps(function)
+    def dispatch(*args: P.args, **keywords: P.kwargs) -> R:
+        call = Call(name, jitted, *split((args, keywords)), hot)
+        if runner := _runner.get():
+            return runner(call)
+        if not is_eager():
+            return jitted(call.traced, call.rest)
+        with on_this_machine():
+            return program_for(call)(call.traced, call.rest)
+
+    dispatch.jitted = jitted  # type: ignore[attr-defined]
+    return dispatch
+
+
+def hot_stage(function: Callable[P, R]) -> Callable[P, R]:
+    """`compiled`, for a stage with so much of the arithmetic that it soon repays optimizing."""
+    return compiled(function, hot=True)
+
+
+def program_for(call: Call) -> Any:
+    """The `jit` that serves `call` outside any transformation. JAX refuses its options inside."""
+    options, store = compiler_options(call.hot), STORE.get()
+    if store and (stored := store(call, options)):
+        return stored
+    return _with_options(call.jitted, options) if options else call.jitted
+
+
+@functools.lru_cache(256)
+def _with_options(jitted: Any, options: CompilerOptions) -> Any:
+    return jax.jit(jitted.__wrapped__, static_argnums=1, compiler_options=dict(options))
+
+
+class Program(NamedTuple):
+    """A `compiled` function, compiled ahead of time. It takes that function's arguments."""
+
+    executable: Compiled
+
+    def __call__(self, *args: Any, **keywords: Any) -> Any:
+        return self.executable(split((args, keywords))[0])
+
+
+def trace(function: Callable[..., Any], *args: Any, **keywords: Any) -> Traced:
+    """Trace a `compiled` function, to inspect it or to compile it ahead of time.
+
+    Any array may be a `jax.ShapeDtypeStruct`, with a sharding. JAX caches both steps.
+
+    >>> power = compiled(lambda x, exponent: x**exponent)
+    >>> program = compile_traced(trace(power, jax.ShapeDtypeStruct((2,), np.float32), 3))
+    >>> program.executable.memory_analysis().output_size_in_bytes
+    8
+    >>> program(np.float32([1, 2]), 3).tolist()
+    [1.0, 8.0]
+    """
+    return function.jitted.trace(*split((args, keywords)))  # type: ignore[attr-defined]
+
+
+def compile_traced(traced: Traced) -> Program:
+    """Compile at XLA's full effort, unless the caller is in `quickly_compiled`."""
+    return Program(traced.lower().compile(dict(compiler_options(hot=True)) or None))

@@ -1,1 +1,0 @@
-"""What speaks for an arrow, and how it is pooled. Pairs and graphs share this."""

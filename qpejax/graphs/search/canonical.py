@@ -1,0 +1,149 @@
+"""Bring a table to a canonical form, whatever its units, signs, codes and order of rows.
+
+Each column is standardized and has its longer tail pointing up.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from qpejax.columns.outliers import without_outliers
+from qpejax.core import loops
+from qpejax.core.compile import compiled
+from qpejax.core.data import Cells
+from qpejax.core.linalg import matmul
+from qpejax.core.masked import evenly_spaced, masked_mean, row_count
+from qpejax.core.masks import keep_rows
+from qpejax.core.standardize import standardize
+from qpejax.core.status import MAX_CAUSE_LEVELS, MAX_LEVELS, MIN_ROWS, Status, first_failure, flag
+
+
+class Arranged(NamedTuple):
+    """Standardized columns, zero where a cell has no value. Outliers count as gaps.
+
+    A category with more than `MAX_LEVELS` levels is all zero, and only its `codes` tell them apart.
+    """
+
+    values: Float[Array, "d n"]
+    present: Bool[Array, "d n"]
+    observational: Bool[Array, "d n"]  # Present, and not set by an experiment.
+    categorical: Bool[Array, " d"]
+    columns: Bool[Array, " d"]
+    many_levels: Bool[Array, " d"]
+    codes: Int[Array, "d n"]
+
+
+class Arrangement(NamedTuple):
+    whole: Arranged
+    sample: Arranged  # At most `max_rows` rows, in an order that depends on their values alone.
+    flipped: Bool[Array, " d"]  # The columns whose sign was reversed.
+    status: Int[Array, ""]
+
+
+class _Standard(NamedTuple):
+    values: Float[Array, " n"]  # Standardized.
+    present: Bool[Array, " n"]
+    level: Int[Array, " n"]
+    rarity: Float[Array, " n"]  # How unusual each cell is, in a way that no sign or code changes.
+    status: Int[Array, ""]
+
+
+@compiled
+def arrange(cells: Cells, max_rows: int) -> Arrangement:
+    categorical = cells.categorical & cells.columns
+    observed = cells.observed.T & cells.mask[None] & cells.columns[:, None]
+    standard = jax.lax.map(lambda c: _standard(*c), (cells.values.T, observed, categorical))
+    rarity = jnp.log1p(standard.rarity.sum(0))
+    values, skews = jax.lax.map(lambda c: _skewed(c[0], c[1], rarity), (standard, categorical))
+    flipped = (skews < 0) & ~categorical
+    many = (standard.present & (standard.level >= MAX_LEVELS)).any(1) & categorical
+    values = jnp.where(many[:, None], 0, jnp.where(flipped[:, None], -values, values))
+    skews = jnp.where(many, 0, skews)
+    observational = standard.present & ~cells.intervened.T
+    whole = Arranged(
+        values, standard.present, observational, categorical, cells.columns, many, standard.level
+    )
+
+    set_cells = (observational != standard.present).sum(0).astype(values.dtype)
+    # Rows are ordered by their distance from a point off the centre, so that x and −x do not tie.
+    shifted = values + jnp.tanh(jnp.abs(skews))[:, None]
+    keys = (jnp.where(standard.present, shifted, 0) ** 2).sum(0) + rarity * set_cells
+    sample = _thinned(whole, keys, max_rows)
+
+    failures = jnp.where(cells.columns, standard.status, 0)
+    status = first_failure(
+        flag(cells.mask.sum() < MIN_ROWS, Status.TOO_FEW_ROWS),
+        failures[jnp.argmax(failures != 0)],
+        flag((cells.columns & (observational.sum(1) < MIN_ROWS)).any(), Status.ALWAYS_SET),
+    )
+    return Arrangement(whole, sample, flipped, status)
+
+
+def _thinned(whole: Arranged, keys: Float[Array, " n"], max_rows: int) -> Arranged:
+    rows, real = evenly_spaced(keys, whole.present.any(0), max_rows)
+    return whole._replace(
+        values=jnp.where(real[None], whole.values[:, rows], 0),
+        present=real[None] & whole.present[:, rows],
+        observational=real[None] & whole.observational[:, rows],
+        codes=whole.codes[:, rows],
+    )
+
+
+def _standard(raw: Array, observed: Array, categorical: Array) -> _Standard:
+    finite = observed & jnp.isfinite(raw)
+    present = jnp.where(categorical, finite, without_outliers(raw, finite))
+    values, _, _, scale_status = standardize(raw[:, None], present)
+    level, share = _levels(raw, finite & categorical)
+    status = first_failure(
+        flag(observed.sum() < MIN_ROWS, Status.EMPTY_COLUMN),
+        flag((observed & ~finite).any(), Status.NON_FINITE),
+        flag(categorical & (finite & (raw != jnp.round(raw))).any(), Status.INVALID_CODES),
+        flag(
+            categorical & (finite & (level == MAX_CAUSE_LEVELS)).any(), Status.TOO_MANY_CATEGORIES
+        ),
+        scale_status,
+    )
+    rarity = keep_rows(jnp.where(categorical, -jnp.log(share), values[:, 0] ** 2), present)
+    return _Standard(values[:, 0], present, level, rarity, status)
+
+
+def _levels(raw: Array, present: Array) -> tuple[Int[Array, " n"], Float[Array, " n"]]:
+    """Each row's place among the codes, or `MAX_CAUSE_LEVELS` past them, and its level's share."""
+
+    def unfinished(state: tuple[Array, Array, Array]) -> Array:
+        index, level, _ = state
+        return (index < MAX_CAUSE_LEVELS) & (present & (level == MAX_CAUSE_LEVELS)).any()
+
+    def number(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        index, level, share = state
+        left = present & (level == MAX_CAUSE_LEVELS)
+        here = left & (raw == raw.min(where=left, initial=jnp.inf))
+        frequency = here.sum().astype(raw.dtype) / row_count(present, raw)
+        return index + 1, jnp.where(here, index, level), jnp.where(here, frequency, share)
+
+    start = jnp.int32(0), jnp.full(len(raw), MAX_CAUSE_LEVELS, jnp.int32), jnp.ones_like(raw)
+    return loops.while_loop(unfinished, number, start)[1:]
+
+
+def _skewed(standard: _Standard, categorical: Array, rarity: Array) -> tuple[Array, Array]:
+    """The column, with a category's levels numbered from the commonest, and its skewness."""
+    values = loops.switch(categorical, (lambda own, _: own.values, _renumbered), standard, rarity)
+    # The second term settles a column that is symmetric on its own.
+    return values, masked_mean(values**3 + values * jnp.tanh(rarity) / 10, standard.present)
+
+
+def _renumbered(standard: _Standard, rarity: Array) -> Float[Array, " n"]:
+    codes = jnp.arange(MAX_LEVELS, dtype=standard.level.dtype)
+    members = (standard.level[None] == codes[:, None]).astype(rarity.dtype)
+    counts = members.sum(1)
+    # Levels that are equally common go by how unusual their rows are.
+    unusual = matmul(members, rarity)
+    earlier = (unusual[None] < unusual[:, None]) | (
+        (unusual[None] == unusual[:, None]) & (codes[None] < codes[:, None])
+    )
+    ahead = jnp.where(counts[None] == counts[:, None], earlier, counts[None] > counts[:, None])
+    numbers = matmul(ahead.sum(1).astype(rarity.dtype), members)
+    centred = keep_rows(numbers - masked_mean(numbers, standard.present), standard.present)
+    return centred * jax.lax.rsqrt(masked_mean(centred**2, standard.present) + 1e-12)

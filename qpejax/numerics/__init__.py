@@ -1,1 +1,0 @@
-"""Linear algebra, masked statistics, ranks, splines, roots and reachability."""

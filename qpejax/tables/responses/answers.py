@@ -1,0 +1,127 @@
+"""From a question and what is known of the graph to the whole `Response`."""
+
+import dataclasses
+from typing import NamedTuple
+
+import networkx as nx
+
+from qpejax.tables.discovery.given import Edge
+from qpejax.tables.notes import Note, NoteKind, listed, worded
+from qpejax.tables.responses import alternatives, overlap, undecided
+from qpejax.tables.responses.estimation import Estimate, estimate
+from qpejax.tables.responses.identification import (
+    Identification,
+    Method,
+    Paths,
+    identify,
+    paths_of,
+)
+from qpejax.tables.responses.question import Question, by_label, by_subgroup, without_experiments
+from qpejax.tables.responses.result import Response
+
+
+class Assumptions(NamedTuple):
+    """A graph with its hidden nodes, or else an adjustment set."""
+
+    graph: nx.DiGraph | None = None
+    hidden: tuple[str, ...] = ()
+    adjust: tuple[str, ...] = ()
+
+
+class _Route(NamedTuple):
+    way: Identification
+    paths: Paths | None = None
+    hidden: tuple[str, ...] = ()
+    missing: dict[Edge, float] = {}  # The links that a drawn graph lacks.
+
+
+def answer(question: Question, assumed: Assumptions, by: str | None, notes: list[Note]) -> Response:
+    """`notes` are those on the table."""
+    route = _route(question, assumed, ())
+    if route.paths is None:
+        question = without_experiments(question, (), question.table.names)
+    else:
+        upstream = nx.ancestors(route.paths.graph, question.outcome)
+        question = without_experiments(question, route.paths.causal, upstream)
+        if route.paths.graph.graph["drawn"]:
+            route = route._replace(
+                missing=alternatives.missing_links(question, route.paths, route.hidden)
+            )
+    found = _answer_one(question, route)
+    notes = [*notes, *overlap.about_outcome(question), *found.notes]
+    subgroups = {}
+    if by is not None:
+        route = _route(question, assumed, (by,))._replace(paths=None)
+        for level, narrower in by_subgroup(question, by):
+            try:
+                part = _answer_one(narrower, route)
+            except ValueError as error:
+                notes.append(Note(NoteKind.NO_SUBGROUP, by, level=level, cause=str(error)))
+                continue
+            subgroups[level] = dataclasses.replace(part.response, notes=worded(part.notes))
+            if set(subgroups[level].notes) - set(worded(found.notes)):
+                notes.append(Note(NoteKind.IN_SUBGROUP, by, level=level, text=part.notes[-1]))
+    return dataclasses.replace(found.response, notes=worded(notes), by=by, subgroups=subgroups)
+
+
+def _route(question: Question, assumed: Assumptions, include: tuple[str, ...]) -> _Route:
+    causes, outcome, graph = question.causes, question.outcome, assumed.graph
+    if graph is None:
+        return _Route(
+            Identification(Method.ADJUSTMENT, tuple(dict.fromkeys(assumed.adjust + include)))
+        )
+    graph = graph.copy()
+    graph.add_nodes_from([*causes, outcome, *include])
+    if not graph.graph["drawn"]:
+        after = nx.descendants(undecided.decided_part(graph), outcome)
+        if after.issuperset(causes):
+            return _Route(Identification(Method.REVERSE_PATH))
+        causes = tuple(name for name in causes if name not in after)
+        order = [(cause, outcome) for cause in causes]
+        graph = undecided.with_question(undecided.reoriented(graph, order), causes, outcome)
+        graph = undecided.with_common_causes(graph, causes, outcome)
+        graph = undecided.reoriented(graph, [(a, b) for a in include for b in causes]) or graph
+    paths = paths_of(graph, causes, outcome)
+    if moved := [n for n in include if any(nx.has_path(graph, cause, n) for cause in causes)]:
+        raise ValueError(
+            f"`by` names {listed(moved)}, which the cause acts on, so its subgroups would change "
+            "with the cause; choose a column that comes before it"
+        )
+    if not paths.causal:
+        return _Route(Identification(Method.NO_PATH), paths, assumed.hidden)
+    way = identify(paths, assumed.hidden, include)
+    for name in {*way.adjusted, *way.through} - {question.table.grouped_by}:
+        question.table.require_variable(name, "`graph`")
+    return _Route(way, paths, assumed.hidden)
+
+
+def _answer_one(question: Question, route: _Route) -> Estimate:
+    if question.has_shares:
+        return _shares(question, route)
+    found, paths, method = estimate(question, route.way), route.paths, route.way.method
+    if method in (Method.NO_PATH, Method.REVERSE_PATH):
+        kind = NoteKind.NO_PATH if method is Method.NO_PATH else NoteKind.REVERSE_PATH
+        found.notes.append(Note(kind, *question.causes, outcome=question.outcome))
+    if paths is None:
+        return found
+    if route.missing:
+        notes = alternatives.about_refuted_graph(
+            question, paths, found.response, route.hidden, route.missing
+        )
+        return found._replace(notes=found.notes + notes)
+    if paths.graph.graph["drawn"] or method not in (Method.ADJUSTMENT, Method.NO_PATH):
+        return found
+    return alternatives.with_alternatives(question, paths, found, route.hidden)
+
+
+def _shares(question: Question, route: _Route) -> Estimate:
+    parts = {label: _answer_one(each, route) for label, each in by_label(question)}
+    first = next(iter(parts.values())).response
+    common = {name: getattr(first, name) for name in ("method", "adjusted_for", "through", "rows")}
+    shares = {
+        label: dataclasses.replace(part.response, notes=worded(part.notes))
+        for label, part in parts.items()
+    }
+    notes = {(note.kind, note.columns): note for part in parts.values() for note in part.notes}
+    response = dataclasses.replace(question.blank_response(), shares=shares, **common)
+    return Estimate(response, list(notes.values()))

@@ -1,1 +1,0 @@
-"""Loops, gradients, blocks and compilation that survive `jit`, `vmap` and `shard_map`."""
