@@ -41,8 +41,7 @@ for rows in {rows}:
 PAIR = "key, table[:, 0], table[:, 1]"
 COMMAND = "import sys, qpejax.cli; sys.exit(qpejax.cli.main(sys.argv[1:]))"
 # Each turns off one mechanism of `qpejax.core`, to show what it saves.
-FULL_EFFORT = "from qpejax.core import effort; effort._known = lambda *_: False\n"
-IN_TURN = "from qpejax.core import stages; stages._compile_ahead = lambda *_: None\n"
+FULL_EFFORT = "from qpejax.core import compile; compile._known = lambda *_: False\n"
 NO_PADDING = "from qpejax.core import padding; padding._ROW_SIZES = (900, 1000)\n"
 NO_EXPORTS = "from qpejax.cli import exports; exports.Exports.__call__ = lambda *_: None\n"
 
@@ -71,7 +70,6 @@ def mechanisms(folder):
     """The same cases with one mechanism turned off."""
     first = "`causal_graph`, first call, "
     yield calls("causal_graph", "table", first + "at XLA's full effort", change=FULL_EFFORT)
-    yield calls("causal_graph", "table", first + "compiling in turn", change=IN_TURN)
     yield calls(
         "causal_graph", "table", None, "`causal_graph`, then 900 rows, unpadded", NO_PADDING
     )

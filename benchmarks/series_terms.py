@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks import harness, series_data
 from benchmarks.series_data import LAGS
-from qpejax.core.effort import quickly_compiled
+from qpejax.core.compile import quickly_compiled
 from qpejax.core.status import MAX_CAUSE_LEVELS
 from qpejax.graphs.pipeline import ALPHA
 from qpejax.graphs.series.stages import terms_by_column

@@ -19,8 +19,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from qpejax.core.compile import Call, types_of
-from qpejax.core.effort import CompilerOptions
+from qpejax.core.compile import Call, CompilerOptions, types_of
 
 _FORMAT = b"qpejax export 1\n"
 _SETTINGS = ("jax_enable_x64", "jax_default_device", "jax_default_matmul_precision")

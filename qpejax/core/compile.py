@@ -1,7 +1,7 @@
 """The one way to compile: `jit` for functions that take strategies as plain callables.
 
-Inside any transformation a `compiled` function is a plain `jit`. Outside, `effort.py` may lower the
-compiler's effort, `stages.py` may compile it ahead on a thread, and `exports.py` may store it.
+Inside any transformation a `compiled` function is a plain `jit`. Outside, it may be compiled with
+less effort, since on data of ordinary size XLA takes far longer to optimize than to run.
 """
 
 import contextlib
@@ -15,10 +15,13 @@ import numpy as np
 from jax.extend import core
 from jax.stages import Compiled, Traced
 
-from qpejax.core.effort import CompilerOptions, compiler_options
-
 P = ParamSpec("P")
 R = TypeVar("R")
+CompilerOptions = tuple[tuple[str, Any], ...]
+# Past so many cells, optimizing a stage saves more time than it takes.
+_CELLS_TO_OPTIMIZE = 100_000
+_CELLS_TO_OPTIMIZE_HOT = 10_000
+_cells: contextvars.ContextVar[int | None] = contextvars.ContextVar("cells", default=None)
 # Older releases of JAX have it in `jax.core` alone.
 _find_top_trace = getattr(core, "find_top_trace", None) or jax.core.find_top_trace
 
@@ -33,20 +36,48 @@ class Call(NamedTuple):
     hot: bool
 
 
-Runner = Callable[[Call], Any]
 Store = Callable[[Call, CompilerOptions], Any]  # Gives what replaces `Call.jitted`, or None.
-_runner: contextvars.ContextVar[Runner | None] = contextvars.ContextVar("runner", default=None)
 STORE: contextvars.ContextVar[Store | None] = contextvars.ContextVar("STORE", default=None)
 
 
 @contextlib.contextmanager
-def run_by(runner: Runner | None) -> Iterator[None]:
-    """In this block, hand each call of a `compiled` function to `runner` instead of running it."""
-    token = _runner.set(runner)
+def quickly_compiled(cells: int) -> Iterator[None]:
+    """In this block, compile for a CPU with the effort that so many cells of data deserve."""
+    token = _cells.set(cells)
     try:
         yield
     finally:
-        _runner.reset(token)
+        _cells.reset(token)
+
+
+def lightly_optimized() -> contextlib.AbstractContextManager[None]:
+    """For a function that users call in loops: the least effort that keeps its full speed.
+
+    A choice of the caller's stands.
+    """
+    if _cells.get() is not None or jax.config.values.get("jax_disable_most_optimizations"):
+        return contextlib.nullcontext()
+    return quickly_compiled(_CELLS_TO_OPTIMIZE + 1)
+
+
+def compiler_options(hot: bool) -> CompilerOptions:
+    """Empty, which is XLA's full effort, outside `quickly_compiled` and on an accelerator."""
+    cells = _cells.get()
+    if cells is None or jax.default_backend() != "cpu":
+        return ()
+    level = int(cells > (_CELLS_TO_OPTIMIZE_HOT if hot else _CELLS_TO_OPTIMIZE))
+    wanted = ("xla_backend_optimization_level", level), ("xla_cpu_use_fusion_emitters", False)
+    return tuple(option for option in wanted if _known(*option))
+
+
+@functools.cache
+def _known(option: str, value: Any) -> bool:
+    """XLA's options come and go between releases."""
+    try:
+        jax.jit(lambda x: x).lower(0.0).compile({option: value})
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
 
 
 def is_eager() -> bool:
@@ -139,12 +170,10 @@ def compiled(function: Callable[P, R], *, hot: bool = False) -> Callable[P, R]:
     @functools.wraps(function)
     def dispatch(*args: P.args, **keywords: P.kwargs) -> R:
         call = Call(name, jitted, *split((args, keywords)), hot)
-        if runner := _runner.get():
-            return runner(call)
         if not is_eager():
             return jitted(call.traced, call.rest)
         with on_this_machine():
-            return program_for(call)(call.traced, call.rest)
+            return _program_for(call)(call.traced, call.rest)
 
     dispatch.jitted = jitted  # type: ignore[attr-defined]
     return dispatch
@@ -155,7 +184,7 @@ def hot_stage(function: Callable[P, R]) -> Callable[P, R]:
     return compiled(function, hot=True)
 
 
-def program_for(call: Call) -> Any:
+def _program_for(call: Call) -> Any:
     """The `jit` that serves `call` outside any transformation. JAX refuses its options inside."""
     options, store = compiler_options(call.hot), STORE.get()
     if store and (stored := store(call, options)):

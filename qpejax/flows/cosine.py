@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from qpejax.core.linalg import matmul
+from qpejax.core.sigmoids import sum_of_sigmoids
 from qpejax.flows.gauss_newton import Schedule, Stage, Staged
 from qpejax.flows.transforms import Transformed
 
@@ -104,7 +105,7 @@ class Cosine(Staged):
         log_weights = parameter("weights", len(_CENTRES))
         log_weights += matmul(jnp.asarray(_POLYNOMIALS, y.dtype), moves)
         weights = _SIGMOID_WEIGHT * jnp.exp(log_weights)
-        body, body_slope = _sigmoids(v, weights)
+        body, body_slope = sum_of_sigmoids(v, weights, _STEEPNESS, _CENTRES.astype(v.dtype))
         tails, tail_slope = _ramps(v, _TAIL_WEIGHT * jnp.exp(parameter("tails", 2)), 0)
         slope = (body_slope + tail_slope) * (1 + extra_slope)
         return parameter("offset") + body + tails, jnp.log(slope) - log_scale
@@ -154,10 +155,3 @@ def _ramps(z: Rows, weights: Float[Array, "2 n"], start: float) -> tuple[Rows, R
         value += weight * (t + side * (1 + t**2) * damping) / 2
         slope += weight * (1 + side * t * damping) / 2
     return value, slope
-
-
-def _sigmoids(v: Rows, weights: Float[Array, "k n"]) -> tuple[Rows, Rows]:
-    """A weighted sum of the sigmoids, and its slope."""
-    t = _STEEPNESS * (v[None] - _CENTRES.astype(v.dtype))
-    damping = jax.lax.rsqrt(1 + t**2)
-    return (weights * t * damping).sum(0), _STEEPNESS * (weights * damping**3).sum(0)

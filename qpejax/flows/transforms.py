@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from qpejax.core.sigmoids import sum_of_sigmoids
 from qpejax.flows.perceptron import Linear, Perceptron
 
 Transformed = tuple[Float[Array, " n"], Float[Array, " n"]]
@@ -89,10 +90,8 @@ class Smooth(Hashable):
         z = (y - location) * jnp.exp(-log_scale)
         centres = np.linspace(-1.5, 1.5, self.sigmoids, dtype=y.dtype)[:, None] + shifts
         weights, steepness = jnp.exp(log_weights) * (1.6 / self.sigmoids), jnp.exp(log_steepness)
-        t = steepness * (z[None] - centres)
-        damping = jax.lax.rsqrt(1 + t**2)
-        u = 0.3 * z + (weights * t * damping).sum(0)
-        return u, jnp.log(0.3 + (weights * steepness * damping**3).sum(0)) - log_scale
+        body, slope = sum_of_sigmoids(z, weights, steepness, centres)
+        return 0.3 * z + body, jnp.log(0.3 + slope) - log_scale
 
 
 class Spline(Hashable):

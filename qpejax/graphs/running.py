@@ -3,10 +3,9 @@
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+from qpejax.core.compile import quickly_compiled
 from qpejax.core.data import Cells
-from qpejax.core.effort import quickly_compiled
 from qpejax.core.padding import with_spare_rows
-from qpejax.core.stages import run_stages
 
 R = TypeVar("R")
 
@@ -27,4 +26,4 @@ def run_search(search: Callable[..., R], cells: Cells, *arguments: Any, copies: 
     """`copies` says how many columns the search makes of each."""
     height, width = cells.values.shape
     with quickly_compiled(search_work(height, copies * width)):
-        return run_stages(search, cells, *arguments)
+        return search(cells, *arguments)

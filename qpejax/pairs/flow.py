@@ -5,8 +5,8 @@ from typing import Any
 
 from jaxtyping import Array, ArrayLike, Float
 
+from qpejax.core.compile import lightly_optimized
 from qpejax.core.declarations import unit_free
-from qpejax.core.effort import lightly_optimized
 from qpejax.core.inputs import Mask, as_callable, as_key, as_pair, as_setting
 from qpejax.core.padding import on_host, with_spare_rows
 from qpejax.core.results import Direction

@@ -4,9 +4,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from qpejax.core.compile import compiled
+from qpejax.core.compile import compiled, lightly_optimized
 from qpejax.core.declarations import unit_free
-from qpejax.core.effort import lightly_optimized
 from qpejax.core.inputs import Mask, as_count, as_pair
 from qpejax.core.padding import on_host, with_spare_rows
 from qpejax.core.results import Result, pytree, void_unless_ok

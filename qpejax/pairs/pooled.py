@@ -6,9 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from qpejax.core.compile import compiled
+from qpejax.core.compile import compiled, lightly_optimized
 from qpejax.core.declarations import unit_free
-from qpejax.core.effort import lightly_optimized
 from qpejax.core.inputs import Mask, as_key, as_pair
 from qpejax.core.padding import on_host, with_spare_rows
 from qpejax.core.results import Direction, pytree, void_unless_ok

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from qpejax.core.effort import quickly_compiled
+from qpejax.core.compile import quickly_compiled
 from qpejax.core.padding import pad
 from qpejax.core.results import DECISIVE
 from qpejax.core.status import MIN_ROWS

@@ -8,10 +8,10 @@ import jax
 import numpy as np
 import pytest
 from jax._src import compiler
+from qpejax.core.stages import run_stages
 
 from qpejax.cli import cache, discover, exports, main
 from qpejax.core.compile import STORE, compiled
-from qpejax.core.stages import run_stages
 
 
 @compiled

@@ -16,6 +16,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from qpejax.core.linalg import matmul
 from qpejax.core.roots import invert_increasing
+from qpejax.core.sigmoids import sum_of_sigmoids
 from qpejax.core.status import MAX_LEVELS
 from qpejax.flows.transforms import soft_clip
 from qpejax.interventions.scm.conditioner import Conditioner, ParentFeatures
@@ -135,10 +136,8 @@ def _rows(outputs: Array, first: int, count: int) -> Float[Array, "count n"]:
 
 def _noise_and_slope(flow: ConditionalFlow, z: Float[Array, " n"]) -> tuple[Array, Array]:
     """u and ∂u/∂z."""
-    v = flow.steepness * (z[None] - flow.centres)
-    damping = jax.lax.rsqrt(1 + v**2)
-    u = flow.slope * z + (flow.heights * v * damping).sum(0)
-    return u, flow.slope + (flow.heights * flow.steepness * damping**3).sum(0)
+    body, slope = sum_of_sigmoids(z, flow.heights, flow.steepness, flow.centres)
+    return flow.slope * z + body, flow.slope + slope
 
 
 def _noise_bounds(flow: ConditionalFlow, intervals: LatentIntervals) -> tuple[Array, Array, Array]:

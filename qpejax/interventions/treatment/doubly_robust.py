@@ -7,8 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from qpejax.conditionals import glm
-from qpejax.core.compile import compiled
-from qpejax.core.effort import lightly_optimized
+from qpejax.core.compile import compiled, lightly_optimized
 from qpejax.core.inputs import Cells, Mask, as_setting
 from qpejax.core.linalg import matmul
 from qpejax.core.padding import on_host

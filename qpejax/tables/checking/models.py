@@ -7,8 +7,8 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from qpejax.core.compile import quickly_compiled
 from qpejax.core.data import as_cells
-from qpejax.core.effort import quickly_compiled
 from qpejax.core.padding import pad
 from qpejax.core.status import MAX_LEVELS, MIN_ROWS, raise_for
 from qpejax.graphs import independence

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from qpejax.core.effort import quickly_compiled
+from qpejax.core.compile import quickly_compiled
 from qpejax.core.inputs import as_count
 from qpejax.core.results import Graph
 from qpejax.core.status import MAX_CAUSE_LEVELS, Status

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from qpejax.core.centring import offset_of
-from qpejax.core.effort import quickly_compiled
+from qpejax.core.compile import quickly_compiled
 from qpejax.core.padding import pad, padded_size
 from qpejax.core.status import MIN_ROWS, Status, raise_for
 from qpejax.interventions.treatment import treatment_effect

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy.special import stdtrit
 
-from qpejax.core.effort import quickly_compiled
+from qpejax.core.compile import quickly_compiled
 from qpejax.core.status import MAX_LEVELS
 from qpejax.tables.progress import progress
 from qpejax.tables.responses.identification import Identification

@@ -13,8 +13,7 @@ from jax.scipy.special import ndtri
 from jaxtyping import Array, Bool, Float
 
 from qpejax.core.centring import offset_of
-from qpejax.core.compile import compiled
-from qpejax.core.effort import quickly_compiled
+from qpejax.core.compile import compiled, quickly_compiled
 from qpejax.core.padding import pad
 from qpejax.core.status import MIN_ROWS, raise_for
 from qpejax.interventions.scm.features import slots_needed

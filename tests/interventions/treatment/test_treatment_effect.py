@@ -10,7 +10,7 @@ from scipy import stats
 from scipy.special import expit
 
 from qpejax import Status, treatment_effect
-from qpejax.core.effort import quickly_compiled
+from qpejax.core.compile import quickly_compiled
 from qpejax.interventions.treatment.errors import critical_value
 
 ROWS, WIDTH = 1000, 8
