@@ -8,7 +8,7 @@ import qpejax
 from benchmarks import harness, numpy_baselines, systems
 from benchmarks.scale import chain
 from benchmarks.speed import system
-from qpejax.graphs.search import elimination, hill_climb
+from qpejax.graphs.search import hill_climb, link_tests
 
 
 def with_faint_edge(rows, columns):
@@ -35,7 +35,7 @@ def scorer_calls(data):
     counter = mock.Mock(wraps=hill_climb.score)
     with (
         mock.patch.object(hill_climb, "score", counter),
-        mock.patch.object(elimination, "score", counter),
+        mock.patch.object(link_tests, "score", counter),
     ):
         return qpejax.causal_graph(data).check(), counter.call_count
 

@@ -1,8 +1,8 @@
-"""Run `discover` on real and simulated tables, and store the terms of every edge for the fit.
+"""Run `discover` on tables and series, and store the terms of every edge for the fit.
 
 The peers run on the real tables in the same loop, and need the extra `peers`. The simulations use
-seeds from 100, and the public sets graphs past the first ten (five for CHILD). The other
-benchmarks report on the rest.
+seeds from 100 for tables and from 200 for series, and the public sets graphs past the first ten
+(five for CHILD). The other benchmarks report on the rest.
 """
 
 import time
@@ -14,35 +14,47 @@ import numpy as np
 import pandas as pd
 
 import qpejax
-from benchmarks import harness, systems
+from benchmarks import harness, series_data, systems
 from benchmarks.graph_peers import PEERS
-from benchmarks.real_tables import corpus, earlier, real_tables
+from benchmarks.real_tables import corpus, earlier, is_set_aside, real_tables
 from qpejax.datasets import GRAPH_SETS, load_graphs
 from qpejax.tables.discovery import pipeline
-from qpejax.tables.discovery.determinism import cap_within_identities
 
-SEEDS = range(100, 112)
+SEEDS, SERIES_SEEDS = range(100, 112), range(200, 216)
 # These four of the twelve older tables are in the corpus too.
 STUDIES = {"auto-mpg": "auto_mpg", "hitters": "hitters", "pima": "pima", "galton": "galton"}
+FACTS = "assured", "settled", "lagged", "link_odds", "given"
 
 
-def edges_of(table, truth_for, **options):
-    """A row for each edge of the search. `verdict` is 1 if right, −1 if reversed, else 0."""
-    with mock.patch.object(pipeline, "describe", wraps=pipeline.describe) as described:
-        names = qpejax.discover(table, **options).names
-    prepared, search = described.call_args.args
-    start, found = jax.device_get((search.start, search.findings))
-    ends = np.nonzero(found.edges)
-    columns, truth = (start[ends[0]], start[ends[1]]), truth_for(names).astype(int)
-    linked = np.zeros(truth.shape)
-    linked[columns] = 1
-    caps = cap_within_identities(linked, prepared, qpejax.make_prior(len(names)))
-    facts = {name: getattr(found, name) for name in ("assured", "settled", "link_odds")}
-    return pd.DataFrame(
-        {"cause": ends[0], "effect": ends[1], "verdict": (truth - truth.T)[columns]}
-        | {name: matrix[ends] for name, matrix in (facts | found.terms).items()}
-        | {"cap": caps[columns]}
-    ).assign(**{name: float(value) for name, value in found.goodness.items()})
+def edges_of(table, **options):
+    """A row for each edge of the search, with its terms and the names of its ends."""
+    with mock.patch.object(pipeline, "describe_edges", wraps=pipeline.describe_edges) as described:
+        names = np.array(qpejax.discover(table, **options).names)
+    search = described.call_args.args[1]
+    rules, found = jax.device_get((search.problem.rules, search.findings))
+    cause, effect = np.nonzero(found.edges & rules.in_question)
+    matrices = {name: getattr(found, name) for name in FACTS} | found.terms
+    edges = pd.DataFrame(
+        {"cause": cause, "effect": effect, "lag": rules.lag[cause]}
+        | {"source": names[rules.source[cause]], "target": names[rules.source[effect]]}
+        | {name: matrix[cause, effect] for name, matrix in matrices.items()}
+    )
+    return edges.assign(**{name: float(value) for name, value in found.misfit.items()})
+
+
+def judged(edges, names, truth):
+    """`verdict` is 1 if an edge is right, −1 if it is reversed, and else 0."""
+    cause, effect = (pd.Index(names).get_indexer(edges[end]) for end in ("source", "target"))
+    return edges.assign(verdict=1 * truth[cause, effect] - 1 * truth[effect, cause])
+
+
+def lagged_links(series):
+    """Where the true lags are known, another lag is wrong."""
+    edges = edges_of(series.table, lags=series_data.LAGS, **series.options).query("lag > 0")
+    names = pd.Index([name for name in series.table if name not in series.options.values()])
+    at = names.get_indexer(edges.source), names.get_indexer(edges.target)
+    right = series.links[at] if series.lagged is None else series.lagged[edges.lag - 1, *at]
+    return edges.assign(verdict=1 * right)
 
 
 def simulated(quick):
@@ -59,6 +71,8 @@ def simulated(quick):
             yield family, systems.hubs(seed, error)
         for columns in (6, 15):
             yield "linear", systems.linear_gaussian(seed, columns, 3)
+        for columns in (8, 20):
+            yield "weak linear", systems.linear_gaussian(seed, columns, 3, weights=(0.08, 0.4))
     for graph in load_graphs("child_1000")[5:]:
         yield "CHILD", systems.System(graph.data, graph.adjacency, np.ones(20, bool))
     for name in [name for name in GRAPH_SETS if name.startswith("p")]:
@@ -66,9 +80,18 @@ def simulated(quick):
             yield "smooth", systems.System(data, adjacency, np.zeros(len(adjacency), bool))
 
 
+def all_series(quick):
+    for flaw in series_data.FLAWS[: 1 if quick else None]:
+        for seed in SERIES_SEEDS[: 1 if quick else None]:
+            yield flaw, series_data.flawed(flaw, seed)
+    for name, load in ({} if quick else series_data.PUBLIC).items():
+        yield from ((name, series) for series in load())
+
+
 def real(quick):
     if not quick:
-        yield from (("corpus", *entry) for entry in corpus())
+        for name, table, tiers, study in corpus():
+            yield "set aside" if is_set_aside(study) else "corpus", name, table, tiers, study
         for name, table, tiers in real_tables():
             yield "twelve", name, table, tiers, STUDIES.get(name, name)
 
@@ -110,32 +133,26 @@ def main():
     path = harness.output_folder(arguments) / "orientation_terms.csv"
     peers, frames = harness.Results("real_peers", arguments), []
 
-    def store(edges):
-        frames.append(edges)
-        edges.to_csv(
-            path,
-            mode="a" if frames[1:] else "w",
-            header=not frames[1:],
-            index=False,
-            float_format="%.4g",
-        )
+    def store(edges, family, table, study=None):
+        rows = edges.drop(columns=["source", "target", "lag"])
+        rows = rows.assign(family=family, table=table, study=study)
+        mode = "a" if frames else "w"
+        rows.to_csv(path, mode=mode, header=not frames, index=False, float_format="%.4g")
+        frames.append(rows)
 
     for number, (family, system) in enumerate(harness.progress([*simulated(arguments.quick)], "")):
         table = pd.DataFrame(system.data).add_prefix("x")
-
-        def truth_for(names, table=table, system=system):
-            places = table.columns.get_indexer(names)
-            return system.adjacency[np.ix_(places, places)]
-
-        edges = edges_of(table, truth_for, categorical=table.columns[system.categorical])
-        store(edges.assign(family=family, table=number, study=None))
+        edges = edges_of(table, categorical=table.columns[system.categorical])
+        store(judged(edges, table.columns, system.adjacency), family, number)
     for family, name, table, tiers, study in harness.progress([*real(arguments.quick)], "tables"):
-        start = time.perf_counter()
-        edges = edges_of(table, lambda names, tiers=tiers: earlier(names, tiers))
-        peers.add(tables=family, table=name, method="discover", seconds=time.perf_counter() - start)
-        store(edges.assign(family=family, table=name, study=study))
+        edges, seconds = harness.timed(edges_of, table)
+        peers.add(tables=family, table=name, method="discover", seconds=seconds)
+        names = [*{*edges.source, *edges.target}]
+        store(judged(edges, names, earlier(names, tiers)), family, name, study)
         for row in run_peers(table, tiers):
             peers.add(tables=family, table=name, **row)
+    for number, (family, series) in enumerate(harness.progress([*all_series(arguments.quick)], "")):
+        store(lagged_links(series), family, number)
     print(f"{sum(map(len, frames)):,} edges written to {path}")
 
 

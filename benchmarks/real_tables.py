@@ -25,6 +25,10 @@ def corpus(names=None):
         yield name, table.sample(frac=1, axis=1, random_state=0), found.tiers, found.study
 
 
+def is_set_aside(study):
+    return zlib.crc32(study.encode()) % 3 == 0
+
+
 def fold_of(study):
     return zlib.crc32(study.encode()) % FOLDS
 

@@ -29,11 +29,14 @@ def _shuffled(random, data, adjacency, categorical, kept):
     return System(data[:, kept], adjacency[np.ix_(kept, kept)], categorical[kept])
 
 
-def linear_gaussian(seed, columns, degree, rows=1000):
-    """Weights of ±0.25 to 1 and noise scales of 0.7 to 1.4, standardized afterwards."""
+def linear_gaussian(seed, columns, degree, rows=1000, weights=(0.25, 1)):
+    """`weights` of either sign, and noise scales of 0.7 to 1.4, standardized afterwards."""
     random = np.random.default_rng(seed)
     adjacency = _random_graph(random, columns, degree)
-    sizes, signs = random.uniform(0.25, 1, adjacency.shape), random.choice([-1, 1], adjacency.shape)
+    sizes, signs = (
+        random.uniform(*weights, adjacency.shape),
+        random.choice([-1, 1], adjacency.shape),
+    )
     data = random.normal(size=(rows, columns)) * random.uniform(0.7, 1.4, columns)
     for column in range(columns):
         parents = adjacency[:, column]

@@ -157,6 +157,15 @@ def _add_question(command: argparse.ArgumentParser) -> None:
         "--coverage", type=float, default=0.9, metavar="P", help="of the intervals (default: 0.9)"
     )
     command.add_argument("--weights", metavar="NAME", help="a column of sampling weights")
+    for name, what in (
+        ("duplicates", "rows that look like copies"),
+        ("outliers", "far-off values"),
+    ):
+        command.add_argument(
+            f"--drop-{name}",
+            action=argparse.BooleanOptionalAction,
+            help=f"leave out {what} (default: keep them, and give the answer without them too)",
+        )
 
 
 def _add_declarations(group: Any) -> None:
@@ -215,6 +224,12 @@ def _add_knowledge(group: Any) -> None:
 
 def _add_search(group: Any) -> None:
     group.add_argument("--alpha", type=float, help="the level of each edge's test (default: 0.001)")
+    group.add_argument(
+        "--proxy-share",
+        type=float,
+        metavar="S",
+        help="drop a parent that keeps less than this share of its evidence beside the others",
+    )
     group.add_argument(
         "--resamples",
         type=int,

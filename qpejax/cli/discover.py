@@ -28,6 +28,7 @@ def run(options: argparse.Namespace) -> None:
         lags=options.lags,
         time=options.time,
         alpha=ALPHA if options.alpha is None else options.alpha,
+        proxy_share=options.proxy_share,
         resamples=options.resamples,
         seed=options.seed,
         **loading.declarations(options),

@@ -40,6 +40,8 @@ def run(options: argparse.Namespace) -> None:
         horizon=options.horizon,
         weights=options.weights,
         levels=options.levels,
+        drop_duplicates=options.drop_duplicates,
+        drop_outliers=options.drop_outliers,
         seed=options.seed,
         **loading.declarations(options),
     )

@@ -5,7 +5,6 @@ g is the identity or the normal score, and U has any density.
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -33,6 +32,8 @@ class _Variant(NamedTuple):
 
     residual: Float[Array, "2 n"]
     log_spread: Float[Array, "2 n"]
+    loadings: Float[Array, "2 f"]
+    spread_loadings: Float[Array, "2 f"]
     cost: Float[Array, ""]
 
 
@@ -49,6 +50,8 @@ class LocationScale(NamedTuple):
     log: Float[Array, "m n"]  # log p(y | parents).
     costs: Float[Array, " m"]
     noise: Float[Array, "m n"]
+    loadings: Float[Array, "m f"]  # Of μ on the whitened features.
+    spread_loadings: Float[Array, "m f"]  # Of log σ.
     beyond_normal: Float[Array, ""]  # The nats that the first would lose with Gaussian noise.
 
 
@@ -59,16 +62,18 @@ def location_scale(design: Design, column: Target, regression: Regression) -> Lo
     """
     outcomes = design.centre(column.scales) - regression.intercepts[:2]
     straight, curved = regression.straight[:2], regression.curved[:2]
-    weighted = _reweighted(design, regression, outcomes, _log_spread(design, curved, _ROUGH_STEPS))
-    spreads = jnp.split(
-        _log_spread(design, jnp.concatenate([straight, weighted]), _SPREAD_STEPS), 2
-    )
-    constant, features = jnp.zeros_like(straight), design.linear.sum()
+    rough = _log_spread(design, curved, _ROUGH_STEPS).log_spread
+    weighted, slopes = _reweighted(design, regression, outcomes, rough)
+    spread = _log_spread(design, jnp.concatenate([straight, weighted]), _SPREAD_STEPS)
+    line, curve = (regression.loadings[:2] * m[None] for m in (design.linear, regression.features))
+    constant, flat, features = jnp.zeros_like(straight), jnp.zeros_like(line), design.linear.sum()
     variants = (
-        _Variant(straight, constant, features),
-        _Variant(curved, constant, 0 * features),
-        _Variant(straight, spreads[0], features + _SPREAD_COST),
-        _Variant(weighted, spreads[1], 0 * features + _SPREAD_COST),
+        _Variant(straight, constant, line, flat, features),
+        _Variant(curved, constant, curve, flat, 0 * features),
+        _Variant(straight, spread.log_spread[:2], line, spread.slopes[:2], features + _SPREAD_COST),
+        _Variant(
+            weighted, spread.log_spread[2:], slopes, spread.slopes[2:], 0 * features + _SPREAD_COST
+        ),
     )
     log_spread = jnp.concatenate([variant.log_spread for variant in variants])
     noise = jnp.concatenate([variant.residual for variant in variants]) * jnp.exp(-log_spread)
@@ -76,29 +81,35 @@ def location_scale(design: Design, column: Target, regression: Regression) -> Lo
     shapes = density(jnp.concatenate([column.scales, noise]), design.rows)
     marginal = shapes.log[:2].at[0].add(jnp.where(design.rows, column.smoothing_loss, 0))
     return LocationScale(
-        marginal, shapes.log[2:] - log_spread, costs, noise, shapes.beyond_normal[2]
+        marginal=marginal,
+        log=shapes.log[2:] - log_spread,
+        costs=costs,
+        noise=noise,
+        loadings=jnp.concatenate([variant.loadings for variant in variants]),
+        spread_loadings=jnp.concatenate([variant.spread_loadings for variant in variants]),
+        beyond_normal=shapes.beyond_normal[2],
     )
 
 
 def _reweighted(
     design: Design, regression: Regression, outcomes: Array, log_spread: Array
-) -> Float[Array, "t n"]:
-    """Leave-one-out residuals of the ridge regression that weights each row by 1 / σ²."""
+) -> tuple[Float[Array, "t n"], Float[Array, "t f"]]:
+    """Leave-one-out residuals and slopes of the ridge regression with the weights 1 / σ²."""
     variance = jnp.exp(2 * log_spread)
     weights = jnp.clip(design.mean(variance) / variance, 1 / _HEAVIEST_ROW, _HEAVIEST_ROW)
     white = design.white * regression.features[:, None]
 
-    def residual(_: None, sample: tuple[Array, Array]) -> tuple[None, Array]:
+    def solve(_: None, sample: tuple[Array, Array]) -> tuple[None, Array]:
         outcome, weight = sample
         # Unweighted, the penalized Gram matrix of `white` is the identity.
         change = matmul(white * (weight - 1)[None], white.T)
-        slopes = ridge_solve(change, matmul(white, weight * outcome), _WEIGHTED_RIDGE)
-        return None, outcome - matmul(slopes, white)
+        return None, ridge_solve(change, matmul(white, weight * outcome), _WEIGHTED_RIDGE)
 
-    return loops.scan(residual, None, (outcomes, weights))[1] / (1 - regression.leverage[None])
+    slopes = loops.scan(solve, None, (outcomes, weights))[1]
+    return (outcomes - matmul(slopes, white)) / (1 - regression.leverage[None]), slopes
 
 
-def _log_spread(design: Design, residual: Float[Array, "t n"], steps: int) -> Float[Array, "t n"]:
+def _log_spread(design: Design, residual: Float[Array, "t n"], steps: int) -> _Spread:
     """log E|residual| at each row from the others, by Fisher scoring on the mean's features."""
     sizes, damping, leverage = jnp.abs(residual), design.damping, design.damped_leverage[None]
 
@@ -111,14 +122,4 @@ def _log_spread(design: Design, residual: Float[Array, "t n"], steps: int) -> Fl
     flat = jnp.zeros((len(sizes), len(damping)), sizes.dtype)
     end = loops.fori_loop(0, steps, improve, _Spread(flat, jnp.zeros_like(sizes), sizes))
     left_out = (end.log_spread - leverage * end.working) / (1 - leverage)
-    return jnp.clip(left_out, -_WIDEST_LOG_SPREAD, _WIDEST_LOG_SPREAD)
-
-
-def misfit(design: Design, noise: Float[Array, " n"]) -> Float[Array, ""]:
-    """How far the noise's density moves with the parents, as it does if the QPE leaves its span."""
-    centred = design.centre(noise[None])
-    bounded = jnp.tanh(centred / (2 * design.mean(jnp.abs(centred)) + 1e-12))
-    legendre = [bounded, bounded**2, 5 * bounded**3 - 3 * bounded, 7 * bounded**4 - 6 * bounded**2]
-    waves = design.centre(jnp.concatenate(legendre))
-    products = design.project(waves * jax.lax.rsqrt(design.mean(waves**2) + 1e-12))
-    return (products**2).sum() - len(waves) * design.leverages[-1].sum()
+    return end._replace(log_spread=jnp.clip(left_out, -_WIDEST_LOG_SPREAD, _WIDEST_LOG_SPREAD))

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from qpejax.conditionals.intercepts import Groupings, centre_within
+from qpejax.conditionals.absorb import Groupings, absorb
 from qpejax.conditionals.predictors import FEATURES, Predictor
 from qpejax.core.linalg import einsum, matmul, raised_inverse_cholesky
 from qpejax.core.masked import row_count
@@ -106,8 +106,7 @@ def design_for(regressors: Regressors, rows: Bool[Array, " n"]) -> Design:
     count = row_count(rows, roughness)
     weights = jnp.where(rows, 1 / count, 0)
     features = raw_features(regressors, bump_centres(regressors, rows))
-    features = jnp.where(rows[None], features - matmul(features, weights)[:, None], 0)
-    features = centre_within(regressors.groupings, rows, features)
+    features = jnp.where(rows[None], absorb(features, weights, regressors.groupings), 0)
 
     ridge = _RIDGE * (1 + jnp.pad(roughness, (0, _BUMPS)) ** 2) + _ROUNDING * count
     inverse = raised_inverse_cholesky(matmul(features, features.T), ridge)

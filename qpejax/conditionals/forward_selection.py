@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from qpejax.conditionals.fixed_effects import FixedEffects
+from qpejax.conditionals.absorb import Groupings, absorb
 from qpejax.conditionals.hinges import DEGREE
 from qpejax.core import loops
 from qpejax.core.linalg import matmul
@@ -25,7 +25,7 @@ _LEAST_LEFT = 1e-5  # Of a target's. The rest of an exact fit is rounding too.
 class Candidates(NamedTuple):
     values: Float[Array, "f n"]  # Of the features. The first is the constant.
     weights: Float[Array, " n"]  # They sum to 1.
-    effects: FixedEffects
+    effects: Groupings
 
 
 class Selected(NamedTuple):
@@ -59,7 +59,7 @@ def select_terms(
     The gain must also hold by a sandwich standard error, so that no term chases an outlier.
     """
     weights, root = candidates.weights, jnp.sqrt(candidates.weights)
-    residuals = candidates.effects.within(targets, weights) * root[None]
+    residuals = absorb(targets, weights, candidates.effects) * root[None]
     least = _LEAST_LEFT * (residuals**2).sum(1) + 1e-12
     by_row = jnp.zeros((slots, len(root)), root.dtype)
     by_feature = jnp.zeros((slots, len(allowed)), root.dtype)
@@ -103,7 +103,7 @@ def _best_term(
     parent, feature = jnp.divmod(places, len(forced))
 
     values = state.values[parent] * candidates.values[feature]
-    new = candidates.effects.within(values, weights) * jnp.sqrt(weights)[None]
+    new = absorb(values, weights, candidates.effects) * jnp.sqrt(weights)[None]
     for _ in range(2):  # Gram–Schmidt needs a second pass in float32.
         new -= matmul(matmul(new, state.orthonormal.T), state.orthonormal)
     length = (new**2).sum(1)

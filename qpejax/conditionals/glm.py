@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from qpejax.conditionals.fixed_effects import FixedEffects
+from qpejax.conditionals.absorb import Groupings, absorb
 from qpejax.core import loops
 from qpejax.core.linalg import matmul, raised_inverse_cholesky
 
@@ -41,9 +41,9 @@ class GlmFit(NamedTuple):
 
 
 def weigh_terms(
-    terms: Float[Array, "k n"], weights: Float[Array, " n"], effects: FixedEffects, ridge: ArrayLike
+    terms: Float[Array, "k n"], weights: Float[Array, " n"], effects: Groupings, ridge: ArrayLike
 ) -> WeightedTerms:
-    centred = effects.within(terms, weights)
+    centred = absorb(terms, weights, effects)
     gram = matmul(centred * weights[None], centred.T)
     ridges = jnp.full(len(gram), ROUNDING_RIDGE, gram.dtype) + ridge
     return WeightedTerms(centred, gram, raised_inverse_cholesky(gram, ridges))
@@ -68,7 +68,7 @@ def fit_glm(
     terms: Float[Array, "k n"],
     target: Float[Array, " n"],
     weights: Float[Array, " n"],
-    effects: FixedEffects,
+    effects: Groupings,
     link: ArrayLike,
 ) -> GlmFit:
     """`weights` sum to 1. Under the log link, the target should have a mean near 1."""
@@ -80,7 +80,7 @@ def fit_glm(
         coefficients = design.solve(matmul(design.centred, precision * working))
         explained = matmul(coefficients, terms)
         rest = working - explained
-        intercepts = rest - effects.within(rest[None], precision)[0]
+        intercepts = rest - absorb(rest[None], precision, effects)[0]
         return GlmFit(coefficients, intercepts, explained + intercepts)
 
     # Newton's method overshoots an exponential from below, so that fit starts near the data.

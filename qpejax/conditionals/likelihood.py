@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from qpejax.conditionals.continuous import GAUSSIAN_MARGIN, location_scale, misfit
+from qpejax.conditionals.continuous import GAUSSIAN_MARGIN, location_scale
 from qpejax.conditionals.counts import negative_binomial
 from qpejax.conditionals.design import Design
 from qpejax.conditionals.levels import CONTRASTS, Levels, level_tilts, levels_of
@@ -28,24 +28,22 @@ class Part(enum.IntEnum):
     BODY = 1
 
 
-class Fit(NamedTuple):
+class PartFit(NamedTuple):
     """A model of a column given its parents, as the search sees it."""
 
     log_ratios: Float[Array, " n"]  # log p(y | parents) − log p(y), less a share of the penalty.
     residuals: Float[Array, "2 n"]  # Of the functions of y in which to look for more parents.
     loadings: Float[Array, "2 f"]  # Of those functions on the whitened features.
-    misfit: Float[Array, ""]  # χ² beyond its freedom, for a shape that changes with the parents.
     linear_gaussian: Bool[Array, ""]  # Whether a linear mean with Gaussian noise does as well.
 
 
 class _Winner(NamedTuple):
     log_ratios: Float[Array, " n"]
     contrasts: Float[Array, "2 l"]  # Those functions, as sums of the regression's outcomes.
-    misfit: Float[Array, ""]
     linear_gaussian: Bool[Array, ""]
 
 
-def fit_part(design: Design, column: Target, part: Int[Array, ""]) -> Fit:
+def fit_part(design: Design, column: Target, part: Int[Array, ""]) -> PartFit:
     """Fit one `Part` of the column, on the design's rows."""
     levels, body = levels_of(design, column), jnp.concatenate([column.scales, column.counts[None]])
     padded = jnp.pad(body, ((0, MAX_LEVELS - len(body)), (0, 0)))
@@ -53,11 +51,10 @@ def fit_part(design: Design, column: Target, part: Int[Array, ""]) -> Fit:
         design, jnp.where(part.astype(jnp.int32) == Part.BODY, padded, levels.outcomes)
     )
     best = loops.switch(part, (_fit_levels, _fit_body), design, column, levels, regression)
-    return Fit(
+    return PartFit(
         best.log_ratios,
         matmul(best.contrasts, regression.curved),
         matmul(best.contrasts, regression.loadings),
-        best.misfit,
         best.linear_gaussian & ~design.groupings.used.any(),
     )
 
@@ -72,7 +69,7 @@ def level_variants(design: Design, column: Target) -> tuple[Tilts, Float[Array, 
 def _fit_levels(design: Design, column: Target, levels: Levels, regression: Regression) -> _Winner:
     tilts = level_tilts(design, levels, regression)
     best, _, _ = _best_variant(design, fit_tilts(design, levels.indicators, tilts), tilts.costs)
-    return _Winner(best, jnp.asarray(CONTRASTS, best.dtype), 0 * design.size, jnp.array(False))
+    return _Winner(best, jnp.asarray(CONTRASTS, best.dtype), jnp.array(False))
 
 
 def _fit_body(design: Design, column: Target, levels: Levels, regression: Regression) -> _Winner:
@@ -88,14 +85,11 @@ def _fit_body(design: Design, column: Target, levels: Levels, regression: Regres
     costs = jnp.concatenate([smooth.costs, regression.freedom])
     log_ratios, totals, best = _best_variant(design, every, costs)
 
-    is_smooth, linear_gaussian = best < variants, totals[0] - smooth.beyond_normal
-    contrasts = jnp.zeros(CONTRASTS.shape, every.dtype).at[0, outcomes[best]].set(1)
-    return _Winner(
-        log_ratios,
-        contrasts,
-        jnp.where(is_smooth, misfit(design, smooth.noise[jnp.minimum(best, variants - 1)]), 0),
-        is_smooth & (totals[best] < linear_gaussian + GAUSSIAN_MARGIN),
+    is_linear = (best < variants) & (
+        totals[best] < totals[0] - smooth.beyond_normal + GAUSSIAN_MARGIN
     )
+    contrasts = jnp.zeros(CONTRASTS.shape, every.dtype).at[0, outcomes[best]].set(1)
+    return _Winner(log_ratios, contrasts, is_linear)
 
 
 def _best_variant(

@@ -9,12 +9,27 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax.scipy.special import ndtr
 from jaxtyping import Array, Bool, Float, Int
 
-from qpejax.conditionals.design import Design, Regressors, bump_centres, design_for, raw_features
+from qpejax.conditionals.column_model import Table
+from qpejax.conditionals.continuous import location_scale
+from qpejax.conditionals.design import (
+    Design,
+    Regressors,
+    bump_centres,
+    design_for,
+    raw_features,
+    regressors_for,
+)
 from qpejax.conditionals.regression import regress
+from qpejax.conditionals.target import two_scales
+from qpejax.core.compile import compiled
 from qpejax.core.linalg import einsum, matmul
+from qpejax.core.masked import masked_mean, row_count
+from qpejax.core.status import MAX_LEVELS
 
+LEVELS = (0.1, 0.5, 0.9)
 _KNOTS = 32  # Four for each spline, so that the chords follow the curve.
 # In standard errors. The largest move of a flat curve passes it in about one case in a hundred.
 _SIGNIFICANT = 3.3
@@ -29,18 +44,13 @@ class PartialEffect(NamedTuple):
     moves_spread: Bool[Array, ""]
 
 
-class LocalEffects(NamedTuple):
-    """How some functions of a column move with the parent. The first axis is straight or curved.
-
-    Each curve starts at 0. A spread is a mean absolute residual, and only the first two functions
-    have one: they are a continuous column's two scales.
-    """
+class Curves(NamedTuple):
+    """At knots along the parent, with the other parents at their average."""
 
     knots: Float[Array, " k"]
-    means: Float[Array, "2 t k"]
-    residuals: Float[Array, "2 t n"]
-    spreads: Float[Array, "2 k"]
-    row_spreads: Float[Array, "2 n"]  # With each row left out of its own fit.
+    means: Float[Array, "levels k"]  # The mean in the first row, or each of a category's shares.
+    quantiles: Float[Array, "3 k"]  # At `LEVELS`, unless the column is discrete.
+    rows: Bool[Array, " n"]  # Those that were fitted.
 
 
 class _Pieces(NamedTuple):
@@ -53,18 +63,17 @@ class _Pieces(NamedTuple):
     widths: Float[Array, " k-1"]
 
 
+@compiled
 def partial_effect(
-    regressors: Regressors,
-    parent: Int[Array, ""],
-    x: Float[Array, " n"],
-    y: Float[Array, " n"],
-    functions: Float[Array, "t n"],
-    rows: Bool[Array, " n"],
-) -> tuple[PartialEffect, LocalEffects]:
-    """Of the parent with index `parent` and values `x`, on y and on `functions` of y.
-
-    The other regressors are held fixed.
-    """
+    table: Table, parents: Int[Array, " s"], target: Int[Array, ""]
+) -> tuple[PartialEffect, Curves]:
+    """Of the first of the `parents`, which are padded with d. The others are held fixed."""
+    parent, rows = parents[0], table.shared_rows(target, parents)
+    x, y, regressors = (
+        table.values[parent],
+        table.values[target],
+        regressors_for(table.predictors, parents),
+    )
     design, pieces = design_for(regressors, rows), _pieces(x, rows)
     mean = regress(design, y[None])
     spread = regress(design, jnp.abs(mean.curved))
@@ -96,25 +105,57 @@ def partial_effect(
         fall=-of_mean.min(),
         moves_spread=(moves[2:] != 0).any(),
     )
-    return summary, _local_effects(design, x[pieces.knots], white_steps, functions)
+    return summary, _curves(table, target, design, x, x[pieces.knots], white_steps)
 
 
-def _local_effects(
-    design: Design, knots: Array, white_steps: Float[Array, "k-1 f"], functions: Array
-) -> LocalEffects:
-    mean = regress(design, functions)
-    sizes = jnp.abs(mean.curved[:2])
-    spread = regress(design, sizes)
-    fits = (mean, design.linear), (mean, mean.features), (spread, spread.features)
-    loadings = jnp.concatenate([fit.loadings * features[None] for fit, features in fits])
-    heights = jnp.pad(matmul(loadings, white_steps.T).cumsum(1), ((0, 0), (1, 0)))
-    return LocalEffects(
-        knots=knots,
-        means=heights[:-2].reshape(2, len(functions), -1),
-        residuals=jnp.stack([mean.straight, mean.curved]),
-        spreads=heights[-2:],
-        row_spreads=sizes - spread.curved,
+def _curves(
+    table: Table,
+    target: Array,
+    design: Design,
+    x: Float[Array, " n"],
+    knots: Float[Array, " k"],
+    white_steps: Float[Array, "k-1 f"],
+) -> Curves:
+    """The quantile at τ is g⁻¹(μ + σ·u_τ), in the variant of the search's model that wins."""
+    column = jax.tree.map(lambda field: field[target], table.targets)
+    values, present, rows = column.values, table.present[target], design.rows
+    column = column._replace(scales=two_scales(values, present))  # Spikes have quantiles too.
+    indicators = jax.nn.one_hot(table.predictors.codes[target], MAX_LEVELS, dtype=x.dtype, axis=0)
+    ordered = jnp.where(column.type.discrete, values[None], column.scales)
+    outcomes = jnp.where(
+        column.type.ordered, jnp.pad(ordered, ((0, MAX_LEVELS - 2), (0, 0))), indicators
     )
+    regression, covered = regress(design, outcomes), rows & (knots[0] <= x) & (x <= knots[-1])
+    below = jnp.clip((x[None] >= knots[:, None]).sum(0) - 1, 0, len(knots) - 2)
+    past = (x - knots[below]) / jnp.maximum(knots[below + 1] - knots[below], 1e-12)
+
+    def follow(loadings: Float[Array, "t f"]) -> Float[Array, "t k"]:
+        """A curve through the knots, raised until its average is that of the rows."""
+        heights = jnp.pad(matmul(loadings, white_steps.T).cumsum(1), ((0, 0), (1, 0)))
+        along = heights[:, below] * (1 - past)[None] + heights[:, below + 1] * past[None]
+        return heights + masked_mean((matmul(loadings, design.white) - along).T, covered)[:, None]
+
+    is_curved = (regression.curved**2).sum() < (regression.straight**2).sum()
+    features = jnp.where(is_curved, regression.features, design.linear)
+    means = design.mean(outcomes) + follow(regression.loadings * features[None])
+
+    fit = location_scale(design, column, regression)
+    gains = fit.log.sum(1) - jnp.tile(fit.marginal.sum(1), len(fit.costs) // 2) - fit.costs
+    best = jnp.nan_to_num(gains, nan=-jnp.inf).argmax()
+    location, log_spread = follow(jnp.stack([fit.loadings[best], fit.spread_loadings[best]]))
+    noise = _quantiles(fit.noise[best], rows, jnp.asarray(LEVELS, x.dtype))
+    lines = (
+        design.mean(outcomes)[best % 2, 0]
+        + location[None]
+        + jnp.exp(log_spread)[None] * noise[:, None]
+    )
+    quantiles = jnp.where(best % 2 == 1, _quantiles(values, present, ndtr(lines)), lines)
+    return Curves(knots, means, quantiles, rows)
+
+
+def _quantiles(values: Float[Array, " n"], rows: Bool[Array, " n"], levels: Array) -> Array:
+    ascending = jnp.sort(jnp.where(rows, values, jnp.inf))
+    return ascending[jnp.round(levels * (row_count(rows, levels) - 1)).astype(jnp.int32)]
 
 
 def _pieces(x: Float[Array, " n"], rows: Bool[Array, " n"]) -> _Pieces:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from qpejax.conditionals.absorb import absorb
 from qpejax.conditionals.design import Design
-from qpejax.conditionals.intercepts import without_intercepts
 from qpejax.core.linalg import matmul
 
 _LEAST_LEFT = 1e-6  # Of the sum of squares. The rest of an exact fit is rounding.
@@ -37,8 +37,8 @@ def regress(design: Design, outcomes: Float[Array, "t n"]) -> Regression:
     kept = jnp.stack([design.linear, design.nested[best]])[:, None] * loadings[None]
     fitted = matmul(kept.reshape(-1, kept.shape[2]), design.white).reshape(2, *centred.shape)
     residuals = (centred[None] - fitted).reshape(-1, centred.shape[1])
-    intercepts = residuals - without_intercepts(design.groupings, design.rows, residuals)
-    intercepts = intercepts.reshape(fitted.shape)
+    intercepts = residuals - absorb(residuals, design.weights, design.groupings, shrink=True)
+    intercepts = jnp.where(design.rows[None], intercepts, 0).reshape(fitted.shape)
     fitted = fitted + intercepts
     return Regression(
         fitted + design.mean(outcomes)[None],

@@ -38,8 +38,7 @@ def as_target(values: Float[Array, " n"], present: Bool[Array, " n"], own: Colum
     passed = (values[None] > own.atoms[:, None]).sum(0, dtype=jnp.int32)
     first_atom = (~own.discrete).astype(jnp.int32)
     body = present & ~at_atom
-    ties = spread_ties(values, body)
-    scales = ties.by_row(jnp.stack([ties.spread, ndtri(ties.level)]))
+    scales = two_scales(values, body)
     counts = jnp.round((values - own.origin) / jnp.where(own.step > 0, own.step, jnp.inf))
     return Target(
         type=own,
@@ -51,6 +50,12 @@ def as_target(values: Float[Array, " n"], present: Bool[Array, " n"], own: Colum
         smoothing_loss=_smoothing_loss(scales[0], body),
         counts=keep_rows(counts, body),
     )
+
+
+def two_scales(values: Float[Array, " n"], rows: Bool[Array, " n"]) -> Float[Array, "2 n"]:
+    """The values with their ties spread, and their normal scores."""
+    ties = spread_ties(values, rows)
+    return ties.by_row(jnp.stack([ties.spread, ndtri(ties.level)]))
 
 
 def _smoothing_loss(spread: Array, body: Array) -> Float[Array, ""]:

@@ -1,4 +1,4 @@
-"""A table with its gaps, experiments and categories, checked at trace time."""
+"""`Data`: a table with its gaps, experiments and categories, as the core takes it."""
 
 from typing import Any, NamedTuple
 
@@ -7,30 +7,45 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from qpejax.core.inputs import Mask, as_flags, as_table
+from qpejax.core.inputs import CellMask, Mask, as_flags, as_table
+from qpejax.core.padding import on_host, with_spare_rows
 
-CellMask = Bool[ArrayLike, "n d"] | None
 ColumnMask = Bool[ArrayLike, " d"] | None
 
 
-class Cells(NamedTuple):
-    values: Float[Array, "n d"]  # In arbitrary units.
-    mask: Bool[Array, " n"]
-    columns: Bool[Array, " d"]
-    observed: Bool[Array, "n d"]
-    intervened: Bool[Array, "n d"]
-    categorical: Bool[Array, " d"]
+class Data(NamedTuple):
+    values: Float[Array, "n d"]
+    mask: Bool[Array, " n"]  # The rows that count.
+    observed: Bool[Array, "n d"]  # The cells that hold a value.
+    intervened: Bool[Array, "n d"] | None  # Those that an experiment set. None without any.
+    categorical: Bool[Array, " d"]  # The columns of codes without an order.
+    columns: Bool[Array, " d"]  # The columns that count.
+
+    @property
+    def natural(self) -> Bool[Array, "n d"]:
+        """The cells that hold a value which no experiment set."""
+        return self.observed if self.intervened is None else self.observed & ~self.intervened
+
+    def padded(self, limit: int | None = None) -> "Data":
+        """With spare rows, so that nearby lengths share a program. See `with_spare_rows`."""
+        by_row = {name: getattr(self, name) for name in self._fields[:4]}
+        by_row = {name: field for name, field in by_row.items() if field is not None}
+        padded = with_spare_rows(*by_row.values(), limit=limit)
+        return self._replace(**dict(zip(by_row, padded, strict=True)))
 
 
-def as_cells(
+def as_data(
     data: ArrayLike,
-    mask: Mask,
+    mask: Mask = None,
     observed: CellMask = None,
     intervened: CellMask = None,
     categorical: ColumnMask = None,
     columns: ColumnMask = None,
-) -> Cells:
-    """Masks that were left out are filled in, so that one compiled program serves every call."""
+) -> Data:
+    """Check the shapes, and bring the values to the core's precision, in arbitrary units."""
+    data, mask, observed, intervened, categorical, columns = on_host(
+        data, mask, observed, intervened, categorical, columns
+    )
     values, rows = as_table(data, mask, observed)
 
     def flags(name: str, given: Any, each: str, default: bool) -> Any:
@@ -42,11 +57,11 @@ def as_cells(
             return jax.lax.optimization_barrier(jnp.full(shape, default))
         return np.full(shape, default)
 
-    return Cells(
+    return Data(
         values,
         rows,
-        flags("columns", columns, "column", True),
         flags("observed", observed, "cell", True),
-        flags("intervened", intervened, "cell", False),
+        None if intervened is None else flags("intervened", intervened, "cell", False),
         flags("categorical", categorical, "column", False),
+        flags("columns", columns, "column", True),
     )

@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 from qpejax.core.centring import by_cell, centred
 
 Mask = Bool[ArrayLike, " n"] | None
-Cells = Bool[ArrayLike, "n d"] | None
+CellMask = Bool[ArrayLike, "n d"] | None
 MAX_COLUMNS = 1000  # Pruning holds a Gram matrix of several features a column.
 
 
@@ -114,7 +114,7 @@ def as_pair(
 
 
 def as_table(
-    data: ArrayLike, mask: Mask, observed: Cells = None, most_columns: int = MAX_COLUMNS
+    data: ArrayLike, mask: Mask, observed: CellMask = None, most_columns: int = MAX_COLUMNS
 ) -> tuple[Float[Array, "n d"], Bool[Array, " n"]]:
     """A table and its mask. Any centring and scaling uses the `observed` cells alone."""
     table = as_numeric("data", data, 2)

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array, ArrayLike, Bool
 
 T = TypeVar("T")
 
@@ -54,6 +54,16 @@ def fori_loop(lower: Any, upper: Any, body: Callable[[Any, T], T], start: T) -> 
         return body(typed_like(lower, upper), carry)
 
     return jax.lax.fori_loop(lower, upper, body, _settled(step, start))
+
+
+def for_each(used: Bool[Array, " g"], step: Callable[[Array, T], T], start: T) -> T:
+    """Apply `step(index, state)` at each index that is `used`."""
+    turns = jnp.cumsum(used, dtype=jnp.int32)
+
+    def take_turn(turn: Array, state: T) -> T:
+        return step((turns > turn).argmax().astype(jnp.int32), state)
+
+    return fori_loop(jnp.int32(0), turns[-1], take_turn, start)
 
 
 def while_loop(condition: Callable[[T], Any], body: Callable[[T], T], start: T) -> T:

@@ -45,6 +45,7 @@ class Status(enum.IntEnum):
     EXTREME_VALUES = 21
     CANNOT_LEAVE_SPAN = 22
     POOR_FIT = 23
+    TOO_MANY_COVARIATES = 24
 
     @property
     def message(self) -> str:
@@ -136,6 +137,10 @@ _MESSAGES = {
         "neighbouring rows have like residuals, so the fitted mean misses some of the data and a "
         "p-value would be too small; check that the rows are independent, or use fewer causes or "
         "a smaller `max_rows`"
+    ),
+    Status.TOO_MANY_COVARIATES: (
+        "there are fewer than two rows for each covariate, so not all could be adjusted for; "
+        "adjust for fewer, or collect more rows"
     ),
 }
 

@@ -1,6 +1,7 @@
 """Orders and graphs over many variables, and the strategies that plug into them."""
 
-from qpejax.graphs.dag import causal_graph
+from qpejax.conditionals.column_model import column_model
+from qpejax.graphs.dag import causal_graph, refine
 from qpejax.graphs.order.criteria import (
     Round,
     caps_criterion,
@@ -15,14 +16,14 @@ from qpejax.graphs.prune.kernel import kernel_test
 
 # From here on `graphs.prune` is the function. Reach the folder with `from ... import`.
 from qpejax.graphs.prune.pruning import prune
-from qpejax.graphs.search.refinement import refine
-from qpejax.graphs.series.pipeline import LaggedGraph, lagged_graph
+from qpejax.graphs.series import LaggedGraph, lagged_graph
 
 __all__ = [
     "LaggedGraph",
     "Round",
     "caps_criterion",
     "causal_graph",
+    "column_model",
     "fico",
     "fisher_criterion",
     "kernel_test",

@@ -1,6 +1,6 @@
 """From a table with named columns to a named graph."""
 
-from qpejax.tables.discovery.given import read_graph
+from qpejax.tables.discovery.graph import read_graph
 from qpejax.tables.discovery.pipeline import discover
 from qpejax.tables.discovery.result import Discovery
 from qpejax.tables.notes import TableWarning

@@ -152,6 +152,39 @@ class NoteKind(enum.Enum):
         "the instrument {columns} is weak, with a first-stage F of {f:.1f}; the change is "
         "unreliable, so go by the interval"
     )
+    PERIODS = (
+        "compared rows only within each {column!r}, which allows for any trend or shock that they "
+        "all share"
+    )
+    TIME_IGNORED = (
+        "a trend in {column!r} is not allowed for, since no rows of one time differ in the cause; "
+        "if it may be a common cause, adjust for it or give `lags`"
+    )
+    ON_THE_TREATED = (
+        "parallel trends identify only the mean effect on the treated, so that is what is given"
+    )
+    NO_COMPARISON = (
+        "left out {count:,} treated rows, whose {column!r} or {columns[1]!r} has no untreated row "
+        "to compare them with"
+    )
+    TRENDS_DIFFER = (
+        "before they were treated, the treated already drifted from the others, which contradicts "
+        "parallel trends; the change may be that drift"
+    )
+    MISSING_OUTCOMES = "{column!r} is missing in {arms}"
+    ATTRITION_ADJUSTED = (
+        "{column!r} predicts where {outcome!r} is missing, so it is adjusted for; attrition that "
+        "depends on anything else would still bias the answer"
+    )
+    ATTRITION_UNADJUSTED = (
+        "{column!r} predicts where {outcome!r} is missing, and was not adjusted for, so attrition "
+        "may bias the answer; if it comes before the cause, adjust for it"
+    )
+    KEPT_SUSPECTS = "kept {what}; without them {without}; to leave them out, give {options}"
+    DATA_REVERSE = (
+        "the data point the other way: without this question, the search decides that {outcome!r} "
+        "acts on {columns}; if so, the true change is zero"
+    )
     NO_SUBGROUP = "left out the subgroup where {column!r} is {level}: {cause}"
     IN_SUBGROUP = "where {column!r} is {level}, {text}"
 
@@ -171,6 +204,10 @@ class NoteKind(enum.Enum):
     SAMPLED_ROWS = "the tests use an even sample of {count:,} of the {total:,} rows"
 
     # Results.
+    PROXIES = (
+        "dropped the links {links}, which look like the work of measurement error in a common "
+        "cause; proxy_share=0 (--proxy-share 0) keeps them"
+    )
     FAILED_RESAMPLES = "stability leaves out {count} of {total} resamples: {cause}"
     RESPELLED_NAMES = "{format} readers would garble some names, so wrote {changes}"
 

@@ -5,18 +5,17 @@ from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Float
+from scipy.special import logit
 
 from qpejax.core.compile import quickly_compiled
-from qpejax.core.padding import pad
 from qpejax.core.results import DECISIVE
 from qpejax.core.status import MIN_ROWS
 from qpejax.pairs.pooled import direction
 from qpejax.tables.exports.files import FORMAT_VERSION, shortest
 from qpejax.tables.notes import Note, NoteKind, Reason, listed, worded
-from qpejax.tables.padding import padded_height
 from qpejax.tables.preprocessing.pipeline import Preprocessed, preprocess
 from qpejax.tables.progress import progress
+from qpejax.tables.to_core import to_data
 
 
 def as_pair(table: Any, keep: Iterable[str]) -> Preprocessed:
@@ -32,44 +31,40 @@ def as_pair(table: Any, keep: Iterable[str]) -> Preprocessed:
         raise ValueError(f"name two of the columns {listed(names)}: qpejax direction FILE X Y")
     if len(names) < 2:
         raise ValueError(f"{labelled[0]!r} holds text, with no order; `qpejax discover` can use it")
-    data = prepared.data[:, np.isin(prepared.names, names)]
-    data = data[~np.isnan(data).any(1)]
-    if len(data) < MIN_ROWS:
+    pair = prepared.with_only(names)
+    complete = int(pair.observed.all(1).sum())
+    if complete < MIN_ROWS:
         raise ValueError(
-            f"too few rows: {len(data)} are complete, and at least {MIN_ROWS} are needed"
+            f"too few rows: {complete} are complete, and at least {MIN_ROWS} are needed"
         )
-    lost = len(prepared.data) - len(data)
+    lost = len(pair.data) - complete
     notes = [
         Note(NoteKind.RHYTHM_IGNORED, *n.columns, **n.facts) if n.kind is NoteKind.RHYTHM else n
         for n in prepared.notes
     ]
     notes += [Note(Reason.TEXT, name) for name in labelled]
     notes += [Note(NoteKind.INCOMPLETE_PAIRS, *names, count=lost)] * bool(lost)
-    return prepared._replace(
-        names=names,
-        data=data,
+    return pair._replace(
         rows=prepared.rows - lost,
         dropped_rows=prepared.dropped_rows + lost,
         notes=notes,
     )
 
 
-def weigh(data: Float[np.ndarray, "n 2"], seed: int = 0) -> Any:
-    """The result of `direction` for complete rows, on the host."""
-    size = padded_height(len(data))
-    x, y = pad(data, (size, 2)).T
+def weigh(pair: Preprocessed, seed: int = 0) -> Any:
+    """The result of `direction` for the complete rows of two columns, on the host."""
+    data = to_data(pair, pair.names)
     with (
         progress("weighing both directions (a new size compiles first)"),
-        quickly_compiled(2 * size),
+        quickly_compiled(data.values.size),
     ):
         key = jax.random.key(np.uint32(seed))
-        result = direction(key, x, y, mask=np.arange(size) < len(data))
-        return jax.device_get(result).check()
+        return jax.device_get(direction(key, *data.values.T, mask=data.observed.all(1))).check()
 
 
 def direction_record(pair: Preprocessed, seed: int) -> dict[str, Any]:
     """The result of `direction` with the columns' names, in the form of the command's JSON."""
-    result = weigh(pair.data, seed)
+    result = weigh(pair, seed)
     (x, y), probability = pair.names, shortest(result.probability)
     cause, effect = (x, y) if probability > 0.5 else (y, x)
     decided = _is_plain(pair) and max(probability, 1 - probability) >= DECISIVE
@@ -93,8 +88,8 @@ def _is_plain(pair: Preprocessed) -> bool:
     return pair.groups is None and not pair.timing.context and not pair.identities
 
 
-def pair_probability(prepared: Preprocessed) -> float | None:
-    """That the first column causes the second, if the table is just a pair that `direction` suits.
+def pair_odds(prepared: Preprocessed) -> float | None:
+    """The log-odds that the first column is the cause, if `direction` suits the table.
 
     A pair has no structure for the search to use, and `direction` weighs more kinds of evidence.
     It knows nothing of labels, experiments, dependent rows or formulas.
@@ -106,4 +101,4 @@ def pair_probability(prepared: Preprocessed) -> float | None:
     labelled = prepared.categorical & (np.array(levels) > 2)
     if labelled.any() or prepared.intervened.any() or len(data) < MIN_ROWS or min(levels) < 2:
         return None
-    return float(weigh(data).probability)
+    return float(logit(weigh(prepared).probability.clip(1e-6, 1 - 1e-6)))

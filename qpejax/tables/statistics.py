@@ -77,6 +77,11 @@ def group_means(data: Float[np.ndarray, "n d"], codes: np.ndarray) -> Float[np.n
     return sums / _or_one(np.bincount(codes))[:, None]
 
 
+def within(data: Float[np.ndarray, "n d"], codes: np.ndarray) -> Float[np.ndarray, "n d"]:
+    """The data less the means of their levels. It is `absorb` for one grouping, in float64."""
+    return data - pd.DataFrame(data).groupby(codes).transform("mean").to_numpy()
+
+
 def is_significant(chi_squared: float, freedom: int, tries: int = 1) -> bool:
     """A chi-squared test by Laurent and Massart's (2000) tail bound, Bonferroni-corrected."""
     log_odds = np.log(_ODDS_AGAINST_CHANCE * tries)

@@ -7,20 +7,24 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from qpejax.columns.outliers import without_outliers
 from qpejax.core import loops
 from qpejax.core.compile import compiled
-from qpejax.core.data import Cells
+from qpejax.core.data import Data
+from qpejax.core.hashing import scramble
 from qpejax.core.linalg import matmul
 from qpejax.core.masked import evenly_spaced, masked_mean, row_count
 from qpejax.core.masks import keep_rows
 from qpejax.core.standardize import standardize
 from qpejax.core.status import MAX_CAUSE_LEVELS, MAX_LEVELS, MIN_ROWS, Status, first_failure, flag
 
+_ROUNDING = 1e-5  # In a mean of standardized values.
 
-class Arranged(NamedTuple):
+
+class Canonical(NamedTuple):
     """Standardized columns, zero where a cell has no value. Outliers count as gaps.
 
     A category with more than `MAX_LEVELS` levels is all zero, and only its `codes` tell them apart.
@@ -35,9 +39,10 @@ class Arranged(NamedTuple):
     codes: Int[Array, "d n"]
 
 
-class Arrangement(NamedTuple):
-    whole: Arranged
-    sample: Arranged  # At most `max_rows` rows, in an order that depends on their values alone.
+class CanonicalForm(NamedTuple):
+    whole: Canonical
+    sample: Canonical  # At most `max_rows` rows, in an order that depends on their values alone.
+    share: Float[Array, ""]  # Of the rows, in the sample.
     flipped: Bool[Array, " d"]  # The columns whose sign was reversed.
     status: Int[Array, ""]
 
@@ -51,37 +56,50 @@ class _Standard(NamedTuple):
 
 
 @compiled
-def arrange(cells: Cells, max_rows: int) -> Arrangement:
-    categorical = cells.categorical & cells.columns
-    observed = cells.observed.T & cells.mask[None] & cells.columns[:, None]
-    standard = jax.lax.map(lambda c: _standard(*c), (cells.values.T, observed, categorical))
+def canonical_form(data: Data, max_rows: int) -> CanonicalForm:
+    categorical = data.categorical & data.columns
+    observed = data.observed.T & data.mask[None] & data.columns[:, None]
+    standard = jax.lax.map(lambda c: _standard(*c), (data.values.T, observed, categorical))
     rarity = jnp.log1p(standard.rarity.sum(0))
     values, skews = jax.lax.map(lambda c: _skewed(c[0], c[1], rarity), (standard, categorical))
-    flipped = (skews < 0) & ~categorical
+    # Rounding, which follows the order of the rows, must not choose a symmetric column's sign.
+    symmetric = jnp.abs(skews) < _ROUNDING
+    flipped = (skews < 0) & ~categorical & ~symmetric
     many = (standard.present & (standard.level >= MAX_LEVELS)).any(1) & categorical
     values = jnp.where(many[:, None], 0, jnp.where(flipped[:, None], -values, values))
     skews = jnp.where(many, 0, skews)
-    observational = standard.present & ~cells.intervened.T
-    whole = Arranged(
-        values, standard.present, observational, categorical, cells.columns, many, standard.level
+    observational = standard.present & data.natural.T
+    whole = Canonical(
+        values, standard.present, observational, categorical, data.columns, many, standard.level
     )
 
     set_cells = (observational != standard.present).sum(0).astype(values.dtype)
     # Rows are ordered by their distance from a point off the centre, so that x and −x do not tie.
-    shifted = values + jnp.tanh(jnp.abs(skews))[:, None]
+    # Only its place in the table tells one symmetric column from another.
+    by_place = jnp.sqrt(jnp.arange(2, len(skews) + 2, dtype=skews.dtype) / np.pi) % 1
+    offsets = jnp.where(symmetric & ~many, by_place, jnp.tanh(jnp.abs(skews)))
+    shifted = values + offsets[:, None]
     keys = (jnp.where(standard.present, shifted, 0) ** 2).sum(0) + rarity * set_cells
     sample = _thinned(whole, keys, max_rows)
 
-    failures = jnp.where(cells.columns, standard.status, 0)
+    failures = jnp.where(data.columns, standard.status, 0)
     status = first_failure(
-        flag(cells.mask.sum() < MIN_ROWS, Status.TOO_FEW_ROWS),
+        flag(data.mask.sum() < MIN_ROWS, Status.TOO_FEW_ROWS),
         failures[jnp.argmax(failures != 0)],
-        flag((cells.columns & (observational.sum(1) < MIN_ROWS)).any(), Status.ALWAYS_SET),
+        flag((data.columns & (observational.sum(1) < MIN_ROWS)).any(), Status.ALWAYS_SET),
     )
-    return Arrangement(whole, sample, flipped, status)
+    share = row_count(sample.present.any(0), values) / row_count(whole.present.any(0), values)
+    return CanonicalForm(whole, sample, share, flipped, status)
 
 
-def _thinned(whole: Arranged, keys: Float[Array, " n"], max_rows: int) -> Arranged:
+def filled(table: Canonical) -> Float[Array, "n d"]:
+    """Columns that are blank get a pattern of their own, since `fico` and `prune` refuse them."""
+    width, rows = table.values.shape
+    pattern = scramble(jnp.arange(width * rows).reshape(width, rows)).astype(table.values.dtype)
+    return jnp.where((table.values != 0).any(1, keepdims=True), table.values, pattern).T
+
+
+def _thinned(whole: Canonical, keys: Float[Array, " n"], max_rows: int) -> Canonical:
     rows, real = evenly_spaced(keys, whole.present.any(0), max_rows)
     return whole._replace(
         values=jnp.where(real[None], whole.values[:, rows], 0),
@@ -139,10 +157,9 @@ def _renumbered(standard: _Standard, rarity: Array) -> Float[Array, " n"]:
     members = (standard.level[None] == codes[:, None]).astype(rarity.dtype)
     counts = members.sum(1)
     # Levels that are equally common go by how unusual their rows are.
-    unusual = matmul(members, rarity)
-    earlier = (unusual[None] < unusual[:, None]) | (
-        (unusual[None] == unusual[:, None]) & (codes[None] < codes[:, None])
-    )
+    unusual = matmul(members, rarity) / jnp.maximum(counts, 1)
+    lead = unusual[:, None] - unusual[None]
+    earlier = jnp.where(jnp.abs(lead) < _ROUNDING, codes[None] < codes[:, None], lead > 0)
     ahead = jnp.where(counts[None] == counts[:, None], earlier, counts[None] > counts[:, None])
     numbers = matmul(ahead.sum(1).astype(rarity.dtype), members)
     centred = keep_rows(numbers - masked_mean(numbers, standard.present), standard.present)

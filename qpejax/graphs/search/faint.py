@@ -9,10 +9,11 @@ from jaxtyping import Array, Bool, Float, Int
 
 from qpejax.core import loops
 from qpejax.core.compile import compiled
+from qpejax.core.inflation import thinned_inflation
 from qpejax.core.linalg import matmul
 from qpejax.core.reachability import joined, reached
-from qpejax.graphs.search.canonical import Arranged
-from qpejax.graphs.search.elimination import Elimination
+from qpejax.graphs.search.canonical import Canonical
+from qpejax.graphs.search.elimination import TestedEdges
 from qpejax.graphs.search.linear_gaussian import (
     LinearFit,
     add_parent,
@@ -20,7 +21,9 @@ from qpejax.graphs.search.linear_gaussian import (
     explained_variance,
     information,
 )
-from qpejax.graphs.search.problem import Rules, pairwise_correlation
+from qpejax.graphs.search.link_tests import evidence_of
+from qpejax.graphs.search.problem import pairwise_correlation
+from qpejax.graphs.search.rules import Rules
 
 # An edge worth this many times its cost on the subsample is too strong to have been missed by
 # chance. If the graph lacks it, the search rejected it, for instance as a proxy.
@@ -31,7 +34,9 @@ _ROUNDING = 0.01  # Gains that differ by fewer nats than this are tied.
 class _AllRows(NamedTuple):
     correlation: Float[Array, "d d"]
     rows: Float[Array, "d d"]  # In which both columns are observational.
+    inflation: Float[Array, "d d"]
     costs: Float[Array, "d d"]  # The nats that an edge must gain on those rows.
+    linear: Bool[Array, "d d"]  # The pairs for which a partial correlation is a valid test.
 
 
 class _Additions(NamedTuple):
@@ -43,36 +48,35 @@ class _Additions(NamedTuple):
 
 @compiled
 def add_faint_edges(
-    whole: Arranged, start: Int[Array, " d"], rules: Rules, elimination: Elimination, alpha: Any
-) -> Elimination:
+    whole: Canonical, start: Int[Array, " d"], rules: Rules, found: TestedEdges, alpha: Any
+) -> TestedEdges:
     """Add the best edge for as long as one raises the linear Gaussian score of all rows."""
-    data, columns = _all_rows(whole, start, rules, alpha), jnp.arange(len(start), dtype=jnp.int32)
+    data = _all_rows(whole, start, rules, found, alpha)
+    columns = jnp.arange(len(start), dtype=jnp.int32)
     empty = jax.vmap(partial(empty_fit, slots=rules.slots))(columns, data.correlation)
     # The diagonal is never fitted. It makes the loop run once even if the graph has no edge.
-    unfitted = elimination.edges | jnp.eye(len(start), dtype=bool)
+    unfitted = found.edges | jnp.eye(len(start), dtype=bool)
     grown = loops.while_loop(
         lambda state: state.unfitted.any(),
-        partial(_add_best_edge, data, rules, elimination.two_way),
-        _Additions(elimination.edges, empty, unfitted, jnp.zeros_like(data.rows)),
+        partial(_add_best_edge, data, rules),
+        _Additions(found.edges, empty, unfitted, jnp.zeros_like(data.rows)),
     )
 
-    added, nats = grown.nats > 0, grown.nats
-    own_slopes = grown.fits.slopes[columns, :, columns]
-    slopes = jnp.zeros_like(nats).at[grown.fits.parents, columns[:, None]].set(own_slopes)
-    # A linear Gaussian edge fits equally well both ways round.
-    symmetric = jax.tree.map(jnp.zeros_like, elimination.evidence)
-    symmetric = symmetric._replace(forward=nats, backward=nats, alone=nats, rows=data.rows)
-    return elimination._replace(
+    added, own_slopes = grown.nats > 0, grown.fits.slopes[columns, :, columns]
+    slopes = jnp.zeros_like(data.rows).at[grown.fits.parents, columns[:, None]].set(own_slopes)
+    evidence = evidence_of(grown.nats, data.rows, data.costs, data.inflation)
+    return found._replace(
         edges=grown.edges,
-        evidence=jax.tree.map(partial(jnp.where, added), symmetric, elimination.evidence),
-        # The search never tried to reverse these edges, so a margin of zero keeps them undecided.
-        two_way=elimination.two_way | added,
-        margins=jnp.where(added, 0, elimination.margins),
+        evidence=jax.tree.map(partial(jnp.where, added), evidence, found.evidence),
+        # The search never tried to reverse these edges, so nothing speaks for their direction.
+        margins=jnp.where(added, 0, found.margins),
         linear_slopes=jnp.where(added, slopes, jnp.nan),
     )
 
 
-def _all_rows(whole: Arranged, start: Int[Array, " d"], rules: Rules, alpha: Any) -> _AllRows:
+def _all_rows(
+    whole: Canonical, start: Int[Array, " d"], rules: Rules, found: TestedEdges, alpha: Any
+) -> _AllRows:
     """With the columns numbered as in `start`."""
     weights = whole.observational.astype(whole.values.dtype)
     means = (whole.values * weights).sum(1) / (weights.sum(1) + 1e-9)
@@ -80,13 +84,17 @@ def _all_rows(whole: Arranged, start: Int[Array, " d"], rules: Rules, alpha: Any
     correlation = pairwise_correlation(values, whole.observational)[start][:, start]
     # This count ignores gaps in the other parents, but a column with gaps never counts as linear.
     rows = matmul(weights, weights.T)[start][:, start]
+    growth = jnp.maximum(rows / rules.rows, 1)
+    inflation = thinned_inflation(rules.inflation, growth)
     # The penalty grows as log n, and the edge must pass its test at the level `alpha` too.
-    costs = rules.costs + rules.inflation * jnp.log(jnp.maximum(rows / rules.rows, 1))
-    least = -rules.inflation * jnp.log(jnp.asarray(alpha, rows.dtype))
-    return _AllRows(correlation, rows, jnp.maximum(costs, least))
+    least = -jnp.log(jnp.asarray(alpha, rows.dtype))
+    costs = inflation * jnp.maximum(rules.costs / rules.inflation + jnp.log(growth), least)
+    # A category's codes are no line, however well its contrasts fit.
+    linear = found.linear & ~(found.edges & whole.categorical[start][:, None]).any(0)
+    return _AllRows(correlation, rows, inflation, costs, linear[:, None] & linear[None])
 
 
-def _add_best_edge(data: _AllRows, rules: Rules, nonlinear: Array, state: _Additions) -> _Additions:
+def _add_best_edge(data: _AllRows, rules: Rules, state: _Additions) -> _Additions:
     edges, itself = state.edges, jnp.eye(len(state.edges), dtype=bool)
     fits = _with_parents(state.fits, state.unfitted & ~itself, data.correlation)
     explained = jax.vmap(explained_variance, out_axes=1)(fits)
@@ -94,11 +102,11 @@ def _add_best_edge(data: _AllRows, rules: Rules, nonlinear: Array, state: _Addit
 
     # A partial correlation is a valid test only if the parents act linearly, or if the two columns
     # have no common ancestor, whose nonlinear effects a linear fit would leave in both residuals.
-    ancestry = reached(itself, edges)
-    testable = ~nonlinear | ~joined(ancestry.T, ancestry)
+    ancestry = reached(itself, edges | rules.same_series)
+    testable = data.linear | ~joined(ancestry.T, ancestry)
     acyclic = ~reached(itself, edges | rules.precedes).T
     room = edges.sum(0, dtype=jnp.int32) < rules.max_parents
-    candidates = testable & rules.allowed & ~edges & acyclic & room[None]
+    candidates = testable & rules.allowed & rules.in_question & ~edges & acyclic & room[None]
     # If the search rejected an edge into a column, relatives of that cause would stand in for it.
     rejected = (candidates & (rules.rows * per_row > _VISIBLE * rules.costs)).any(0)
     candidates &= ~rejected[None] & (data.rows > rules.rows)

@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float
 
 from qpejax.core.linalg import matmul
 from qpejax.core.reachability import joined
-from qpejax.graphs.search.canonical import Arranged
+from qpejax.graphs.search.canonical import Canonical
 
 _LEAST_ROWS = 50
 _LEAST_SHARE = 0.3  # Of each column's rows. Fewer would hide more edges than they set right.
@@ -17,7 +17,7 @@ _LEAST_VARIANCE = 0.2  # Of each column's variance. A question put only to women
 NEARLY_ALL = 0.98  # Of the rows. So few gaps hardly move a correlation.
 
 
-def common_rows(table: Arranged) -> Bool[Array, " n"]:
+def common_rows(table: Canonical) -> Bool[Array, " n"]:
     """The complete rows, ignoring columns whose gaps alone would leave too little of the table.
 
     If the other columns together still leave too little, these are all the rows. Columns with
@@ -34,7 +34,7 @@ def _has_gaps(present: Bool[Array, "d n"]) -> Bool[Array, " d"]:
     return seen < NEARLY_ALL * every
 
 
-def _leave_enough(table: Arranged, rows: Bool[Array, "k n"]) -> Bool[Array, " k"]:
+def _leave_enough(table: Canonical, rows: Bool[Array, "k n"]) -> Bool[Array, " k"]:
     """Whether each set of rows still shows how every column varies."""
     values = table.values
     parts = table.present, values, values**2, table.observational

@@ -1,4 +1,4 @@
-"""Hill climbing over orders, behind `refine` and `causal_graph`.
+"""Hill climbing over orders, for the highest sum of local scores.
 
 It alternates between scoring batches of parent sets, which is costly, and passes over the order,
 which only read the score cache.
@@ -11,12 +11,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from qpejax.conditionals.column_model import ColumnModel, Table
 from qpejax.core import loops
 from qpejax.core.compile import compiled, hot_stage
+from qpejax.core.status import Status, flag
 from qpejax.graphs.search.linear import LinearSolution, linear_search
 from qpejax.graphs.search.local_scores import PER_COLUMN, LocalScores, Requests, score
 from qpejax.graphs.search.moves import reorder
-from qpejax.graphs.search.problem import Problem, Rules, Table
+from qpejax.graphs.search.problem import Problem, context_categories
+from qpejax.graphs.search.rules import Rules
 from qpejax.graphs.search.score_cache import (
     ScoreCache,
     as_sets,
@@ -56,35 +59,32 @@ class SearchState(NamedTuple):
     perturbations: Int[Array, ""]
     busy: Bool[Array, ""]
 
+    @property
+    def status(self) -> Int[Array, ""]:
+        return flag(jnp.isnan(self.cache.local_scores).any(), Status.SOLVE_FAILED)
 
-def hill_climb(problem: Problem, given: Bool[Array, " d"] | None = None) -> SearchState:
-    """Climb to a local optimum, then perturb the best order so far and climb again, twice.
 
-    The correlations may be conditional on some `given` columns. Each model then starts with those.
-    """
+def hill_climb(problem: Problem, model: ColumnModel) -> SearchState:
+    """Climb to a local optimum, then perturb the best order so far and climb again, twice."""
     table, rules, correlation = problem
 
     def step(state: SearchState) -> SearchState:
-        return _advance(state, score(table, state.requests), rules)
+        return _advance(state, score(table, state.requests, model), rules)
 
-    start = _begin(table, rules, linear_search(correlation, rules), given)
+    start = _begin(table, rules, linear_search(correlation, rules), model)
     return loops.eager_while_loop(lambda state: state.busy, step, start)
 
 
 @compiled
-def _begin(
-    table: Table, rules: Rules, solution: LinearSolution, given: Array | None
-) -> SearchState:
-    """Each column starts with no parents, and with those of the linear stage."""
+def _begin(table: Table, rules: Rules, solution: LinearSolution, model: ColumnModel) -> SearchState:
+    """Each column starts with no parents, and with the linear stage's and what that held fixed."""
     position, parents = solution.position, solution.parents
     width, slot = len(position), jnp.arange(PER_COLUMN)[None]
-    flags = members(parents, width)
-    linear = as_sets(
-        flags if given is None else flags | (given[None] & rules.allowed.T), rules.slots
-    )
+    held = context_categories(table, rules)[None] & rules.allowed.T
+    linear = as_sets(members(parents, width) | held, rules.slots)
     sets = jnp.where(slot[..., None] == 1, linear[:, None], width)
     requests = requests_for(sets, (slot == 0) | ((slot == 1) & (linear[:, :1] < width)))
-    cache = empty_cache(requests, jax.eval_shape(score, table, requests))
+    cache = empty_cache(requests, jax.eval_shape(lambda: score(table, requests, model)))
     zero, best = jnp.int32(0), BestOrder(position, jnp.zeros_like(rules.costs))
     return SearchState(cache, requests, position, best, zero, zero, zero, zero, rules.columns.any())
 

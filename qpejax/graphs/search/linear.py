@@ -14,7 +14,7 @@ from qpejax.core import loops
 from qpejax.core.compile import hot_stage
 from qpejax.core.hashing import scramble
 from qpejax.core.linalg import matmul
-from qpejax.graphs.search.problem import Rules
+from qpejax.graphs.search.rules import Rules
 from qpejax.graphs.search.stepwise import Neighbourhoods, neighbourhoods, select
 
 # Budgets, which bound the time. A restart begins only while the moves so far, times the largest

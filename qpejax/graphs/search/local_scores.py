@@ -7,23 +7,17 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from qpejax.conditionals.design import Design, design_for, regressors_for
-from qpejax.conditionals.intercepts import intercept_z_scores
-from qpejax.conditionals.likelihood import Fit, Part, fit_part
+from qpejax.conditionals.column_model import DOUBTFUL, ColumnFit, ColumnModel, Table, fit_column
 from qpejax.core import loops
-from qpejax.core.compile import hot_stage
+from qpejax.core.compile import compiled, hot_stage
 from qpejax.core.linalg import matmul
 from qpejax.core.masked import masked_variance, row_count
 from qpejax.core.status import MIN_ROWS
 from qpejax.graphs.search.gaps import NEARLY_ALL
-from qpejax.graphs.search.problem import Table
 
 PER_COLUMN = 5  # Requests in a batch.
 _SUGGESTIONS = 32  # Many of the best come later in the order, and so cannot be parents.
-# In standard deviations of a χ²: a column is worth adding above the first, and trying to do
-# without below the second.
-_PROMISING = 2.5
-_DOUBTFUL = 20.0
+_PROMISING = 2.5  # In standard deviations of a χ². Above this, a column is worth adding.
 _PAIRS = 4  # Suggested for each set, since the best may not be allowed as parents.
 _FACTORS = 32  # The columns whose products with all others are screened, which bounds the cost.
 _FACTOR_PROBES = 2  # A line and a bend, or two of a category's contrasts.
@@ -45,24 +39,15 @@ class LocalScores(NamedTuple):
     local_score: Float[Array, "..."]  # In nats, as if no column had gaps.
     log_ratios: Float[Array, "... n"]
     rows: Float[Array, "..."]
-    misfit: Float[Array, "..."]
     linear_gaussian: Bool[Array, "..."]
     suggestions: Int[Array, "... h"]  # Columns to add, best first.
     pairs: Int[Array, "... q 2"]  # Columns to hold together, since they interact. Best first.
     weakest: Int[Array, "..."]  # A parent to do without.
-    z_scores: Float[Array, "... d"]  # See `_score_test`.
-
-
-class _Parts(NamedTuple):
-    log_ratios: Float[Array, " n"]
-    misfit: Float[Array, ""]
-    linear_gaussian: Bool[Array, ""]
-    z_scores: Float[Array, " d"]
-    signal: Float[Array, " n"]  # What the last part leaves unexplained.
+    z_scores: Float[Array, "... d"]  # See `ColumnFit`.
 
 
 @hot_stage
-def score(table: Table, requests: Requests) -> LocalScores:
+def score(table: Table, requests: Requests, model: ColumnModel) -> LocalScores:
     """Requests have leading shape (d, `PER_COLUMN`). Those that are not active score zero.
 
     They are scored in turn, so that each runs only its own model. Side by side, each would run
@@ -73,35 +58,31 @@ def score(table: Table, requests: Requests) -> LocalScores:
 
     def fill(turn: Array, scores: LocalScores) -> LocalScores:
         at = (turns > turn).argmax()
-        new = score_one(table, jax.tree.map(lambda part: part[at], flat))
+        new = _score_one(table, jax.tree.map(lambda part: part[at], flat), model)
         write = partial(jax.lax.dynamic_update_index_in_dim, index=at, axis=0)
         return jax.tree.map(write, scores, new)
 
-    shapes = jax.eval_shape(score_one, table, jax.tree.map(lambda part: part[0], flat))
+    shapes = jax.eval_shape(
+        lambda request: _score_one(table, request, model), jax.tree.map(lambda part: part[0], flat)
+    )
     zeros = jax.tree.map(lambda part: jnp.zeros((len(turns), *part.shape), part.dtype), shapes)
     scores = loops.fori_loop(jnp.int32(0), turns[-1], fill, zeros)
     return jax.tree.map(lambda part: part.reshape(requests.active.shape + part.shape[1:]), scores)
 
 
-def shared_rows(table: Table, target: Array, needed: Int[Array, " s"]) -> Bool[Array, " n"]:
-    """The rows in which nature set the target, and all the needed columns have a value."""
-    padding = needed >= len(table.present)
-    return table.observational[target] & (table.present[needed] | padding[:, None]).all(0)
-
-
-@jax.jit  # Nested loops trace their bodies many times inside `shard_map`.
-def score_one(table: Table, request: Requests) -> LocalScores:
+@compiled  # Nested loops trace their bodies many times inside `shard_map`.
+def _score_one(table: Table, request: Requests, model: ColumnModel) -> LocalScores:
     width = len(table.present)
-    available = shared_rows(table, request.target, jnp.append(request.parents, request.witness))
+    available = table.shared_rows(request.target, jnp.append(request.parents, request.witness))
     rows = available & (table.common | (request.witness != request.target))
-    parts = _fit_parts(table, request, rows)
+    fit = fit_column(model, table, request.target, request.parents, rows)
 
     columns = jnp.arange(width, dtype=jnp.int32)
     member = (columns[:, None] == request.parents[None]).any(1)
-    log_ratios = jnp.where(member.any(), parts.log_ratios, 0)
-    outside = jnp.where(member | (columns == request.target), -jnp.inf, parts.z_scores)
+    log_ratios = jnp.where(member.any(), fit.log_ratios, 0)
+    outside = jnp.where(member | (columns == request.target), -jnp.inf, fit.z_scores)
     best_z, suggestions = jax.lax.top_k(outside, min(_SUGGESTIONS, width))
-    inside = jnp.where(member, parts.z_scores, jnp.inf)
+    inside = jnp.where(member, fit.z_scores, jnp.inf)
     seen = rows.sum().astype(log_ratios.dtype)
     # The linear stage knows nothing of experiments, and little of gaps.
     complete = row_count(available, seen) > NEARLY_ALL * row_count(table.present.any(0), seen)
@@ -110,40 +91,12 @@ def score_one(table: Table, request: Requests) -> LocalScores:
         local_score=jnp.where(member.any(), local_score, 0),
         log_ratios=log_ratios,
         rows=seen,
-        misfit=parts.misfit,
-        z_scores=parts.z_scores,
-        linear_gaussian=parts.linear_gaussian & complete,
+        z_scores=fit.z_scores,
+        linear_gaussian=fit.linear_gaussian & complete,
         suggestions=jnp.where(best_z > _PROMISING, suggestions, width),
-        pairs=_interacting_pairs(table, request.target, member, parts),
-        weakest=jnp.where(inside.min() < _DOUBTFUL, inside.argmin().astype(jnp.int32), width),
+        pairs=_interacting_pairs(table, request.target, member, fit),
+        weakest=jnp.where(inside.min() < DOUBTFUL, inside.argmin().astype(jnp.int32), width),
     )
-
-
-def _fit_parts(table: Table, request: Requests, rows: Bool[Array, " n"]) -> _Parts:
-    """Fit the column's levels and its body, as far as it has them, in one compiled loop."""
-    column = jax.tree.map(lambda field: field[request.target], table.targets)
-
-    def add(part: Array, total: _Parts) -> _Parts:
-        regressors = regressors_for(table.predictors, request.parents)
-        design = design_for(regressors, jnp.where(part == Part.BODY, rows & column.body, rows))
-        fit = fit_part(design, column, part)
-        signal = _unexplained(design, fit)
-        return _Parts(
-            total.log_ratios + fit.log_ratios,
-            total.misfit + fit.misfit,
-            total.linear_gaussian & fit.linear_gaussian,
-            jnp.maximum(total.z_scores, _score_test(table, design, fit, signal)),
-            signal[0],
-        )
-
-    first = jnp.where(column.levels > 1, Part.LEVELS, Part.BODY)
-    last = jnp.where((rows & column.body).sum() >= MIN_ROWS, Part.BODY, Part.LEVELS)
-    wanted = table.observational[request.target].any()
-    zero = jnp.zeros((), column.values.dtype)
-    untested = jnp.full(len(table.present), -jnp.inf, zero.dtype)
-    blank = jnp.zeros_like(column.values)
-    nothing = _Parts(blank, zero, jnp.array(True), untested, blank)
-    return loops.fori_loop(first, jnp.where(wanted, last + 1, first), add, nothing)
 
 
 def _extrapolated(table: Table, target: Array, log_ratios: Array, rows: Array) -> Float[Array, ""]:
@@ -163,15 +116,8 @@ def _extrapolated(table: Table, target: Array, log_ratios: Array, rows: Array) -
     return jnp.where(seen >= MIN_ROWS, local_score, -jnp.inf)
 
 
-def _unexplained(design: Design, fit: Fit) -> Float[Array, "3 n"]:
-    """The two residuals and the size of the first: bounded, and with the parents regressed out."""
-    tamed = jnp.tanh(fit.residuals / (2 * design.mean(jnp.abs(fit.residuals)) + 1e-12))
-    signal = design.centre(jnp.concatenate([tamed, jnp.abs(tamed[:1])]))
-    return signal - matmul(design.project(signal), design.white)
-
-
 def _interacting_pairs(
-    table: Table, target: Array, member: Bool[Array, " d"], parts: _Parts
+    table: Table, target: Array, member: Bool[Array, " d"], fit: ColumnFit
 ) -> Int[Array, "q 2"]:
     """A score test for the product of two columns, of which at most one is a parent already.
 
@@ -180,50 +126,23 @@ def _interacting_pairs(
     width = len(member)
     others = jnp.arange(width, dtype=jnp.int32) != target
     # A column that interacts is often a parent, or shows in the residual's spread.
-    priority = jnp.where(others, jnp.where(member, jnp.inf, parts.z_scores), -jnp.inf)
+    priority = jnp.where(others, jnp.where(member, jnp.inf, fit.z_scores), -jnp.inf)
     factors = jax.lax.top_k(priority, min(_FACTORS, width))[1]
 
     probes = jnp.clip(table.probes[:, :_FACTOR_PROBES], -2, 2)  # Far values would rule a product.
-    squares = parts.signal**2
+    squares = fit.signal**2
     scales = jax.lax.rsqrt((probes**2 * squares[None, None]).sum(2) + 1e-12)
-    weighted = (probes[factors] * parts.signal[None, None]).reshape(-1, len(squares))
+    weighted = (probes[factors] * fit.signal[None, None]).reshape(-1, len(squares))
     sums = matmul(weighted, probes.reshape(-1, len(squares)).T)
     sums = sums.reshape(len(factors), _FACTOR_PROBES, width, _FACTOR_PROBES)
     standard = sums * scales[factors][:, :, None, None] * scales[None, None]
     freedom = _FACTOR_PROBES**2
     z = (squares.sum() * (standard**2).sum((1, 3)) - freedom) / (2 * freedom + 1) ** 0.5
 
-    bar = jnp.maximum(jnp.where(member, 0, parts.z_scores), _PROMISING_PAIR)
+    bar = jnp.maximum(jnp.where(member, 0, fit.z_scores), _PROMISING_PAIR)
     bar = jnp.where(others, bar, jnp.inf)
     taken = factors[:, None] == jnp.arange(width, dtype=factors.dtype)[None]
     fresh = (jnp.cumsum(taken, axis=0) == 0) & ~(member[factors, None] & member[None])
     promising = fresh & (z > jnp.maximum(bar[factors, None], bar[None]))
     best, at = jax.lax.top_k(jnp.where(promising, z, 0).ravel(), min(_PAIRS, z.size))
     return jnp.where(best[:, None] > 0, jnp.stack([factors[at // width], at % width], 1), width)
-
-
-def _score_test(
-    table: Table, design: Design, fit: Fit, signal: Float[Array, "3 n"]
-) -> Float[Array, " d"]:
-    """Approximate z-scores: a score test for adding each column, and a Wald test for parents."""
-    width, additive, residual = len(table.probes), len(design.owner), fit.residuals
-    power = design.mean(signal**2)
-    signal = signal * jax.lax.rsqrt(power + 1e-12)
-
-    probes = table.probes.reshape(-1, len(design.rows))
-    products = matmul(probes, jnp.concatenate([signal, design.white[:additive]]).T) ** 2
-    whole = design.size * design.mean(probes**2)[:, 0]
-    fresh = jnp.maximum(whole - products[:, len(signal) :].sum(1), 1e-3 * design.size)
-    to_add = (products[:, : len(signal)].sum(1) / fresh).reshape(width, -1).sum(1)
-    freedom = ((whole > 0).reshape(width, -1).sum(1) * (power > 0).sum()).astype(to_add.dtype)
-
-    leading = design.inverse[:additive, :additive]
-    slopes = matmul(fit.loadings[:, :additive], leading)
-    wald = (slopes**2 / (design.mean(residual**2) + 1e-12)).sum(0) / (leading**2).sum(0)
-    owned = jnp.arange(width, dtype=design.owner.dtype)[:, None] == design.owner[None]
-    statistic = jnp.where(owned.any(1), jnp.where(owned, wald[None], 0).sum(1), to_add)
-    z_scores = (statistic - freedom) * jax.lax.rsqrt(2 * freedom + 1)
-    unused = design.groupings._replace(used=table.predictors.many_levels & ~design.groupings.used)
-    z_scores = intercept_z_scores(unused, design.rows, signal[0], z_scores)
-    # Intercepts have no Wald test, so they are tried without once no other parent is in doubt.
-    return jnp.where(design.groupings.used, _DOUBTFUL - 1, z_scores)

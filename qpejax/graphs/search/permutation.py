@@ -3,17 +3,16 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from qpejax.conditionals.absorb import Groupings
+from qpejax.conditionals.column_model import Table
 from qpejax.conditionals.design import regressors_for
-from qpejax.conditionals.fixed_effects import FixedEffects
 from qpejax.conditionals.forward_selection import Candidates, select_terms
-from qpejax.conditionals.intercepts import for_each
 from qpejax.conditionals.predictors import FEATURES, Predictor
+from qpejax.core import loops
 from qpejax.core.compile import compiled
 from qpejax.core.hashing import scramble
 from qpejax.core.linalg import matmul
 from qpejax.core.masked import row_count
-from qpejax.graphs.search.local_scores import shared_rows
-from qpejax.graphs.search.problem import Table
 
 _TERMS = 64  # Of the adaptive regression, as for the outcome in `treatment_effect`.
 # The weight of the given columns beside the predictions. With one or two of them, near rows also
@@ -30,7 +29,7 @@ def locally_permuted(table: Table, ends: Int[Array, " 2"], given: Int[Array, " s
     Rows are near if the `given` columns, which are padded with d, predict the same for both ends.
     """
     source, target = ends
-    own, rows = table.predictors, shared_rows(table, target, jnp.append(given, source))
+    own, rows = table.predictors, table.shared_rows(target, jnp.append(given, source))
     regressors = regressors_for(own, given)
     points = [_predictions(table, ends, given, rows), _CLOSENESS * regressors.coordinates]
 
@@ -39,7 +38,7 @@ def locally_permuted(table: Table, ends: Int[Array, " 2"], given: Int[Array, " s
         return jnp.where(codes[:, None] == codes[None], distances, distances + _OTHER_LEVEL)
 
     distances = _squared_distances(jnp.concatenate(points))
-    distances = for_each(regressors.groupings.used, add_levels, distances)
+    distances = loops.for_each(regressors.groupings.used, add_levels, distances)
     nearest = jnp.where(rows[None] & ~jnp.eye(len(rows), dtype=bool), distances, jnp.inf).argmin(1)
 
     def permuted(field: Array) -> Array:
@@ -61,7 +60,7 @@ def _predictions(
     features = jnp.where(real[:, None, None], table.predictors.features[given], 0)
     features = jnp.pad(features.reshape(-1, len(rows)), ((1, 0), (0, 0)), constant_values=1)
     weights = jnp.where(rows, 1 / row_count(rows, features), 0)
-    no_effects = FixedEffects(jnp.zeros((1, len(rows)), jnp.int32), jnp.int32(0))
+    no_effects = Groupings(jnp.zeros((1, len(rows)), jnp.int32), jnp.zeros(1, bool))
     values, used = table.targets.values[ends], (features != 0).any(1)
     # A product grows from a chosen term, so each column's line is there even if it adds nothing.
     lines = jnp.arange(len(features)) % FEATURES == 1

@@ -1,116 +1,70 @@
-"""What the search works on: columns numbered as in the starting order, and the rules for edges."""
+"""What the search works on: the columns' features and rules, numbered as in a starting order."""
 
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from qpejax.columns.kinds import KINDS
 from qpejax.columns.types import column_type
-from qpejax.conditionals.intercepts import Groupings
+from qpejax.conditionals.absorb import Groupings, absorb
+from qpejax.conditionals.column_model import Table
 from qpejax.conditionals.predictors import Predictor, as_predictor
 from qpejax.conditionals.target import Target, as_target
 from qpejax.core.compile import compiled
 from qpejax.core.linalg import matmul
-from qpejax.core.masked import row_count
-from qpejax.core.results import pytree, static
-from qpejax.graphs.prior import Prior, with_roots
-from qpejax.graphs.search.canonical import Arranged
-from qpejax.graphs.search.confounded import confounded_pairs
-from qpejax.graphs.search.experiments import invariance_costs
+from qpejax.graphs.search.canonical import Canonical
 from qpejax.graphs.search.gaps import centred_on, common_rows
+from qpejax.graphs.search.rules import Background, Rules, make_rules, renumbered
 
-MAX_PARENTS = 20
-MAX_ROWS = 4096
 PROBES = 4  # A line and three bends show nearly any dependence.
 _CATEGORICAL = [kind.name for kind in KINDS].index("categorical")
-
-
-@pytree
-class Rules:
-    allowed: Bool[Array, "d d"]
-    required: Bool[Array, "d d"]
-    precedes: Bool[Array, "d d"]  # Required edges included.
-    columns: Bool[Array, " d"]  # Those that count. They come first.
-    modelled: Bool[Array, " d"]  # The last of those. The others are only causes, as the past is.
-    inflation: Float[Array, "d d"]
-    costs: Float[Array, "d d"]  # Of each edge, in nats.
-    rows: Float[Array, ""]
-    max_parents: Int[Array, ""]
-    slots: int = static()
-
-
-class Table(NamedTuple):
-    """All that is worked out once. Every field but the last has a leading axis of d columns."""
-
-    targets: Target
-    predictors: Predictor
-    present: Bool[Array, "d n"]
-    observational: Bool[Array, "d n"]
-    probes: Float[Array, "d p n"]  # The few features by which a column is screened as a parent.
-    common: Bool[Array, " n"]  # The rows on which the search compares graphs.
 
 
 class Problem(NamedTuple):
     table: Table
     rules: Rules
+    # The linear stage cannot use a category, and would let other columns stand in for a weekday.
+    # So this is taken within the levels of the context's categories.
     correlation: Float[Array, "d d"]
 
 
 @compiled
 def set_up(
-    sample: Arranged,
+    sample: Canonical,
+    share: Float[Array, ""],
     start: Int[Array, " d"],
-    prior: Prior,
-    inflation: ArrayLike,
+    known: Background,
+    has_runs: bool,
     max_parents: int,
-    modelled: Bool[Array, " d"] | None = None,
-    costs: Float[Array, "d d"] | None = None,
 ) -> Problem:
     """Columns are now numbered as in `start`, so their order in the table breaks no tie."""
-    prior = with_roots(prior, sample.many_levels)
-    sample = jax.tree.map(lambda part: part[start], sample)
-    values, present, observational, categorical, columns, many, codes = sample
+    values, present, observational, categorical, _, many, codes = jax.tree.map(
+        lambda part: part[start], sample
+    )
     targets, predictors = jax.lax.map(lambda c: _both_roles(*c), (values, present, categorical))
     # Such a column has no values, so it is no target and has no features.
     kind = jnp.where(many, _CATEGORICAL, targets.type.kind)
     targets = targets._replace(type=targets.type._replace(kind=kind))
     predictors = predictors._replace(many_levels=many, codes=codes)
-    common = common_rows(sample)
-    modelled = columns if modelled is None else columns & modelled[start]
-    observational &= modelled[:, None]  # So that the scorer fits nothing for the others.
-    table = Table(targets, predictors, present, observational, _probes(predictors), common)
+    probes, common = _probes(predictors), common_rows(sample)
+    rules = make_rules(sample, share, probes[jnp.argsort(start)], known, has_runs, max_parents)
+    rules = renumbered(rules, start)
+    observational &= rules.modelled[:, None]  # So that the scorer fits nothing for the others.
+    table = Table(targets, predictors, present, observational, probes, common)
 
-    pairs = columns[:, None] & columns[None] & ~jnp.eye(len(start), dtype=bool)
-    required, forbidden, precedes = (
-        pairs & m[start][:, start] for m in (prior.required, prior.forbidden, prior.precedes)
-    )
-    rows = row_count(present.any(0), values)
-    inflation = jnp.asarray(inflation, rows.dtype)[start][:, start]
-    # In a wide table, chance would otherwise link some of the many pairs.
-    cost = jnp.log(jnp.maximum(rows, row_count(columns, values) ** 2))
-    cost = cost if costs is None else costs[start][:, start]
-    # Each of two rows in a level predicts the other, which counts their evidence twice.
-    cost = jnp.where(many[:, None], 2 * cost, cost)
-    slots = min(max(max_parents, MAX_PARENTS), len(start) - 1)
-    limit = jnp.int32(min(max_parents, slots))
-    confounded = confounded_pairs(Groupings(codes, many), table.probes, present, pairs & ~forbidden)
-    rules = Rules(
-        pairs & ~forbidden & (required | ~confounded),
-        required,
-        precedes | required,
-        columns,
-        modelled,
-        inflation,
-        inflation * cost + invariance_costs(sample),
-        rows,
-        limit,
-        slots,
-    )
     compared = present & common[None]
-    correlation = pairwise_correlation(centred_on(values, compared, present), compared)
-    return Problem(table, rules, correlation)
+    centred = centred_on(values, compared, present)
+    if (known.stacking(len(start)).source >= known.series).any():
+        levels = Groupings(codes, context_categories(table, rules))
+        within = absorb(centred, common.astype(values.dtype), levels)
+        centred = jnp.where(compared & ~levels.used[:, None], within, 0)
+    return Problem(table, rules, pairwise_correlation(centred, compared))
+
+
+def context_categories(table: Table, rules: Rules) -> Bool[Array, " d"]:
+    return rules.columns & (rules.lag < 0) & table.predictors.categorical
 
 
 def _both_roles(values: Array, present: Array, categorical: Array) -> tuple[Target, Predictor]:

@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float, Int
 from qpejax.core.hashing import scramble
 from qpejax.core.reachability import reached
 from qpejax.graphs.search.local_scores import PER_COLUMN, LocalScores, Requests
-from qpejax.graphs.search.problem import Rules
+from qpejax.graphs.search.rules import Rules
 
 # Both bound the work of a step, since shapes are static. A column with a full cache scores no more.
 _CAPACITY = 192  # Sets for each column.
@@ -92,10 +92,15 @@ def best_graph(cache: ScoreCache, local_scores: Float[Array, "d c"]) -> Bool[Arr
     return members(cache.sets[jnp.arange(width), local_scores.argmax(1)], width).T
 
 
+def is_linear(cache: ScoreCache, local_scores: Float[Array, "d c"]) -> Bool[Array, " d"]:
+    """Whether the linear Gaussian model fits each column's best parent set."""
+    return cache.linear_gaussian[jnp.arange(len(local_scores)), local_scores.argmax(1)]
+
+
 def nonlinear_pairs(cache: ScoreCache, local_scores: Float[Array, "d c"]) -> Bool[Array, "d d"]:
     """The pairs that are not both linear and Gaussian. The linear stage has settled the others."""
-    linear_gaussian = cache.linear_gaussian[jnp.arange(len(local_scores)), local_scores.argmax(1)]
-    return ~(linear_gaussian[:, None] & linear_gaussian[None])
+    linear = is_linear(cache, local_scores)
+    return ~(linear[:, None] & linear[None])
 
 
 def members(sets: Int[Array, "q s"], width: int) -> Bool[Array, "q d"]:

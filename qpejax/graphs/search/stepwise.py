@@ -16,7 +16,7 @@ from qpejax.graphs.search.linear_gaussian import (
     explained_variance,
     information,
 )
-from qpejax.graphs.search.problem import Rules
+from qpejax.graphs.search.rules import Rules
 
 _NEIGHBOURS = 64  # A column's parents come from this many, so that wide tables stay cheap.
 # The correlation matrix can be singular, if columns outnumber rows, or indefinite, if gaps give

@@ -13,8 +13,8 @@ from qpejax.columns.outliers import without_outliers
 from qpejax.columns.types import ColumnType
 from qpejax.core.centring import needs_centring, offset_of, shifted
 from qpejax.core.compile import compiled
-from qpejax.core.data import CellMask, Cells, ColumnMask, as_cells
-from qpejax.core.inputs import Mask, as_key, as_numeric
+from qpejax.core.data import ColumnMask, Data, as_data
+from qpejax.core.inputs import CellMask, Mask, as_key, as_numeric
 from qpejax.core.reachability import joined, reached
 from qpejax.core.results import void_unless_ok
 from qpejax.core.status import MIN_ROWS, Status, first_failure, flag
@@ -78,7 +78,7 @@ def fit_model(
         2
     """
     table = as_numeric("data", data, 2)
-    cells = as_cells(table, mask, observed, intervened, categorical)
+    cells = as_data(table, mask, observed, intervened, categorical)
     edges = _as_edges(adjacency, table.shape[1])
     offset = _offset(table, cells.observed & cells.mask[:, None]).astype(cells.values.dtype)
     cells = cells._replace(values=shifted(table, offset, offset.dtype))
@@ -120,11 +120,11 @@ def _offset(table: Any, present: Any) -> Any:
 
 @compiled
 def _fit(
-    key: Array, cells: Cells, offset: Array, edges: Array, slots: int, training: Training
+    key: Array, cells: Data, offset: Array, edges: Array, slots: int, training: Training
 ) -> CausalModel:
     table, observed = cells.values.T, cells.observed.T & cells.mask[None]
-    observed &= ~_outliers(table, observed & ~cells.intervened.T & ~cells.categorical[:, None])
-    observational = observed & ~cells.intervened.T
+    observed &= ~_outliers(table, observed & cells.natural.T & ~cells.categorical[:, None])
+    observational = observed & cells.natural.T
     margins = fit_margins(table, observed, observational, cells.categorical)
     usable = observational & ~joined(edges.T, ~observed)
     fit = partial(fit_column, table, margins, slots, training)

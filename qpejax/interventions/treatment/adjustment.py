@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from qpejax.conditionals.absorb import absorb
 from qpejax.conditionals.forward_selection import select_terms
 from qpejax.conditionals.hinges import DEGREE, Features, Form, knot_numbers, products
 from qpejax.core.linalg import matmul
@@ -58,14 +59,17 @@ def choose_adjustment(study: Study) -> Adjustment:
     sizes = jnp.abs(for_mean.residuals)
     for_spread = select_terms(study.candidates, sizes, allowed, forced, _SPREAD_SLOTS)
 
+    main = main_effects(study, plain & ~of_cause, jnp.concatenate([contrasts, outcome]))
     ranked = [
         _cause_products(features, causes),
         for_mean.terms,
         for_cause.terms,
         for_spread.terms,
-        main_effects(study, plain & ~of_cause, jnp.concatenate([contrasts, outcome])),
+        main,
     ]
-    terms = merge_terms(study, ranked, (for_mean.terms[:, 0] > 0).sum() + causes**2)
+    # However few the rows, a covariate that is left out could bias the answer.
+    needed = (jnp.concatenate([for_mean.terms, main])[:, 0] > 0).sum() + causes**2
+    terms = merge_terms(study, ranked, jnp.minimum(needed, (study.weights > 0).sum() * 2 // 3))
     return Adjustment(
         evaluate(study, terms), evaluate(study, for_spread.terms), for_cause.residuals[:causes]
     )
@@ -95,7 +99,7 @@ def main_effects(
     Many weak confounders, of which none is selected, can add up to a bias.
     """
     values, weights, effects = study.candidates
-    targets = effects.none().within(targets, weights)
+    targets = absorb(targets, weights, effects.none())
     targets *= jax.lax.rsqrt(matmul(targets**2, weights) + 1e-12)[:, None]
     squares = matmul(values**2, weights)
     variance = squares - matmul(values, weights) ** 2

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from qpejax.core.centring import centred, offset_of, shifted
+from qpejax.core.data import Data
 from qpejax.core.inputs import MAX_COLUMNS, as_flags, as_mask, as_numeric, float_type
 from qpejax.core.padding import with_spare_rows
 from qpejax.interventions.treatment.study import Observations
@@ -16,16 +17,18 @@ def as_observations(
     cause: Any,
     outcome: Any,
     covariates: Any,
+    *,
     values: Any,
     weights: Any,
     mask: Any,
     observed: Any,
+    observed_outcome: Any,
     categorical: Any,
     categorical_cause: Any,
     groups: Any,
+    periods: Any,
     clusters: Any,
-) -> tuple[Observations, Any]:
-    """Also the offset that was taken off the outcome."""
+) -> Observations:
     y, causes = as_numeric("outcome", outcome, 1), as_numeric("cause", cause, 1, 2)
     rows = len(y)
     if rows == 0:
@@ -51,20 +54,24 @@ def as_observations(
         _per_column("categorical", categorical, others),
         np.zeros(1, bool),
     ]
+    answered = np.ones(rows, bool) if observed_outcome is None else observed_outcome
+    answered = as_flags("observed_outcome", answered, (rows,), "row")
     labels = _labels("groups", groups, np.zeros(rows, np.int32))
-    by_row = with_spare_rows(
+    table, cells, counts, weights, labels, periods, clusters = with_spare_rows(
         _joined(columns),
-        _joined([np.ones(causes.shape, bool), cells, np.ones((rows, 1), bool)]),
-        _per_row("weights", np.ones(rows) if weights is None else weights, rows).astype(dtype),
+        _joined([np.ones(causes.shape, bool), cells, answered[:, None]]),
         counts,
+        _per_row("weights", np.ones(rows) if weights is None else weights, rows).astype(dtype),
         labels,
+        _labels("periods", periods, np.zeros(rows, np.int32)),
         _labels(
             "clusters", clusters, np.arange(rows, dtype=np.int32) if groups is None else labels
         ),
     )
+    every: Any = np.ones(table.shape[1], bool)
+    data = Data(table, counts, cells, None, _joined(flags), every)
     settings = shifted(_as_values(values, causes.shape[1]), offsets[0], dtype)
-    given = Observations(by_row[0].T, by_row[1].T, _joined(flags), settings, *by_row[2:])
-    return given, offsets[1][0]
+    return Observations(data, settings, offsets[1][0], weights, labels, periods, clusters)
 
 
 def _joined(parts: list[Any]) -> Any:

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from qpejax.conditionals.fixed_effects import FixedEffects
+from qpejax.conditionals.absorb import Groupings, absorb
 from qpejax.conditionals.glm import WeightedTerms, weigh_terms
 from qpejax.core import loops
 from qpejax.core.linalg import matmul, ridge_solve
@@ -43,7 +43,7 @@ class _Descent(NamedTuple):
     steps: Int[Array, ""]
 
 
-def whitened(terms: TermValues, weights: Array, effects: FixedEffects) -> Float[Array, "k n"]:
+def whitened(terms: TermValues, weights: Array, effects: Groupings) -> Float[Array, "k n"]:
     """The terms' functions of the covariates, with a covariance of at most the identity."""
     standard = terms.of_covariates * inverse_deviations(terms.of_covariates, weights)[:, None]
     design = weigh_terms(standard, weights, effects.none(), 1e-3)
@@ -100,7 +100,7 @@ def corrected_weights(
     weights: Float[Array, " n"],
     slopes: Float[Array, " n"],
     demand: Float[Array, " n"],
-    intercepts: FixedEffects,
+    intercepts: Groupings,
 ) -> Float[Array, " n"]:
     """The α with Σ α·slopes·terms = Σ demand·(terms at the value), nearest to the setting's own.
 
@@ -112,7 +112,7 @@ def corrected_weights(
         design.centred, supplied
     )
     shortfall = (demand - supplied) / jnp.where(precision > 0, precision, jnp.inf)
-    by_level = shortfall - intercepts.within(shortfall[None], precision)[0]
+    by_level = shortfall - absorb(shortfall[None], precision, intercepts)[0]
     return setting.weights + weights * (by_level + matmul(design.solve(imbalance), design.centred))
 
 

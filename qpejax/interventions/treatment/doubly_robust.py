@@ -7,8 +7,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from qpejax.conditionals import glm
+from qpejax.conditionals.absorb import leverage
 from qpejax.core.compile import compiled, lightly_optimized
-from qpejax.core.inputs import Cells, Mask, as_setting
+from qpejax.core.inputs import CellMask, Mask, as_setting
 from qpejax.core.linalg import matmul
 from qpejax.core.padding import on_host
 from qpejax.core.results import Result, pytree, void_unless_ok
@@ -41,7 +42,8 @@ class TreatmentEffect(Result):
         quantiles: Of the outcome, at each value and level.
         robustness: The share of the residual variance of both cause and outcome that a hidden
             common cause must explain to erase `change`.
-        strengths: For each covariate, the share of a common cause that is as strong.
+        strengths: For each covariate, the share that could bias `change` as much as a common cause
+            which is as strong as that covariate (Cinelli and Hazlett 2020).
         unsupported: For each value, the share of the population that no similar row brings near
             it. For them the answer is an extrapolation.
         gaps_kept: The covariates that predict the cause, and are missing in some rows used.
@@ -76,10 +78,12 @@ def treatment_effect(
     levels: Any = (0.1, 0.5, 0.9),
     weights: Float[ArrayLike, " n"] | None = None,
     mask: Mask = None,
-    observed: Cells = None,
+    observed: CellMask = None,
+    observed_outcome: Mask = None,
     categorical: Bool[ArrayLike, " p"] | None = None,
     categorical_cause: Bool[ArrayLike, "*k"] = False,
     groups: Int[ArrayLike, " n"] | None = None,
+    periods: Int[ArrayLike, " n"] | None = None,
     clusters: Int[ArrayLike, " n"] | None = None,
     population: str = "all",
     coverage: ArrayLike = 0.9,
@@ -100,11 +104,14 @@ def treatment_effect(
         weights: Shape (n,). Sampling weights. They change the population, and add no evidence.
         mask: Shape (n,). The rows that count.
         observed: Shape (n, p). The covariates' cells that hold a value.
+        observed_outcome: Shape (n,). The rows that hold an outcome. The others still belong to the
+            population, and are taken to be missing at random given the cause and the covariates.
         categorical: Shape (p,). The covariates that are codes without an order. Up to three may
             have more than 16 levels.
         categorical_cause: The same for the cause, or for each. It may have 16 levels.
         groups: Shape (n,). Labels of rows that belong together. They are compared within their
             group if the cause varies there, and the errors are clustered.
+        periods: Shape (n,). Labels of a second grouping, such as a panel's years.
         clusters: Shape (n,). Labels by which to cluster the errors, in place of `groups`.
         population: "all", or "treated" for the rows whose cause has the last of `values`.
         coverage: Of the intervals.
@@ -118,14 +125,26 @@ def treatment_effect(
     """
     if population not in POPULATIONS:
         raise ValueError(f"`population` must be 'all' or 'treated', not {population!r}")
-    data = on_host(cause, outcome, covariates, values, weights, mask, observed, categorical)
-    given, offset = as_observations(*data, *on_host(categorical_cause, groups, clusters))
-    levels = as_array("levels", levels, 1).astype(given.columns.dtype)
+    arguments = {
+        "values": values,
+        "weights": weights,
+        "mask": mask,
+        "observed": observed,
+        "observed_outcome": observed_outcome,
+        "categorical": categorical,
+        "categorical_cause": categorical_cause,
+        "groups": groups,
+        "periods": periods,
+        "clusters": clusters,
+    }
+    arguments = dict(zip(arguments, on_host(*arguments.values()), strict=True))
+    given = as_observations(*on_host(cause, outcome, covariates), **arguments)
+    levels = as_array("levels", levels, 1).astype(given.data.values.dtype)
     if len(levels) == 0:
         raise ValueError("`levels` is empty")
     treated = float(population == "treated")  # A number, so that both share one program.
     with lightly_optimized():
-        return _treatment_effect(given, offset, levels, treated, as_setting("coverage", coverage))
+        return _treatment_effect(given, levels, treated, as_setting("coverage", coverage))
 
 
 class _MeanModel(NamedTuple):
@@ -150,14 +169,15 @@ class _AtValue(NamedTuple):
 @compiled
 @looped_on_cpu
 def _treatment_effect(
-    given: Observations, offset: Any, levels: Array, treated: Any, coverage: Any
+    given: Observations, levels: Array, treated: Any, coverage: Any
 ) -> TreatmentEffect:
     study = set_up_study(given)
     adjustment = choose_adjustment(study)
     at_value = (study.columns[: len(study.values), None] == study.values[:, :, None]).all(0)
-    population = jnp.where((treated == 0) | at_value[-1], study.weights, 0)
+    population = jnp.where((treated == 0) | at_value[-1], study.population, 0)
     population /= population.sum() + 1e-30
     model = _fit_mean(study, adjustment.mean)
+    at_value &= (study.weights > 0)[None]
     arms = at_value & study.by_level.all()
     found = _at_each_value(study, adjustment, model, arms, population, levels)
 
@@ -168,15 +188,18 @@ def _treatment_effect(
     alpha = found.alpha[-1] - found.alpha[0]
     freedom = errors.degrees_of_freedom(alpha, study.clusters)
     variances = errors.variances(found.influence[-1] - found.influence[0], study.clusters, freedom)
+    unseen = errors.unseen_events(
+        found.alpha[:: max(len(arms) - 1, 1)], study.outcome - model.fitted, study.weights
+    )
+    variances = variances.at[0].add(jnp.where((alpha != 0).any(), unseen, 0))
     standard_errors = scale * jnp.sqrt(variances + unidentified**2)
 
-    quantiles = _in_own_units(found.quantiles, study, given.columns[-1])
+    quantiles = _in_own_units(found.quantiles, study, given.data.values[:, -1])
     change = found.mean[-1] - found.mean[0]
     changes = jnp.append(scale * change, quantiles[-1] - quantiles[0])
     margins = errors.critical_value(jnp.asarray(coverage, scale.dtype), freedom) * standard_errors
     intervals = jnp.stack([changes - margins, changes + margins], axis=1)
-    noise = matmul((study.outcome - model.fitted) ** 2, study.weights)
-    weight_squares = (alpha**2 / jnp.where(study.weights > 0, study.weights, 1)).sum()
+    robustness, strengths = sensitivity.confounding_bounds(study, terms, linear, contrast)
 
     needed = jnp.where(study.by_level.all(), at_value.sum(1).min(), FEWEST_AT_VALUE)
     needed = jnp.where(treated == 0, needed, jnp.minimum(needed, at_value[-1].sum()))
@@ -195,12 +218,10 @@ def _treatment_effect(
         "quantile_changes": changes[1:],
         "quantile_errors": standard_errors[1:],
         "quantile_intervals": intervals[1:],
-        "mean": found.mean * scale + study.centres[-1] + offset.astype(scale.dtype),
-        "quantiles": quantiles + offset.astype(scale.dtype),
-        "robustness": sensitivity.robustness_value(
-            change / jnp.sqrt(noise * weight_squares + 1e-30)
-        ),
-        "strengths": sensitivity.covariate_strengths(study, terms, linear, contrast),
+        "mean": found.mean * scale + study.centres[-1] + given.offset.astype(scale.dtype),
+        "quantiles": quantiles + given.offset.astype(scale.dtype),
+        "robustness": robustness,
+        "strengths": strengths,
         "unsupported": jnp.where(
             study.by_level.all(), found.beyond, _unreached(study, adjustment, population)
         ),
@@ -217,7 +238,7 @@ def _is_binary(study: Study) -> Bool[Array, ""]:
 
 def _fit_mean(study: Study, terms: TermValues) -> _MeanModel:
     """Logistic for a binary outcome, unless fixed effects would bias that. Otherwise linear."""
-    logistic = _is_binary(study) & (study.effects.used == 0)
+    logistic = _is_binary(study) & ~study.effects.used.any()
     link = jnp.where(logistic, glm.Link.LOGIT.value, glm.Link.IDENTITY.value)
     low, high = study.types.atoms[-1, :2]
     low, span = jnp.where(logistic, low, 0), jnp.where(logistic, high - low, 1)
@@ -248,12 +269,10 @@ def _at_each_value(
     observed, scales = fit_location_scale(study, adjustment.spread, model.fitted)
     residuals = study.outcome - model.fitted
     # A fit shrinks its own residuals. The intercepts of clusters cancel within them.
-    leverage = (
-        weights * model.slopes * (matmul(model.design.root, model.design.centred) ** 2).sum(0)
-    )
-    shared = effects.leverage(weights, study.within_groups.astype(jnp.int32))
+    own = weights * model.slopes * (matmul(model.design.root, model.design.centred) ** 2).sum(0)
+    shared = leverage(weights, effects._replace(used=effects.used.at[0].min(~study.within_groups)))
     inflation = jax.lax.rsqrt(1 - jnp.minimum(shared, _MOST_LEVERAGE))
-    inflation /= 1 - jnp.minimum(leverage, _MOST_LEVERAGE)
+    inflation /= 1 - jnp.minimum(own, _MOST_LEVERAGE)
 
     def at_value(index: Array) -> _AtValue:
         balanced = balancing.entropy_weights(white, weights, arms[index], population)

@@ -24,6 +24,18 @@ def variances(influence: Float[Array, "t n"], clusters: Array, freedom: Array) -
     return jnp.where(freedom < _FEW_CLUSTERS, jnp.maximum(clustered, by_row), clustered)
 
 
+def unseen_events(
+    alphas: Float[Array, "v n"], residuals: Array, weights: Array
+) -> Float[Array, ""]:
+    """The variance of one more event at each value, as in Agresti and Caffo's (2000) interval.
+
+    A few rows may hold none of an outcome's rare events, and would then seem certain. The size of
+    an event is that of the residuals, each weighted by its square.
+    """
+    size = (weights * residuals**4).sum() / ((weights * residuals**2).sum() + 1e-30)
+    return (size / (1 / ((alphas**2).sum(1) + 1e-30) + 2) ** 2).sum()
+
+
 def critical_value(coverage: Array, freedom: Array) -> Float[Array, ""]:
     """Student's t for a two-sided interval, by the Cornish–Fisher expansion."""
     z = ndtri((1 + coverage) / 2)

@@ -6,18 +6,20 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from qpejax.columns.outliers import without_outliers
 from qpejax.columns.types import ColumnType, column_type
-from qpejax.conditionals.fixed_effects import FixedEffects, as_codes
+from qpejax.conditionals.absorb import Groupings, absorb, as_codes
 from qpejax.conditionals.forward_selection import Candidates
 from qpejax.conditionals.hinges import PER_COLUMN, Features, features_for
-from qpejax.conditionals.intercepts import for_each
 from qpejax.core import loops
+from qpejax.core.data import Data
 from qpejax.core.linalg import matmul
 from qpejax.core.masked import evenly_spaced, row_count
 from qpejax.core.standardize import standardize
 from qpejax.core.status import MIN_ROWS, Status, first_failure, flag
 
 MAX_MANY_LEVELS = 3  # Covariates that need fixed effects.
+ROWS_PER_COVARIATE = 2  # With fewer, some covariates would have to go unadjusted.
 _SAMPLE_ROWS = 20_000  # Terms are selected on at most so many rows, and fitted on all.
 _SAME_VALUE = 1e-4  # In standard deviations.
 _ROWS_AT_LEVEL = 30  # With fewer, a level of an ordered cause borrows from its neighbours.
@@ -30,13 +32,12 @@ _FEWEST_COMPLETE = 50  # their number.
 class Observations(NamedTuple):
     """Checked arguments. The columns are the k causes, the covariates, and last the outcome."""
 
-    columns: Float[Array, "d n"]
-    observed: Bool[Array, "d n"]
-    categorical: Bool[Array, " d"]
+    data: Data
     values: Float[Array, "v k"]
+    offset: Float[Array, ""]  # What was taken off the outcome.
     weights: Float[Array, " n"]
-    mask: Bool[Array, " n"]
-    groups: Array  # Shape (n,). Labels of any type.
+    groups: Array  # Shape (n,). Labels of any type, like the next two.
+    periods: Array
     clusters: Array
 
 
@@ -48,14 +49,18 @@ class Study(NamedTuple):
     values: Float[Array, "k v"]  # Standardized.
     by_level: Bool[Array, " k"]  # Whether each level of the cause is fitted apart.
     weights: Float[Array, " n"]  # They sum to 1, and are 0 in the rows left out.
-    effects: FixedEffects
-    within_groups: Bool[Array, ""]  # If so, the groups are the first fixed effect.
+    population: Float[Array, " n"]  # The same, with the rows that lack only the outcome.
+    effects: Groupings  # The groups, the periods, and then the covariates of many levels.
     clusters: Int[Array, " n"]
     features: Features
     sample: Int[Array, " m"]  # The rows of `candidates`.
     candidates: Candidates
     gaps_kept: Bool[Array, " d"]  # The covariates that confound, but are not known in every row.
     status: Int[Array, ""]
+
+    @property
+    def within_groups(self) -> Bool[Array, ""]:
+        return self.effects.used[0]
 
     @property
     def outcome(self) -> Float[Array, " n"]:
@@ -68,41 +73,46 @@ class Study(NamedTuple):
 
 def set_up_study(given: Observations) -> Study:
     causes = given.values.shape[1]
-    mask = given.mask & (given.weights != 0)
-    present = given.observed & mask[None]
-    columns, centres, scales, statuses = jax.lax.map(_standardized, (given.columns, present))
+    raw, categorical = given.data.values.T, given.data.categorical
+    mask = given.data.mask & (given.weights != 0)
+    mask &= jax.vmap(_near_the_rest, (0, 1, None))(raw[:causes], given.values, mask).all(0)
+    present = given.data.observed.T & mask[None]
+    columns, centres, scales, statuses = jax.lax.map(_standardized, (raw, present))
     # Rows are ordered by a key that no unit, sign or order of columns changes.
-    keys = jnp.where(given.categorical[:, None], 0, jnp.nan_to_num(columns) ** 2).sum(0)
+    keys = jnp.where(categorical[:, None], 0, jnp.nan_to_num(columns) ** 2).sum(0)
     sample, real = evenly_spaced(keys, mask, _SAMPLE_ROWS)
     sampled = jnp.where(real[None], columns[:, sample], jnp.nan)
-    types = jax.lax.map(_type_of, (sampled, given.categorical))
+    types = jax.lax.map(_type_of, (sampled, categorical))
     values = (given.values.T - centres[:causes, None]) / scales[:causes, None]
     values, by_level, known = _match_levels(values, types, row_count(real, values))
-    labelled = (given.categorical & types.discrete).at[:causes].set(by_level)
+    labelled = (categorical & types.discrete).at[:causes].set(by_level)
     features = features_for(sampled[:-1], *jax.tree.map(lambda part: part[:-1], (types, labelled)))
     table = features(sampled)
 
     confounding = _confounding(table, sampled, causes)
     mask, gaps_kept = _complete_rows(present, mask, confounding)
-    weights, sample_weights = (
-        _normalized(jnp.where(rows, each, 0))
-        for rows, each in ((mask, given.weights), (real & mask[sample], given.weights[sample]))
-    )
-    many = (given.categorical & ~types.discrete).at[:causes].set(False)
-    effects, within_groups = _fixed_effects(columns, many, given.groups, weights, causes)
+    fitted = mask & present[-1]
+    weights = _normalized(jnp.where(fitted, given.weights, 0))
+    sample_weights = _normalized(jnp.where(real & fitted[sample], given.weights[sample], 0))
+    many = (categorical & ~types.discrete).at[:causes].set(False)
+    effects = _fixed_effects(columns, many, given, weights)
     sample_effects = effects._replace(codes=jax.lax.map(as_codes, effects.codes[:, sample]))
 
-    bad_weights = given.mask & ~(jnp.isfinite(given.weights) & (given.weights >= 0))
+    bad_weights = given.data.mask & ~(jnp.isfinite(given.weights) & (given.weights >= 0))
     status = first_failure(
         flag(bad_weights.any(), Status.INVALID_WEIGHTS),
-        flag(mask.sum() < MIN_ROWS, Status.TOO_FEW_ROWS),
+        flag(fitted.sum() < MIN_ROWS, Status.TOO_FEW_ROWS),
         flag((statuses == Status.NON_FINITE).any(), Status.NON_FINITE),
         flag(~jnp.isfinite(given.values).all(), Status.NON_FINITE),
         *statuses[:causes],
         statuses[-1],
         flag(many.sum() > MAX_MANY_LEVELS, Status.TOO_MANY_CATEGORIES),
-        flag((given.categorical & ~types.discrete)[:causes].any(), Status.TOO_MANY_CATEGORIES),
+        flag((categorical & ~types.discrete)[:causes].any(), Status.TOO_MANY_CATEGORIES),
         flag(~known.all(), Status.UNSEEN_VALUE),
+        flag(
+            ROWS_PER_COVARIATE * (types.distinct[causes:-1] > 1).sum() > fitted.sum(),
+            Status.TOO_MANY_COVARIATES,
+        ),
     )
     return Study(
         columns=jnp.where(mask[None], columns, jnp.nan),
@@ -113,7 +123,7 @@ def set_up_study(given: Observations) -> Study:
         by_level=by_level,
         weights=weights,
         effects=effects,
-        within_groups=within_groups,
+        population=_normalized(jnp.where(mask, given.weights, 0)),
         clusters=as_codes(given.clusters),
         features=features,
         sample=sample,
@@ -121,6 +131,16 @@ def set_up_study(given: Observations) -> Study:
         gaps_kept=gaps_kept,
         status=status,
     )
+
+
+def _near_the_rest(cause: Array, values: Float[Array, " v"], mask: Array) -> Bool[Array, " n"]:
+    """All rows but those whose cause is an outlier that lies beyond the values asked about.
+
+    Such a row says nothing about those values, and would bend the whole response towards itself.
+    """
+    finite = mask & jnp.isfinite(cause)
+    asked = (values.min() <= cause) & (cause <= values.max())
+    return ~finite | asked | without_outliers(cause, finite)
 
 
 def _standardized(column: tuple[Array, Array]) -> tuple[Array, Array, Array, Array]:
@@ -187,17 +207,24 @@ def _complete_rows(
 
 
 def _fixed_effects(
-    columns: Array, many: Bool[Array, " d"], groups: Array, weights: Array, causes: int
-) -> tuple[FixedEffects, Bool[Array, ""]]:
-    """The groups if every cause varies within them, and the covariates of many levels."""
-    codes = jnp.broadcast_to(as_codes(groups), (1 + MAX_MANY_LEVELS, len(groups)))
-    by_group = FixedEffects(codes, jnp.int32(1))
-    left = by_group.within(jnp.nan_to_num(columns[:causes]), weights)
-    several = (codes[0] != codes[0, weights.argmax()]).any(where=weights > 0)
-    within = several & (matmul(left**2, weights) > _LEAST_WITHIN).all()
-    places = jnp.cumsum(many, dtype=jnp.int32) + within.astype(jnp.int32)
+    columns: Array, many: Bool[Array, " d"], given: Observations, weights: Array
+) -> Groupings:
+    """The groups and the periods if every cause varies within them, and columns of many levels."""
+    causes = jnp.nan_to_num(columns[: given.values.shape[1]])
+
+    def varies_within(codes: Array) -> Bool[Array, ""]:
+        left = absorb(causes, weights, Groupings(codes[None], jnp.ones(1, bool)))
+        several = (codes != codes[weights.argmax()]).any(where=weights > 0)
+        return several & (matmul(left**2, weights) > _LEAST_WITHIN).all()
+
+    declared = jnp.stack([as_codes(given.groups), as_codes(given.periods)])
+    places = jnp.cumsum(many, dtype=jnp.int32)
 
     def add(column: Array, filled: Array) -> Array:
         return filled.at[places[column] - 1].set(as_codes(columns[column]))
 
-    return FixedEffects(for_each(many, add, codes), jnp.minimum(places[-1], len(codes))), within
+    others = loops.for_each(many, add, jnp.zeros((MAX_MANY_LEVELS, len(weights)), jnp.int32))
+    used = jnp.arange(MAX_MANY_LEVELS, dtype=jnp.int32) < places[-1]
+    return Groupings(
+        jnp.concatenate([declared, others]), jnp.append(jax.lax.map(varies_within, declared), used)
+    )

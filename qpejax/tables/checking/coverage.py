@@ -3,10 +3,10 @@
 import math
 from collections.abc import Collection, Iterable
 
-from qpejax.graphs.independence import strength_of
 from qpejax.tables.checking.implications import Implication
 from qpejax.tables.checking.links import Violations
 from qpejax.tables.checking.models import ColumnModels, Obstacle
+from qpejax.tables.discovery.descriptions import strength_of
 from qpejax.tables.notes import Note, NoteKind
 
 _NOTABLE_STRENGTH = 0.3  # A medium correlation, by Cohen's convention.

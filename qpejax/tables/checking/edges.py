@@ -7,7 +7,8 @@ import networkx as nx
 
 from qpejax.tables.checking.implications import Implication
 from qpejax.tables.checking.models import ColumnModels, Dependency
-from qpejax.tables.discovery.pipeline import search
+from qpejax.tables.discovery.graph import CausalGraph, as_graph
+from qpejax.tables.discovery.pipeline import find_graph
 from qpejax.tables.preprocessing.pipeline import Preprocessed
 
 
@@ -21,7 +22,7 @@ class EdgeVerdicts(NamedTuple):
 def judge_edges(
     models: ColumnModels,
     table: Preprocessed,
-    graph: nx.DiGraph,
+    graph: CausalGraph,
     missing: Collection[Implication],
     alpha: float,
 ) -> EdgeVerdicts:
@@ -32,18 +33,18 @@ def judge_edges(
     """
     measured = set(table.names)
     edges = [
-        Implication(cause, effect, frozenset(graph.predecessors(effect)) - {cause})
-        for cause, effect in sorted(graph.edges)
-        if measured.issuperset([effect, *graph.predecessors(effect)])
+        Implication(cause, effect, frozenset(graph.dag.predecessors(effect)) - {cause})
+        for cause, effect in sorted(graph.dag.edges)
+        if measured.issuperset([effect, *graph.dag.predecessors(effect)])
         and not (table.timing.context and cause in table.timing.calendar)
     ]
     edges = [each for each in edges if not models.obstacle(each)]
     if not edges:
         return EdgeVerdicts({}, {})
     results = sorted(zip(edges, models.test(edges), strict=True), key=lambda r: r[1].strength)
-    found = search(table).to_networkx()
+    found = as_graph(find_graph(table))
     # The tests take a sample of a large table, and the search finds faint edges in all of it.
-    linked = found.to_undirected()
+    linked = found.dag.to_undirected()
     return EdgeVerdicts(
         unsupported={
             edge: result
@@ -55,9 +56,9 @@ def judge_edges(
         doubted={
             edge: result
             for edge, result in reversed(results)
-            if _is_decided(found, edge.target, edge.source)
-            and _is_decided(graph, edge.source, edge.target)
-            and _data_can_orient(graph, table, edge)
+            if found.is_decided(edge.target, edge.source)
+            and graph.is_decided(edge.source, edge.target)
+            and _data_can_orient(graph.dag, table, edge)
         },
     )
 
@@ -72,10 +73,6 @@ def _shows_once_amended(
     if amended == edge:
         return False
     return bool(models.obstacle(amended)) or models.test([amended])[0].p_value < alpha
-
-
-def _is_decided(graph: nx.DiGraph, cause: str, effect: str) -> bool:
-    return graph.has_edge(cause, effect) and graph.edges[cause, effect]["decided"]
 
 
 def _data_can_orient(graph: nx.DiGraph, table: Preprocessed, edge: Implication) -> bool:

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import networkx as nx
 
+from qpejax.tables.discovery.graph import CausalGraph
+
 _MOST_ORIENTATIONS = 64  # All of those of six undecided links. Each costs two fits.
 
 
@@ -45,24 +47,20 @@ def implied_by(
 
 
 def under_other_orientations(
-    graph: nx.DiGraph, measured: Collection[str], implication: Implication
+    graph: CausalGraph, measured: Collection[str], implication: Implication
 ) -> list[Implication]:
     """What may hold in its place, if undecided links at either end point the other way.
 
     In any DAG, the parents of two non-adjacent nodes together d-separate them.
     """
-    ends = implication.pair
-    links = [*graph.in_edges(ends, data="decided"), *graph.out_edges(ends, data="decided")]
-    undecided = {name for *link, decided in links if not decided for name in link} - ends
-    if not undecided:
-        return []
-    parents = {name for end in ends for name in graph.predecessors(end)}
-    given = implication.also_given(parents.intersection(measured)).given
-    movable = sorted(undecided.intersection(measured))
-    turned = (
-        each for size in range(len(movable) + 1) for each in itertools.combinations(movable, size)
-    )
-    return [
-        implication._replace(given=given.symmetric_difference(names))
-        for names in itertools.islice(turned, _MOST_ORIENTATIONS)
-    ]
+    links = graph.undecided_at(implication.pair)
+    others = graph.orientations(links, range(len(links) + 1) if links else ())
+    options = []
+    for _, other in itertools.islice(others, _MOST_ORIENTATIONS):
+        parents = {name for end in implication.pair for name in other.dag.predecessors(end)}
+        # What stands in for a hidden parent stays.
+        stand_ins = implication.given - {name for link in links for name in link}
+        options.append(
+            implication._replace(given=stand_ins).also_given(parents.intersection(measured))
+        )
+    return list(dict.fromkeys(options))

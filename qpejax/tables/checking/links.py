@@ -7,6 +7,7 @@ import networkx as nx
 
 from qpejax.tables.checking.implications import Implication, under_other_orientations
 from qpejax.tables.checking.models import ColumnModels, Dependency, Obstacle
+from qpejax.tables.discovery.graph import CausalGraph
 
 FALSE_ALARMS = 0.05
 # It explains a hundredth of the variance that is left. A sample of 4,096 rows still shows that.
@@ -25,7 +26,7 @@ class Violations(NamedTuple):
 
 def find_violations(
     models: ColumnModels,
-    graph: nx.DiGraph,
+    graph: CausalGraph,
     implications: Sequence[Implication],
     alpha: float = FALSE_ALARMS,
 ) -> Violations:
@@ -35,11 +36,11 @@ def find_violations(
     level, suspects = alpha / max(len(testable), 1), models.worth_testing(testable)
     results = zip(suspects, models.test(suspects), strict=True)
     links: dict[Implication, Dependency] = {}
-    lacking = nx.create_empty_copy(graph).to_undirected()
+    lacking = nx.create_empty_copy(graph.dag).to_undirected()
     for implication, found in sorted(results, key=lambda result: -result[1].strength):
         if found.p_value >= level or lacking.has_edge(*implication.pair):
             continue
-        others = _given_stronger_links(graph, lacking, models.names, implication)
+        others = _given_stronger_links(graph.dag, lacking, models.names, implication)
         others += under_other_orientations(graph, models.names, implication)
         others = [each for each in others if not models.obstacle(each)]
         if any(each.p_value >= level for each in models.test(others)):

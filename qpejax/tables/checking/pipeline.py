@@ -4,17 +4,15 @@ import numbers
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-import networkx as nx
-
 from qpejax.core.status import MAX_CAUSE_LEVELS
-from qpejax.graphs.search.problem import MAX_ROWS
+from qpejax.graphs.pipeline import MAX_ROWS
 from qpejax.tables.checking import coverage
 from qpejax.tables.checking.edges import judge_edges
 from qpejax.tables.checking.implications import implied_by
 from qpejax.tables.checking.links import FALSE_ALARMS, LEAST_STRENGTH, find_violations
-from qpejax.tables.checking.models import ColumnModels, only_columns
+from qpejax.tables.checking.models import ColumnModels
 from qpejax.tables.checking.result import GraphCheck, LinkEvidence
-from qpejax.tables.discovery.given import as_graph, hidden_nodes
+from qpejax.tables.discovery.graph import CausalGraph, as_graph
 from qpejax.tables.notes import Note, NoteKind, warn, worded
 from qpejax.tables.preprocessing.pipeline import Preprocessed, preprocess
 from qpejax.tables.progress import progress
@@ -65,9 +63,8 @@ def check_graph(
         raise ValueError(f"`alpha` must lie strictly between 0 and 1, not {alpha!r}")
     if not (isinstance(least_strength, numbers.Real) and 0 <= least_strength <= 1):
         raise ValueError(f"`least_strength` must be a number from 0 to 1, not {least_strength!r}")
-    given = as_graph(graph)
-    unmeasured = hidden_nodes(given, hidden)
-    if given.graph["lags"]:
+    given = as_graph(graph, hidden)
+    if given.lags:
         raise ValueError("`graph` has lags, and only a graph without them can be checked")
     prepared = preprocess(
         table,
@@ -75,22 +72,21 @@ def check_graph(
         interventions=interventions,
         categorical=categorical,
         counts=counts,
-        keep=given,
+        keep=given.dag,
         most_levels=MAX_CAUSE_LEVELS,
     )
-    measured = only_columns(prepared, _measured_nodes(prepared, given, unmeasured))
-    notes = _about_the_inputs(prepared, given, unmeasured)
-    with progress(f"checking a graph of {len(given)} nodes (a new size compiles first)"):
+    measured = prepared.with_only(sorted(_measured_nodes(prepared, given)))
+    notes = _about_the_inputs(prepared, given)
+    with progress(f"checking a graph of {len(given.dag)} nodes (a new size compiles first)"):
         check = _check(measured, given, float(alpha), float(least_strength), notes)
     warn(check.notes, already_raised=reading_notes(table))
     return check
 
 
-def _measured_nodes(table: Preprocessed, graph: nx.DiGraph, hidden: tuple[str, ...]) -> list[str]:
-    named = [name for name in graph if name not in hidden]
+def _measured_nodes(table: Preprocessed, graph: CausalGraph) -> list[str]:
+    named = [name for name in graph.dag if name not in graph.hidden]
     for name in named:
-        asker = graph.nodes[name].get("source", "`graph`")
-        require_column(name, [*table.names, *table.set_aside], asker)
+        require_column(name, [*table.names, *table.set_aside], graph.sources[name])
     measured = [name for name in named if name in table.names]
     if len(measured) < 2:
         for name in named:
@@ -99,29 +95,31 @@ def _measured_nodes(table: Preprocessed, graph: nx.DiGraph, hidden: tuple[str, .
     return measured
 
 
-def _about_the_inputs(
-    table: Preprocessed, graph: nx.DiGraph, hidden: tuple[str, ...]
-) -> list[Note]:
+def _about_the_inputs(table: Preprocessed, graph: CausalGraph) -> list[Note]:
     notes = [
-        note for note in table.notes if not note.columns or any(map(graph.has_node, note.columns))
+        note
+        for note in table.notes
+        if not note.columns or any(map(graph.dag.has_node, note.columns))
     ]
-    if unnamed := [name for name in table.names if name not in graph]:
+    if unnamed := [name for name in table.names if name not in graph.dag]:
         notes.append(Note(NoteKind.NOT_IN_GRAPH, *unnamed))
-    if lost := [name for name in table.set_aside if name in graph and name not in hidden]:
+    if lost := [name for name in table.set_aside if name in graph.dag and name not in graph.hidden]:
         notes.append(Note(NoteKind.UNMEASURED_NODES, *lost))
     if len(table.data) > MAX_ROWS:
         notes.append(Note(NoteKind.SAMPLED_ROWS, count=MAX_ROWS, total=len(table.data)))
-    if not graph.graph["drawn"]:
+    if not graph.drawn:
         notes.append(Note(NoteKind.FOUND_GRAPH))
     return notes
 
 
 def _check(
-    table: Preprocessed, graph: nx.DiGraph, alpha: float, least_strength: float, notes: list[Note]
+    table: Preprocessed, graph: CausalGraph, alpha: float, least_strength: float, notes: list[Note]
 ) -> GraphCheck:
     with_rhythms = table.with_roots(table.timing.context)
     models = ColumnModels(with_rhythms, with_rhythms.names[len(table.names) :])
-    found = find_violations(models, graph, [*implied_by(graph, table.names, table.names)], alpha)
+    found = find_violations(
+        models, graph, [*implied_by(graph.dag, table.names, table.names)], alpha
+    )
     unsupported, doubted = judge_edges(models, table, graph, found.links, alpha)
     missing = {i: each for i, each in found.links.items() if each.strength >= least_strength}
     notes = [*notes, *coverage.about_untested(found), *coverage.about_power(models, found)]

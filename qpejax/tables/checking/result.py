@@ -7,7 +7,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from qpejax.core.text import for_stdout, printable
-from qpejax.tables.discovery.given import Edge
+from qpejax.tables.discovery.graph import Edge
 from qpejax.tables.exports import files
 from qpejax.tables.notes import counted
 

@@ -1,16 +1,28 @@
 """Describe the columns and edges that the search fitted, in words and in the table's units."""
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
+import jax
 import numpy as np
-from jaxtyping import Float
 
 from qpejax.columns.types import kind_name
-from qpejax.conditionals.partial_effects import PartialEffect
-from qpejax.graphs.edge_effects import edge_effects
-from qpejax.graphs.pipeline import FinishedSearch
+from qpejax.conditionals.column_model import column_model
+from qpejax.conditionals.partial_effects import PartialEffect, partial_effect
+from qpejax.graphs.pipeline import Search
+from qpejax.graphs.search.elimination import measure_edges
+from qpejax.graphs.search.problem import Problem
 from qpejax.tables import statistics
-from qpejax.tables.discovery.curves import Curve, EdgeKey, deviation, in_table_units
+from qpejax.tables.discovery.curves import (
+    Curve,
+    FittedColumn,
+    Lines,
+    deviation,
+    in_table_units,
+    lines_of,
+    straight_line,
+)
+from qpejax.tables.discovery.reasons import reasons_for
 from qpejax.tables.preprocessing.draft import Format
 from qpejax.tables.preprocessing.pipeline import Preprocessed
 
@@ -26,51 +38,109 @@ TRENDS = RISES, FALLS, BENDS, SPREAD, DIFFERS, UNCLEAR = (
 _LEAST_TURN = 0.15
 
 
-class Descriptions(NamedTuple):
+class DescribedEdge(NamedTuple):
     """See `Discovery` for these fields."""
 
-    kinds: dict[str, str]
-    strength: Float[np.ndarray, "d d"]
-    slope: Float[np.ndarray, "d d"]
-    trend: np.ndarray
-    curves: dict[EdgeKey, Curve]
-
-    def among(self, names: tuple[str, ...], lags: int) -> "Descriptions":
-        """For the first of the columns, without the lags and the context that follow them."""
-        own = np.s_[: len(names), : len(names)]
-        kinds = {name: self.kinds[name] for name in names}
-        curves: dict[EdgeKey, Curve] = {}
-        for (cause, effect, *_), curve in self.curves.items():
-            lag, series = divmod(list(self.kinds).index(cause), len(names))
-            if lag <= lags:
-                curves[(names[series], effect, lag) if lag else (cause, effect)] = curve
-        return Descriptions(kinds, self.strength[own], self.slope[own], self.trend[own], curves)
+    cause: int  # In the table.
+    effect: int
+    lag: int
+    at: tuple[int, int]  # In the search's graph.
+    link_confidence: float
+    strength: float
+    slope: float
+    trend: str
+    curve: Curve | None
+    reasons: tuple[str, ...]
 
 
-def describe(prepared: Preprocessed, search: FinishedSearch) -> Descriptions:
-    columns = [statistics.present(column) for column in prepared.data.T]
+def kinds_of(table: Preprocessed, search: Search) -> dict[str, str]:
     kinds = np.asarray(search.problem.table.targets.type.kind)[np.argsort(search.start)]
-    shape = (len(columns), len(columns))
-    found = Descriptions(
-        dict(zip(prepared.names, map(kind_name, kinds, columns), strict=True)),
-        np.zeros(shape),
-        np.full(shape, np.nan),
-        np.full(shape, "", object),
-        {},
+    columns = map(statistics.present, table.data.T)
+    return dict(zip(table.names, map(kind_name, kinds, columns), strict=False))
+
+
+def describe_edges(table: Preprocessed, search: Search) -> Iterator[DescribedEdge]:
+    """All but those from the context, read from the column models that found them."""
+    problem = search.problem
+    start, found, findings, oriented, rules = jax.device_get(
+        (search.start, search.found, search.findings, search.orientation, problem.rules)
     )
+    columns, evidence = _fitted_columns(search), found.evidence
+    if (oriented.edges != found.edges).any():  # A reversed edge changes the parents at both ends.
+        evidence = jax.device_get(measure_edges(problem, search.orientation.edges, column_model))
     units = [
-        np.nan if written in (Format.CATEGORY, Format.ORDERED) else deviation(column)
-        for written, column in zip(prepared.formats, columns, strict=True)
+        np.nan
+        if written in (Format.CATEGORY, Format.ORDERED)
+        else deviation(statistics.present(column))
+        for written, column in zip(table.formats, table.data.T, strict=True)
     ]
-    for cause, effect, information, mean, curves in edge_effects(search):
-        # The size of the partial correlation that carries as much, in a linear Gaussian system.
-        found.strength[cause, effect] = np.sqrt(-np.expm1(-2 * information))
-        found.slope[cause, effect] = float(mean.slope) * units[effect] / units[cause]
-        found.trend[cause, effect] = _trend(mean, *prepared.categorical[[cause, effect]])
-        if curves is not None:
-            edge = prepared.names[cause], prepared.names[effect]
-            found.curves[edge] = in_table_units(curves, prepared, cause, effect)
-    return found
+    for i, j in np.argwhere(oriented.edges & (rules.lag >= 0)[:, None]):
+        cause, effect = int(rules.source[i]), int(rules.source[j])
+        tested = (i, j) if found.edges[i, j] else (j, i)
+        if np.isfinite(found.linear_slopes[tested]):  # Only the linear fit to all rows can see it.
+            mean, lines = _linear_effect(
+                columns[i], columns[j], found.linear_slopes, (i, j), tested
+            )
+            information = found.evidence.nats[tested] / found.evidence.rows[tested]
+        else:
+            mean, lines = _fitted_effect(problem, oriented.edges, columns, i, j)
+            information = evidence.nats[i, j] / max(evidence.rows[i, j], 1)
+        if columns[i].sign != columns[j].sign:
+            mean = mean._replace(slope=-mean.slope, rise=mean.fall, fall=mean.rise)
+        yield DescribedEdge(
+            cause=cause,
+            effect=effect,
+            lag=int(rules.lag[i]),
+            at=(int(start[i]), int(start[j])),
+            link_confidence=float(oriented.direct[tested]),
+            strength=strength_of(information),
+            slope=float(mean.slope) * units[effect] / units[cause],
+            trend=_trend(mean, *table.categorical[[cause, effect]]),
+            curve=None if lines is None else in_table_units(lines, table, cause, effect),
+            reasons=reasons_for(
+                findings, oriented, tested, table.names[cause], table.names[effect]
+            ),
+        )
+
+
+def strength_of(information: float) -> float:
+    """The size of the partial correlation that carries so many nats a row."""
+    return float(np.sqrt(-np.expm1(-2 * max(information, 0))))
+
+
+def _fitted_columns(search: Search) -> list[FittedColumn]:
+    table = search.problem.table
+    values, types, present, codes = jax.device_get(
+        (table.values, table.targets.type, table.present, table.predictors.codes)
+    )
+    signs = np.where(np.asarray(search.flipped)[np.asarray(search.start)], -1, 1)
+    shown = np.where(types.ordered[:, None], signs[:, None].astype(values.dtype) * values, codes)
+    fields = values, shown, present, signs.tolist(), types.discrete, types.ordered
+    return [FittedColumn(*each) for each in zip(*fields, strict=True)]
+
+
+def _fitted_effect(
+    problem: Problem, edges: np.ndarray, columns: list[FittedColumn], cause: int, effect: int
+) -> tuple[PartialEffect, Lines | None]:
+    others, slots = np.setdiff1d(np.flatnonzero(edges[:, effect]), cause), problem.rules.slots
+    parents = np.concatenate([[cause], others, np.full(slots, len(edges))])[:slots]
+    indices: Any = parents.astype(np.int32), np.array(effect, np.int32)
+    mean, curves = jax.device_get(partial_effect(problem.table, *indices))
+    return mean, lines_of(columns[cause], columns[effect], curves)
+
+
+def _linear_effect(
+    cause: FittedColumn,
+    effect: FittedColumn,
+    slopes: Any,
+    edge: tuple[int, int],
+    tested: tuple[int, int],
+) -> tuple[PartialEffect, Lines | None]:
+    """If the edge was tested the other way round, it has a sign and no slope."""
+    fields: Any = slopes[edge], max(slopes[tested], 0), max(-slopes[tested], 0), False
+    return PartialEffect(*fields), straight_line(
+        cause, effect, cause.sign * effect.sign * float(slopes[edge])
+    )
 
 
 def _trend(mean: PartialEffect, categorical_cause: bool, categorical_effect: bool) -> str:

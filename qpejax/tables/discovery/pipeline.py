@@ -2,32 +2,27 @@
 
 import numbers
 from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
 
-from qpejax.core.compile import quickly_compiled
 from qpejax.core.inputs import as_count
-from qpejax.core.results import Graph
+from qpejax.core.results import DECISIVE, Graph
 from qpejax.core.status import MAX_CAUSE_LEVELS, Status
-from qpejax.graphs.pipeline import ALPHA, FinishedSearch
-from qpejax.graphs.prior import make_prior
-from qpejax.tables.discovery.descriptions import describe
-from qpejax.tables.discovery.determinism import cap_within_identities
-from qpejax.tables.discovery.knowledge import Knowledge, as_knowledge, prior_by_name
-from qpejax.tables.discovery.lagged import lagged_edges
-from qpejax.tables.discovery.posing import pose_rows, pose_series
-from qpejax.tables.discovery.reasons import BY_DIRECTION, reasons_for
+from qpejax.graphs.pipeline import ALPHA, Search, Settings, effort_for, search
+from qpejax.tables.discovery.descriptions import DescribedEdge, describe_edges, kinds_of
+from qpejax.tables.discovery.knowledge import Knowledge, as_knowledge
+from qpejax.tables.discovery.layout import SearchInput, lay_out
 from qpejax.tables.discovery.result import Discovery
+from qpejax.tables.exports import files
 from qpejax.tables.notes import Note, NoteKind, warn, worded
-from qpejax.tables.pair import pair_probability
 from qpejax.tables.preprocessing.pipeline import Preprocessed, preprocess
 from qpejax.tables.progress import progress
 from qpejax.tables.reading.frames import reading_notes
 
-Edges = Iterable[tuple[Any, Any]]
-_NOTHING_KNOWN = Knowledge()
+Edges = Iterable[tuple[Any, Any] | tuple[Any, Any, int]]
+_NOTHING_KNOWN, _DEFAULTS = Knowledge(), Settings()
 
 
 def discover(
@@ -45,6 +40,7 @@ def discover(
     lags: int = 0,
     time: Any = None,
     alpha: float = ALPHA,
+    proxy_share: float | None = None,
     resamples: int = 0,
     seed: int = 0,
 ) -> Discovery:
@@ -57,8 +53,9 @@ def discover(
     Args:
         table: A pandas, polars or Arrow table, a dict of columns of shape (n,), or an array of
             shape (n, d), whose columns are then called x0, x1, …
-        required: (cause, effect) names of edges that must be in the graph.
-        forbidden: The same for edges that must not be.
+        required: (cause, effect) names of edges that must be in the graph. With `lags`,
+            (cause, effect, lag) names a link across steps.
+        forbidden: The same for edges that must not be. Without a lag, a ban holds at every lag.
         tiers: Groups of names, earliest first. No column causes one in an earlier tier.
         exogenous: Columns that no other column causes.
         outcomes: Columns that cause no other column.
@@ -71,6 +68,7 @@ def discover(
         time: The column that orders the steps. The default is the table's date or counter, or else
             the order of its rows. With `group`, each group is a series of its own.
         alpha: The level of each edge's test. Lower gives fewer edges.
+        proxy_share: As for `causal_graph`. Give about 0.15 if columns are measured with error.
         resamples: Repeat the search on this many random halves of the rows, to get `stability`.
         seed: Draws those halves. The graph itself is not random.
 
@@ -87,7 +85,11 @@ def discover(
     """
     known = as_knowledge(required, forbidden, tiers, exogenous, outcomes)
     keep = [name for _, name in known.mentions()]
-    lags = as_count("lags", lags, 0)
+    lags, resamples = as_count("lags", lags, 0), as_count("resamples", resamples, 0)
+    settings = Settings(
+        _as_share("alpha", alpha),
+        None if proxy_share is None else _as_share("proxy_share", proxy_share),
+    )
     prepared = preprocess(
         table,
         group=group,
@@ -99,88 +101,107 @@ def discover(
         keep=keep,
         most_levels=MAX_CAUSE_LEVELS,
     )
-    found = search(prepared, known, alpha, resamples, seed, lags)
+    found = find_graph(prepared, known, lags, settings, resamples, as_seed(seed))
     warn(found.notes, already_raised=reading_notes(table))
     return found
 
 
-def search(
+def find_graph(
     prepared: Preprocessed,
     known: Knowledge = _NOTHING_KNOWN,
-    alpha: float = ALPHA,
+    lags: int = 0,
+    settings: Settings = _DEFAULTS,
     resamples: int = 0,
     seed: int = 0,
-    lags: int = 0,
 ) -> Discovery:
     """`discover`, for a table that is preprocessed already. It raises no warning."""
-    if not (isinstance(alpha, numbers.Real) and 0 <= alpha <= 1):
-        raise ValueError(f"`alpha` must be a number from 0 to 1, not {alpha!r}")
-    count, seed = as_count("resamples", resamples, 0), as_seed(seed)
-    prior = prior_by_name(prepared, known)
-    rows, columns = prepared.data.shape
-    real = np.s_[:columns, :columns]
-    if lags:
-        posed = pose_series(prepared, prior, float(alpha), lags)
-    else:
-        posed = pose_rows(prepared, prior, float(alpha))
-    with quickly_compiled(posed.work):
-        with progress(f"finding the graph of {columns} variables (a new size compiles first)"):
-            finished = posed.search_rows(np.ones(rows, bool))
-            pair = _as_pair(prepared, finished)
-            if pair and not np.asarray(finished.graph.adjacency)[pair.cause, pair.effect]:
-                ordered = make_prior(2, tiers=[[pair.cause], [pair.effect]])
-                posed = pose_rows(prepared, ordered, float(alpha))
-                finished = posed.search_rows(np.ones(rows, bool))
-            graph = jax.device_get(finished.graph).check()
-            descriptions = describe(posed.table, finished)
-        graphs = []
-        with progress("resampling", count) as bar:
-            for half in prepared.random_halves(count, seed):
-                graphs.append(jax.device_get(posed.search_rows(half).graph))
-                bar.update()
-    sound = [each.adjacency for each in graphs if each.status == Status.OK]
-    stability = np.mean(sound, 0, np.float32) if sound else None
-    confidence = cap_within_identities(graph.confidence[real], prepared, prior)
-    reasons = reasons_for(finished, posed.table.names)
-    reasons = {edge: why for edge, why in reasons.items() if edge[0] in prepared.names}
-    if pair:
-        confidence = np.where(graph.adjacency[real], np.float32(pair.probability), 0)
-        reasons = dict.fromkeys(reasons, (BY_DIRECTION,))
+    given, names = lay_out(prepared, known, lags), prepared.names
+    with progress(f"finding the graph of {len(names)} variables (a new size compiles first)"):
+        found = search(given.data, given.known, settings)
+        graph = jax.device_get(found.graph).check()
+        with effort_for(given.data, given.known):
+            edges = list(describe_edges(given.table, found))
+    halves = _on_halves(given, settings, resamples, seed)
+    sound = [each.adjacency for each in halves if each.status == Status.OK]
+    stability = np.stack(sound).mean(0, np.float32) if sound else None
+    own = np.s_[: len(names), : len(names)]
+    present = [edge for edge in edges if not edge.lag]
+    lagged = sorted((edge for edge in edges if edge.lag), key=lambda edge: edge.at)
+
+    def matrix(field: str, elsewhere: Any) -> np.ndarray:
+        values = np.full((len(names), len(names)), elsewhere, object if elsewhere == "" else float)
+        for edge in present:
+            values[edge.cause, edge.effect] = getattr(edge, field)
+        return values
+
     return Discovery(
-        names=prepared.names,
-        adjacency=np.array(graph.adjacency[real]),
-        order=np.asarray(graph.order[graph.order < columns]),
-        p_values=np.array(graph.p_values[real]),
-        stability=None if stability is None else stability[real],
+        names=names,
+        adjacency=np.array(graph.adjacency[own]),
+        order=np.asarray(graph.order[graph.order < len(names)]),
+        p_values=np.array(graph.p_values[own]),
+        stability=None if stability is None else stability[own],
         rows=prepared.rows,
         dropped_rows=prepared.dropped_rows,
         dropped_columns=prepared.dropped_columns,
-        notes=worded([*prepared.notes, *_failures(graphs)]),
-        confidence=confidence,
-        reasons=reasons,
-        knowledge=known.arguments(),
+        notes=worded([*prepared.notes, *_proxies(found, names), *_failures(halves)]),
+        confidence=np.array(graph.confidence[own]),
+        link_confidence=matrix("link_confidence", 0),
+        strength=matrix("strength", 0),
+        slope=matrix("slope", np.nan),
+        trend=matrix("trend", ""),
+        kinds=kinds_of(given.table, found),
+        reasons={(names[edge.cause], names[edge.effect]): edge.reasons for edge in present},
         lags=lags,
-        lagged_edges=lagged_edges(prepared.names, lags, graph, stability, descriptions),
-        **descriptions.among(prepared.names, lags)._asdict(),
+        lagged_edges=tuple(_lagged_edge(edge, names, graph, stability) for edge in lagged),
+        curves={_key(edge, names): edge.curve for edge in edges if edge.curve},
+        knowledge=known.arguments(),
     )
 
 
-class _PairDirection(NamedTuple):
-    cause: int
-    effect: int
-    probability: float
+def _on_halves(given: SearchInput, settings: Settings, count: int, seed: int) -> list[Graph]:
+    graphs = []
+    with progress("resampling", count) as bar:
+        for half in given.table.random_halves(count, seed):
+            graphs.append(jax.device_get(search(given.on_rows(half), given.known, settings).graph))
+            bar.update()
+    return graphs
 
 
-def _as_pair(prepared: Preprocessed, finished: FinishedSearch) -> _PairDirection | None:
-    """`direction`'s answer, for a table of two linked columns that no prior knowledge orients."""
-    if len(prepared.names) != 2:
-        return None
-    graph, found = jax.device_get((finished.graph, finished.findings))
-    if graph.status != Status.OK or not (found.edges & ~found.settled).any():
-        return None
-    if (forward := pair_probability(prepared)) is None:
-        return None
-    return _PairDirection(0, 1, forward) if forward >= 0.5 else _PairDirection(1, 0, 1 - forward)
+def _key(edge: DescribedEdge, names: tuple[str, ...]) -> Any:
+    return (names[edge.cause], names[edge.effect], edge.lag)[: 3 if edge.lag else 2]
+
+
+def _lagged_edge(
+    edge: DescribedEdge, names: tuple[str, ...], graph: Graph, stability: np.ndarray | None
+) -> files.Edge:
+    record: files.Edge = dict(zip(("cause", "effect", "lag"), _key(edge, names), strict=True))
+    record["p_value"] = files.shortest(graph.p_values[edge.at])
+    if stability is not None:
+        record["stability"] = files.shortest(stability[edge.at])
+    return record | {
+        "confidence": files.known(graph.confidence[edge.at]),
+        "decided": bool(graph.confidence[edge.at] >= DECISIVE),
+        "strength": files.known(edge.strength),
+        "slope": files.known(edge.slope),
+        "trend": edge.trend,
+    }
+
+
+def _proxies(found: Search, names: tuple[str, ...]) -> list[Note]:
+    """No link that the data support is dropped in silence."""
+    rules, proxies = jax.device_get((found.problem.rules, found.found.proxies))
+    links = [
+        f"{names[rules.source[i]]!r} — {names[rules.source[j]]!r}"
+        + (f" at lag {rules.lag[i]}" if rules.lag[i] else "")
+        for i, j in np.argwhere(proxies)
+    ]
+    return [Note(NoteKind.PROXIES, links=", ".join(sorted(links)))] if links else []
+
+
+def _as_share(name: str, value: Any) -> float:
+    if not (isinstance(value, numbers.Real) and 0 <= float(value) <= 1):
+        raise ValueError(f"`{name}` must be a number from 0 to 1, not {value!r}")
+    return float(value)
 
 
 def _failures(graphs: list[Graph]) -> list[Note]:

@@ -44,6 +44,8 @@ class Discovery:
         dropped_columns: The columns that were set aside, each with the reason.
         notes: Every warning, as text.
         confidence: The probability that an edge is a direct effect in that direction.
+        link_confidence: The probability that the link is a direct effect, in either direction.
+            `confidence` is this times the probability of the direction.
         strength: From 0 to 1, √(1 − exp(−2I)), where the cause tells I nats about the effect
             beyond its other parents. For a straight line with Gaussian noise, that is
             the size of the partial correlation.
@@ -80,6 +82,7 @@ class Discovery:
     dropped_columns: dict[str, str]
     notes: tuple[str, ...]
     confidence: Float[np.ndarray, "d d"] = _UNKNOWN
+    link_confidence: Float[np.ndarray, "d d"] = _UNKNOWN
     strength: Float[np.ndarray, "d d"] = _UNKNOWN
     slope: Float[np.ndarray, "d d"] = _UNKNOWN
     trend: Shaped[np.ndarray, "d d"] = _UNKNOWN
@@ -93,6 +96,7 @@ class Discovery:
     def __post_init__(self) -> None:
         blanks: dict[str, Any] = {
             "confidence": (np.nan, 0),
+            "link_confidence": (np.nan, 0),
             "strength": (np.nan, 0),
             "slope": (np.nan, np.nan),
             "trend": ("", ""),
@@ -130,7 +134,8 @@ class Discovery:
 
     def to_pandas(self) -> pd.DataFrame:
         """A row for each edge: `cause`, `effect`, `p_value`, with resamples `stability`, and then
-        `confidence`, `decided`, `strength` and `slope`. With lags, `lag` follows `effect`."""
+        `confidence`, `decided`, `strength` and `slope`. With lags, `lag` follows `effect`. With
+        required edges, a last column `given` marks them."""
         table = pd.DataFrame(self._all_edges(), columns=self._columns())
         return table.astype(
             {"confidence": float, "decided": bool, "strength": float, "slope": float}
@@ -211,11 +216,18 @@ class Discovery:
     def _columns(self) -> list[str]:
         stability = ["stability"] * (self.stability is not None)
         measures = ["confidence", "decided", "strength", "slope"]
+        measures += ["given"] * ("required" in self.knowledge)
         return ["cause", "effect", *["lag"] * bool(self.lags), "p_value", *stability, *measures]
 
     def _all_edges(self) -> list[files.Edge]:
         lag = {"lag": 0} if self.lags else {}
-        return [*(edge | lag for edge in self._edges()), *self.lagged_edges]
+        edges = [*(edge | lag for edge in self._edges()), *self.lagged_edges]
+        required = {(*edge, 0)[:3] for edge in self.knowledge.get("required", ())}
+        if not required:
+            return edges
+        return [
+            e | {"given": (e["cause"], e["effect"], e.get("lag", 0)) in required} for e in edges
+        ]
 
     def _edges(self) -> list[files.Edge]:
         """In causal order."""
@@ -230,6 +242,7 @@ class Discovery:
             edge["strength"] = files.known(self.strength[i, j])
             edge["slope"] = files.known(self.slope[i, j])
             edge["trend"] = str(self.trend[i, j]) or None
+            edge["link_confidence"] = files.known(self.link_confidence[i, j])
             edges.append(edge)
         return edges
 
@@ -255,7 +268,7 @@ class Discovery:
 
 def discovery_text(found: Discovery) -> str:
     own_past = [edge for edge in found.lagged_edges if edge["cause"] == edge["effect"]]
-    edges = [edge for edge in found._all_edges() if edge not in own_past]
+    edges = [edge for edge in found._all_edges() if edge["cause"] != edge["effect"]]
     size = f"among {len(found.names)} variables, from {found.rows:,} rows"
     reach = f", at up to {counted(found.lags, 'lag')}" if found.lags else ""
     lines = [

@@ -14,7 +14,14 @@ from qpejax.tables.exports.files import FORMAT_VERSION
 from qpejax.tables.reading.frames import MAX_COLUMNS
 
 # What each of an edge's numbers is where there is no edge.
-_ELSEWHERE = {"p_value": 1.0, "stability": 0.0, "confidence": 0.0, "strength": 0.0, "slope": np.nan}
+_ELSEWHERE = {
+    "p_value": 1.0,
+    "stability": 0.0,
+    "confidence": 0.0,
+    "link_confidence": 0.0,
+    "strength": 0.0,
+    "slope": np.nan,
+}
 
 
 def read_fields(text: str | bytes) -> dict[str, Any]:

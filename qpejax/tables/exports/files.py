@@ -30,6 +30,12 @@ def known(value: Any) -> float | None:
     return shortest(value) if math.isfinite(value) else None
 
 
+def is_directed(edge: Edge) -> bool:
+    """Time or knowledge gives an edge its direction, even if the link itself is in doubt."""
+    is_fixed = edge["confidence"] is not None and edge["confidence"] == edge.get("link_confidence")
+    return bool(edge["decided"] or edge.get("lag") or is_fixed)
+
+
 def csv(fields: Sequence[str], edges: list[Edge]) -> str:
     rows = [fields, *([_cell(edge[field]) for field in fields] for edge in edges)]
     return "".join(",".join(row) + "\r\n" for row in rows)
@@ -85,10 +91,10 @@ def dot(names: Sequence[str], edges: list[Edge]) -> tuple[str, tuple[str, ...]]:
 
 
 def _dot_style(edge: Edge) -> dict[str, str]:
-    """Time gives a lagged link its direction, even if the link itself is in doubt."""
-    if edge.get("lag"):
-        return {"label": f"lag {edge['lag']}"} | ({} if edge["decided"] else {"style": "dashed"})
-    return {} if edge["decided"] else {"dir": "none"}
+    label = {"label": f"lag {edge['lag']}"} if edge.get("lag") else {}
+    if not is_directed(edge):
+        return {"dir": "none"}
+    return label | ({} if edge["decided"] else {"style": "dashed"})
 
 
 def dot_id(name: str) -> str:
@@ -121,10 +127,10 @@ def dagitty(names: Sequence[str], edges: list[Edge]) -> tuple[str, tuple[str, ..
     nodes, links = dict.fromkeys(map(node, names)), []
     for edge in edges:
         lag = edge.get("lag", 0)
-        cause, sign = node(edge["cause"], lag), "->" if edge["decided"] or lag else "--"
+        cause, sign = node(edge["cause"], lag), "->" if is_directed(edge) else "--"
         nodes[f"{cause} [lag={lag}]" if lag else cause] = None
         links.append(f"{cause} {sign} {node(edge['effect'])}")
-    kind = "dag" if all(edge["decided"] or edge.get("lag") for edge in edges) else "pdag"
+    kind = "dag" if all(map(is_directed, edges)) else "pdag"
     return "\n".join([f"{kind} {{", _FOUND, *nodes, *links, "}\n"]), notes
 
 

@@ -1,7 +1,8 @@
 """The edges as a person reads them: the decided arrows first, and then the undecided links."""
 
+from qpejax.core.results import DECISIVE
 from qpejax.core.text import printable
-from qpejax.tables.exports.files import Edge
+from qpejax.tables.exports.files import Edge, is_directed
 
 # Near the end of float32, where a p-value underflows.
 _SMALLEST_P = 1e-30
@@ -21,8 +22,8 @@ def edge_lines(edges: list[Edge]) -> list[str]:
         + "   ".join(f"{cell:{width}}" for cell, width in zip(row, widths, strict=True) if width)
         for row in rows
     ]
-    undecided = [edge.get("lag", 0) for edge in edges if not edge["decided"]]
-    return lines + [_REMEDY] * (0 in undecided) + [_INDIRECT] * any(undecided)
+    has_lines = not all(map(is_directed, edges))
+    return lines + [_REMEDY] * has_lines + [_INDIRECT] * any(map(_is_doubtful, edges))
 
 
 def own_past_lines(edges: list[Edge]) -> list[str]:
@@ -35,22 +36,37 @@ def own_past_lines(edges: list[Edge]) -> list[str]:
 
 
 def _cells(edge: Edge) -> list[str]:
-    confidence, strength, slope = edge["confidence"], edge["strength"], edge["slope"]
-    lag = edge.get("lag")
-    if edge["decided"] or lag:
-        ends = f"{edge['cause']} → {edge['effect']}{' ?' * (not edge['decided'])}"
-        belief = "confidence"
-    else:
-        ends, belief = f"{edge['cause']} — {edge['effect']}", f"leans to {edge['effect']}"
+    strength, slope, lag = edge["strength"], edge["slope"], edge.get("lag")
+    sign = "→" if is_directed(edge) else "—"
     return [
-        printable(ends),
+        printable(f"{edge['cause']} {sign} {edge['effect']}{' ?' * _is_doubtful(edge)}"),
         "" if lag is None else f"lag {lag}" if lag else "same step",
-        printable(belief if confidence is None else f"{belief} {_rounded_down(confidence)}"),
+        printable(_belief(edge)),
         edge["trend"] or "",
         _p_text(edge["p_value"]) if strength is None else f"strength {strength:.2f}",
         "" if slope is None else f"slope {slope:.3g}",
         f"in {edge['stability']:.0%} of resamples" if "stability" in edge else "",
     ]
+
+
+def _is_doubtful(edge: Edge) -> bool:
+    """Whether the link itself keeps the edge from being decided."""
+    link = edge.get("link_confidence")
+    return not edge["decided"] and (is_directed(edge) or (link is not None and link < DECISIVE))
+
+
+def _belief(edge: Edge) -> str:
+    """A doubtful link and a doubtful direction are different things."""
+    if edge.get("given"):
+        return "given"
+    confidence, link = edge["confidence"], edge.get("link_confidence")
+    if confidence is None:
+        return f"leans to {edge['effect']}"
+    if edge["decided"] or edge.get("lag") or not link:
+        return f"confidence {_rounded_down(confidence)}"
+    # Surer edges may have forced this one against its own evidence.
+    chance, end = max((confidence / link, edge["effect"]), (1 - confidence / link, edge["cause"]))
+    return f"link {_rounded_down(link)}, leans to {end} {_rounded_down(chance)}"
 
 
 def _rounded_down(confidence: float) -> str:

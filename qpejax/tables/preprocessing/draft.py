@@ -39,26 +39,39 @@ class Identity(NamedTuple):
     relation: str  # Such as "a sum".
 
 
+class Cleaning(NamedTuple):
+    """Whether to drop what looks wrong. None drops only what is beyond doubt."""
+
+    duplicates: bool | None = True
+    outliers: bool | None = True
+
+
 @dataclasses.dataclass
 class Draft:
     """The working copy of a table. Each step of preprocessing changes it in place.
 
     Attributes:
         rows: The positions in the table of the rows that are left.
+        weights: Sampling weights, for every row of the table.
+        filled_rows: How many rows gave a value, duplicates too.
         keep: Columns that the user named. One is set aside only if it is of no use at all.
         most_levels: The most that a category may have.
         most_named_levels: The same for one in `keep`.
         counted: Whether the rows are the units of a frequency table, so that equal ones are real.
+        in_runs: Whether all rows that are equal lie side by side, which is no series.
         identifiers: Codes of the columns with too many labels to be variables, for every row of
             the table. They may still mark groups.
         dropped: The columns that were set aside, each with the reason.
     """
 
     rows: Int[np.ndarray, " n"]
-    keep: frozenset[str]
+    weights: Float[np.ndarray, " table"]
     most_levels: int = MAX_LEVELS
     most_named_levels: int = MAX_LEVELS
+    keep: frozenset[str] = frozenset()
+    filled_rows: int = 0
     counted: bool = False
+    in_runs: bool = False
     variables: dict[str, Variable] = dataclasses.field(default_factory=dict)
     identifiers: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
     dropped: dict[str, Note] = dataclasses.field(default_factory=dict)

@@ -1,6 +1,6 @@
 """`preprocess`: from any table to the arrays that the core takes, with notes on what was done."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from qpejax.tables.preprocessing.cleaning.copies import set_aside_copies
 from qpejax.tables.preprocessing.cleaning.identities import find_identities
 from qpejax.tables.preprocessing.cleaning.one_hot import join_indicators
 from qpejax.tables.preprocessing.cleaning.strays import blank_remaining_outliers, blank_strays
-from qpejax.tables.preprocessing.conversion.declarations import declare
+from qpejax.tables.preprocessing.conversion.declarations import Declarations, declare
 from qpejax.tables.preprocessing.conversion.frequencies import (
     notes_on_counts,
     sampling_weights,
@@ -21,18 +21,19 @@ from qpejax.tables.preprocessing.conversion.frequencies import (
 )
 from qpejax.tables.preprocessing.conversion.variables import convert
 from qpejax.tables.preprocessing.dependence import as_series
-from qpejax.tables.preprocessing.dependence.assessment import assess_rows
+from qpejax.tables.preprocessing.dependence.assessment import Dependence, assess_rows
 from qpejax.tables.preprocessing.dependence.clocks import choose_clock, index_clock
 from qpejax.tables.preprocessing.dependence.groups import (
     set_aside_identifiers,
     set_aside_row_labels,
 )
-from qpejax.tables.preprocessing.dependence.repeats import drop_repeats
+from qpejax.tables.preprocessing.dependence.repeats import settle_repeats
 from qpejax.tables.preprocessing.dependence.series import BLOCKS, time_blocks
 from qpejax.tables.preprocessing.dependence.time_columns import find_time_columns
+from qpejax.tables.preprocessing.dependence.timeline import Clock
 from qpejax.tables.preprocessing.dependence.timing import Timing, find_timing
-from qpejax.tables.preprocessing.draft import Draft, Format, Identity, Variable
-from qpejax.tables.reading.frames import as_columns, reading_notes, require_column
+from qpejax.tables.preprocessing.draft import Cleaning, Draft, Format, Identity, Variable
+from qpejax.tables.reading.frames import Columns, as_columns, reading_notes, require_column
 from qpejax.tables.statistics import is_grid
 
 # The user asked for these, or another note covers them.
@@ -44,6 +45,7 @@ _UNANNOUNCED = (
     Reason.HOLDS_WEIGHTS,
     Reason.ORDERS_STEPS,
 )
+_THOROUGH = Cleaning()
 
 
 class Preprocessed(NamedTuple):
@@ -115,6 +117,19 @@ class Preprocessed(NamedTuple):
             return time_blocks(timeline.step)
         return self.groups
 
+    def with_only(self, names: Sequence[str]) -> "Preprocessed":
+        at = [self.names.index(name) for name in names]
+        return self._replace(
+            names=tuple(names),
+            data=self.data[:, at],
+            observed=self.observed[:, at],
+            intervened=self.intervened[:, at],
+            categorical=self.categorical[at],
+            formats=tuple(self.formats[index] for index in at),
+            inflation=self.inflation[np.ix_(at, at)],
+            identities=tuple(each for each in self.identities if set(each) <= set(names)),
+        )
+
     def with_roots(self, columns: Mapping[str, Variable]) -> "Preprocessed":
         """With further variables at the end, which nothing causes. A name in use gets a prime."""
         names = list(self.names)
@@ -157,6 +172,7 @@ def preprocess(
     keep: Iterable[str] = (),
     most_levels: int = MAX_LEVELS,
     most_named_levels: int = 0,
+    cleaning: Cleaning = _THOROUGH,
 ) -> Preprocessed:
     """Make at least two variables of a table, or raise a `ValueError` that says why not.
 
@@ -169,62 +185,121 @@ def preprocess(
     if lagged and counts is not None:
         raise ValueError("give `counts` or `lags`, not both: a frequency table has no steps")
     source = None if counts is None else unit_rows(columns, str(counts))
-    hints = notes_on_counts(columns) if source is None else []
-    total = len(next(iter(columns.values()), ()) if source is None else source)
-    if columns and total < MIN_ROWS:
-        shortage = f"too few rows: the table has {total}, and at least {MIN_ROWS} are needed"
-        raise ValueError("; ".join([shortage, *worded(hints)]))
+    draft = _new_draft(columns, source, counts, weights, most_levels, most_named_levels)
     declared = declare(columns, group, interventions, categorical)
-    named = frozenset({*keep, *declared.interventions, *declared.categorical})
-    limits = most_levels, max(most_levels, most_named_levels)
-    draft = Draft(np.arange(total), named, *limits, counted=source is not None, notes=hints)
-    sampling = np.ones(total)
-    if weights is not None:
-        sampling = sampling_weights(columns, str(weights))[
-            slice(None) if source is None else source
-        ]
-        draft.set_aside(str(weights), Reason.HOLDS_WEIGHTS)
-    if source is not None:
-        draft.set_aside(str(counts), Reason.COUNTS_UNITS)
-        declared = declared.for_rows(source)
-        columns = {n: c if n in draft.dropped else c.iloc[source] for n, c in columns.items()}
-    for name, reason in declared.markers.items():
-        draft.set_aside(name, reason)
-    convert(
-        draft, {n: c for n, c in columns.items() if n not in draft.dropped}, declared.categorical
+    declared = declared if source is None else declared.for_rows(source)
+    draft.keep = frozenset({*keep, *declared.interventions, *declared.categorical})
+    _convert(draft, columns, source, declared)
+
+    groups = (
+        np.zeros(len(draft.rows), int) if declared.group_codes is None else declared.group_codes
     )
-    if source is not None:
-        set_aside_row_labels(draft, source)
-    missing.set_aside_uninformative(draft)
-    missing.require_two_columns(draft)
-    times = find_time_columns(draft)
-    codes = np.zeros(total, int) if declared.group_codes is None else declared.group_codes
     index = index_clock(table) if source is None else None
-    clock = choose_clock(draft, times, None if time is None else str(time), index, codes)
-    if time is not None and clock.name in draft.variables:
-        times = {str(time): times.get(str(time))} | times
-    if lagged:
-        as_series.set_aside_time_and_levels(draft, times, clock, codes)
-        as_series.drop_unplaced_rows(draft, clock, codes)
-        times = {}
-    set_aside_identifiers(draft, times)
-    blank_strays(draft, declared.interventions)
-    missing.set_aside_uninformative(draft)
-    join_indicators(draft)
-    missing.drop_empty_rows(draft, _measured(draft, times))
-    rows = len(draft.rows)
-    identities = _identities(draft, times)
-    derived = {each.names[-1] for each in identities}
-    if not draft.counted and not lagged:
-        drop_repeats(draft, [name for name in _measured(draft, times) if name not in derived])
-    blank_remaining_outliers(draft)
-    timing = find_timing(draft, times, clock.for_rows(draft.rows), codes[draft.rows], lagged)
+    clock, times = _tell_time(draft, None if time is None else str(time), index, groups, lagged)
+    identities = _clean(draft, times, declared, cleaning, lagged)
+
+    timing = find_timing(draft, times, clock.for_rows(draft.rows), groups[draft.rows], lagged)
     if timing.timeline is None:
         dependence = assess_rows(draft, times, declared, timing.deseasoned)
     else:
         dependence = as_series.dependence_of(draft, timing.timeline, clock, declared)
     missing.require_two_columns(draft)
+    done = _finished(draft, columns, declared, times, identities, timing, dependence)
+    read = [Note(NoteKind.FROM_READ_TABLE, text=text) for text in reading_notes(table)]
+    return done._replace(notes=read + done.notes)
 
+
+def _new_draft(
+    columns: Columns,
+    source: np.ndarray | None,
+    counts: Any,
+    weights: Any,
+    most_levels: int,
+    most_named_levels: int,
+) -> Draft:
+    """`source` is the table's row for each unit, if the table has counts."""
+    hints = notes_on_counts(columns) if source is None else []
+    total = len(next(iter(columns.values()), ()) if source is None else source)
+    if columns and total < MIN_ROWS:
+        shortage = f"too few rows: the table has {total}, and at least {MIN_ROWS} are needed"
+        raise ValueError("; ".join([shortage, *worded(hints)]))
+    limits = most_levels, max(most_levels, most_named_levels)
+    draft = Draft(
+        np.arange(total), np.ones(total), *limits, counted=source is not None, notes=hints
+    )
+    if weights is not None:
+        draft.weights = sampling_weights(columns, str(weights))[
+            draft.rows if source is None else source
+        ]
+        draft.set_aside(str(weights), Reason.HOLDS_WEIGHTS)
+    if source is not None:
+        draft.set_aside(str(counts), Reason.COUNTS_UNITS)
+    return draft
+
+
+def _convert(
+    draft: Draft, columns: Columns, source: np.ndarray | None, declared: Declarations
+) -> None:
+    for name, reason in declared.markers.items():
+        draft.set_aside(name, reason)
+    wanted = {name: column for name, column in columns.items() if name not in draft.dropped}
+    if source is None:
+        convert(draft, wanted, declared.categorical)
+    else:
+        convert(draft, {n: c.iloc[source] for n, c in wanted.items()}, declared.categorical)
+        set_aside_row_labels(draft, source)
+    missing.set_aside_uninformative(draft)
+    missing.require_two_columns(draft)
+
+
+def _tell_time(
+    draft: Draft, time: str | None, index: Clock | None, groups: np.ndarray, lagged: bool
+) -> tuple[Clock, dict[str, Reason | None]]:
+    """The clock, and the variables that tell the time. With lags, none of those is left."""
+    times = find_time_columns(draft)
+    clock = choose_clock(draft, times, time, index, groups)
+    if time is not None and clock.name in draft.variables:
+        times = {time: times.get(time)} | times
+    if not lagged:
+        return clock, times
+    as_series.set_aside_time_and_levels(draft, times, clock, groups)
+    as_series.drop_unplaced_rows(draft, clock, groups)
+    return clock, {}
+
+
+def _clean(
+    draft: Draft,
+    times: dict[str, Reason | None],
+    declared: Declarations,
+    cleaning: Cleaning,
+    lagged: bool,
+) -> list[Identity]:
+    """Cells come before columns, since one stray value hides a copy, and columns before rows."""
+    set_aside_identifiers(draft, times)
+    if cleaning.outliers is not False:
+        blank_strays(draft, declared.interventions, only_sure=not cleaning.outliers)
+    missing.set_aside_uninformative(draft)
+    join_indicators(draft)
+    missing.drop_empty_rows(draft, _measured(draft, times))
+    draft.filled_rows, identities = len(draft.rows), _identities(draft, times)
+    if not draft.counted and not lagged:
+        derived = {each.names[-1] for each in identities}
+        free = [name for name in _measured(draft, times) if name not in derived]
+        settle_repeats(draft, free, drop=bool(cleaning.duplicates))
+    if cleaning.outliers:
+        blank_remaining_outliers(draft)
+    return identities
+
+
+def _finished(
+    draft: Draft,
+    columns: Columns,
+    declared: Declarations,
+    times: dict[str, Reason | None],
+    identities: list[Identity],
+    timing: Timing,
+    dependence: Dependence,
+) -> Preprocessed:
     names = list(draft.variables)
     data, variables = draft.matrix(names), draft.variables.values()
     intervened = _intervened(draft, declared.interventions)
@@ -236,7 +311,6 @@ def preprocess(
     draft.notes += [Note(NoteKind.ONLY_A_CAUSE, name, count=size) for name, size in causes.items()]
     dropped = {name: draft.dropped[name] for name in columns if name in draft.dropped}
     notes = [
-        *(Note(NoteKind.FROM_READ_TABLE, text=text) for text in reading_notes(table)),
         *(note for note in dropped.values() if note.kind not in _UNANNOUNCED),
         *draft.notes,
         *(Note(NoteKind.IDENTITY, *each.names, relation=each.relation) for each in identities),
@@ -252,7 +326,7 @@ def preprocess(
         formats=tuple(each.format for each in variables),
         groups=dependence.groups,
         grouped_by=None if dependence.by in names else dependence.by,
-        weights=sampling[draft.rows] / (sampling.max() or 1),
+        weights=draft.weights[draft.rows] / (draft.weights.max() or 1),
         inflation=dependence.inflation,
         roots=(
             *dependence.times,
@@ -262,8 +336,8 @@ def preprocess(
         ),
         identities=tuple(each.names for each in identities),
         timing=timing,
-        rows=rows,
-        dropped_rows=total - rows,
+        rows=draft.filled_rows,
+        dropped_rows=len(draft.weights) - draft.filled_rows,
         set_aside=dropped,
         notes=notes,
     )

@@ -12,7 +12,7 @@ from qpejax.tables.reading.arrays import read_npy
 from qpejax.tables.reading.arrow import read_feather, read_parquet
 from qpejax.tables.reading.decoding import decode
 from qpejax.tables.reading.delimited import read_text
-from qpejax.tables.reading.frames import READING_NOTES, as_names, named, reading_notes
+from qpejax.tables.reading.frames import READING_NOTES, VALUE_CODES, as_names, named, reading_notes
 from qpejax.tables.reading.numerals import read_columns
 from qpejax.tables.reading.packed import ZIP_MARK, read_at_most, require_size, unpack
 from qpejax.tables.reading.records import holds_records, read_records
@@ -89,6 +89,8 @@ def read_selection(
     frame = pd.DataFrame(columns).infer_objects()
     if notes := list(worded(source.notes)):
         frame.attrs[READING_NOTES] = notes
+    if source.codes:
+        frame.attrs[VALUE_CODES] = source.codes
     return frame
 
 

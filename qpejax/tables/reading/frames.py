@@ -18,6 +18,7 @@ MAX_CELLS = 500_000_000  # 4 GB for each copy in float64.
 # Where `read_table` leaves its notes in a DataFrame's `attrs`. They are text, since pandas saves
 # `attrs` as JSON.
 READING_NOTES = "qpejax.notes"
+VALUE_CODES = "qpejax.codes"  # For each labelled column of a file, the label of each code.
 
 Columns = dict[str, pd.Series]
 
@@ -67,6 +68,10 @@ def from_pandas(frame: pd.DataFrame) -> Columns:
     }
     columns = [*levels.values(), *(column for _, column in frame.items())]
     return named([*levels, *frame.columns], map(_as_series, columns))
+
+
+def value_codes(table: Any) -> dict[str, dict[str, str]]:
+    return dict(table.attrs.get(VALUE_CODES, {})) if isinstance(table, pd.DataFrame) else {}
 
 
 def reading_notes(table: Any) -> list[str]:

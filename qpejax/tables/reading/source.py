@@ -19,6 +19,7 @@ class Source(NamedTuple):
     columns: Columns
     notes: list[Note]
     decimal_comma: bool = False
+    codes: dict[str, dict[str, str]] = {}  # For each labelled column, the label of each code.
 
 
 class Selection(NamedTuple):

@@ -53,11 +53,18 @@ def read_statistical(
         extra_date_formats=[each for each in shown if re.match("%-?t?d", each)],
         extra_datetime_formats=[each for each in shown if re.match("%-?t[cC]", each)],
     )
-    columns = dict(frame.items())
+    columns, codes = dict(frame.items()), {}
     for name, labels in about.variable_value_labels.items():
         if name in columns:
             columns[name] = _labelled(columns[name], labels, about.variable_measure.get(name))
-    return Source(columns, [])
+            if columns[name].dtype == "category":
+                shown_codes = map(_as_text, sorted(frame[name].dropna().unique()))
+                codes[name] = dict(zip(shown_codes, columns[name].cat.categories, strict=True))
+    return Source(columns, [], codes=codes)
+
+
+def _as_text(code: Any) -> str:
+    return f"{code:.15g}" if isinstance(code, float) else str(code)
 
 
 def _labelled(column: pd.Series, labels: dict[Any, str], measure: str | None) -> pd.Series:
@@ -66,7 +73,7 @@ def _labelled(column: pd.Series, labels: dict[Any, str], measure: str | None) ->
     # A rating with words at its ends, or an age with a label on 99, is still a number.
     if 3 * sum(code in labels for code in codes) <= 2 * len(codes):
         return column
-    shown = {code: f"{code:.15g}" if isinstance(code, float) else str(code) for code in codes}
+    shown = {code: _as_text(code) for code in codes}
     words = {code: labels.get(code) or shown[code] for code in codes}
     uses = collections.Counter(words.values())
     levels = [

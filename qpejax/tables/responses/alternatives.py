@@ -3,17 +3,16 @@
 import dataclasses
 import itertools
 import math
-from collections.abc import Collection
 
 import networkx as nx
 
 from qpejax.core.status import MAX_CAUSE_LEVELS, StatusError
 from qpejax.tables.checking.implications import implied_by
 from qpejax.tables.checking.links import LEAST_STRENGTH, find_violations
-from qpejax.tables.checking.models import ColumnModels, only_columns
-from qpejax.tables.discovery.given import Edge
+from qpejax.tables.checking.models import ColumnModels
+from qpejax.tables.discovery.graph import Edge
 from qpejax.tables.notes import Note, NoteKind
-from qpejax.tables.responses import undecided
+from qpejax.tables.responses import roles
 from qpejax.tables.responses.estimation import Estimate, estimate
 from qpejax.tables.responses.identification import (
     Identification,
@@ -30,14 +29,14 @@ _MOST_ALTERNATIVES = 12  # Each costs one estimate.
 _CLEAR = 3.0  # Standard errors.
 
 
-def with_alternatives(
-    question: Question, paths: Paths, found: Estimate, hidden: Collection[str]
-) -> Estimate:
+def with_alternatives(question: Question, paths: Paths, found: Estimate) -> Estimate:
     """Add the changes under other orientations of undecided edges, if they leave the interval."""
     response, seen, others = found.response, {frozenset(found.strengths)}, []
-    options = undecided.alternative_orientations(paths.graph, question.causes, question.outcome)
+    options = roles.other_roles(paths.whole, question.causes, question.outcome)
     for option in itertools.islice(options, _MOST_ALTERNATIVES):
-        adjusted = adjustment_set(paths_of(option.graph, question.causes, question.outcome), hidden)
+        adjusted = adjustment_set(
+            paths_of(option.graph, question.causes, question.outcome), paths.whole.hidden
+        )
         if adjusted is None or frozenset(adjusted) in seen:
             continue
         seen.add(frozenset(adjusted))
@@ -59,31 +58,33 @@ def with_alternatives(
     )
 
 
-def missing_links(question: Question, paths: Paths, hidden: Collection[str]) -> dict[Edge, float]:
+def missing_links(question: Question, paths: Paths) -> dict[Edge, float]:
     """Those of `check_graph`'s missing links that could change the answer, with their strengths.
 
     Only the parents of the outcome and the mediators are adjusted for, so only theirs are tested.
     A column that the graph does not name may be one of them. Without a path, the question is
     whether a cause acts on anything that leads to the outcome.
     """
-    table, graph = question.table, paths.graph.copy()
+    table = question.table
     measured = [
         name
         for name in table.names
-        if name not in (*hidden, *question.context)
+        if name not in (*paths.whole.hidden, *question.context)
         and len(table.labels.get(name, ())) <= MAX_CAUSE_LEVELS
     ]
-    graph.add_nodes_from(measured)
-    targets = paths.causal or {question.outcome, *nx.ancestors(graph, question.outcome)}
+    graph = paths.whole.extended(measured)
+    targets = paths.causal or {question.outcome, *nx.ancestors(graph.dag, question.outcome)}
     implications = [
         each
-        for each in implied_by(graph, measured, targets)
+        for each in implied_by(graph.dag, measured, targets)
         if paths.causal or each.source in question.causes
     ]
     if not implications:
         return {}
     try:
-        models = ColumnModels(only_columns(table, [*measured, *question.context]), question.context)
+        models = ColumnModels(
+            table.with_only(sorted([*measured, *question.context])), question.context
+        )
     except StatusError:  # A column that cannot be modelled must not cost the user the answer.
         return {}
     links = find_violations(models, graph, implications).links
@@ -94,20 +95,24 @@ def about_refuted_graph(
     question: Question,
     paths: Paths,
     response: Response,
-    hidden: Collection[str],
     missing: dict[Edge, float],
 ) -> list[Note]:
     """A note if the graph with these links as edges gives another answer.
 
     However weak a link is, it is judged by how far it moves the change.
     """
-    graph = paths.graph.copy()
-    graph.add_nodes_from(question.table.names)
+    graph = paths.whole.extended(question.table.names)
     for source, target in missing:
-        if not nx.has_path(graph, target, source):
-            graph.add_edge(source, target, decided=True)
-    adjusted = adjustment_set(paths_of(graph, question.causes, question.outcome), hidden)
-    estimable = adjusted is not None and response.method in (Method.ADJUSTMENT, Method.NO_PATH)
+        if not nx.has_path(graph.dag, target, source):
+            graph = graph.extended(edges=[(source, target)])
+    adjusted = adjustment_set(
+        paths_of(graph, question.causes, question.outcome), paths.whole.hidden
+    )
+    estimable = adjusted is not None and response.method in (
+        Method.ADJUSTMENT,
+        Method.PANEL,
+        Method.NO_PATH,
+    )
     other = _attempt(question, adjusted or ()) if estimable else None
     if other is None:
         notable = [

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import networkx as nx
 
-from qpejax.tables.discovery.given import Edge
+from qpejax.tables.discovery.graph import CausalGraph, Edge
 from qpejax.tables.notes import Note, NoteKind, listed, worded
-from qpejax.tables.responses import alternatives, overlap, undecided
+from qpejax.tables.responses import alternatives, overlap, roles
+from qpejax.tables.responses.attrition import allow_for_attrition
 from qpejax.tables.responses.estimation import Estimate, estimate
 from qpejax.tables.responses.identification import (
     Identification,
@@ -21,17 +22,23 @@ from qpejax.tables.responses.result import Response
 
 
 class Assumptions(NamedTuple):
-    """A graph with its hidden nodes, or else an adjustment set."""
+    """A graph, or else an adjustment set."""
 
-    graph: nx.DiGraph | None = None
-    hidden: tuple[str, ...] = ()
+    graph: CausalGraph | None = None
     adjust: tuple[str, ...] = ()
+
+    @property
+    def nodes(self) -> tuple[str, ...]:
+        return () if self.graph is None else tuple(self.graph.dag)
+
+    @property
+    def hidden(self) -> tuple[str, ...]:
+        return () if self.graph is None else self.graph.hidden
 
 
 class _Route(NamedTuple):
     way: Identification
     paths: Paths | None = None
-    hidden: tuple[str, ...] = ()
     missing: dict[Edge, float] = {}  # The links that a drawn graph lacks.
 
 
@@ -43,12 +50,11 @@ def answer(question: Question, assumed: Assumptions, by: str | None, notes: list
     else:
         upstream = nx.ancestors(route.paths.graph, question.outcome)
         question = without_experiments(question, route.paths.causal, upstream)
-        if route.paths.graph.graph["drawn"]:
-            route = route._replace(
-                missing=alternatives.missing_links(question, route.paths, route.hidden)
-            )
+        if route.paths.whole.drawn:
+            route = route._replace(missing=alternatives.missing_links(question, route.paths))
+    question, attrition = allow_for_attrition(question, route.way, route.paths)
     found = _answer_one(question, route)
-    notes = [*notes, *overlap.about_outcome(question), *found.notes]
+    notes = [*notes, *overlap.about_outcome(question), *attrition, *found.notes]
     subgroups = {}
     if by is not None:
         route = _route(question, assumed, (by,))._replace(paths=None)
@@ -65,34 +71,31 @@ def answer(question: Question, assumed: Assumptions, by: str | None, notes: list
 
 
 def _route(question: Question, assumed: Assumptions, include: tuple[str, ...]) -> _Route:
-    causes, outcome, graph = question.causes, question.outcome, assumed.graph
-    if graph is None:
+    causes, outcome = question.causes, question.outcome
+    if assumed.graph is None:
         return _Route(
             Identification(Method.ADJUSTMENT, tuple(dict.fromkeys(assumed.adjust + include)))
         )
-    graph = graph.copy()
-    graph.add_nodes_from([*causes, outcome, *include])
-    if not graph.graph["drawn"]:
-        after = nx.descendants(undecided.decided_part(graph), outcome)
+    graph = assumed.graph.extended([*causes, outcome, *include])
+    if not graph.drawn:
+        after = nx.descendants(graph.decided, outcome)
         if after.issuperset(causes):
             return _Route(Identification(Method.REVERSE_PATH))
         causes = tuple(name for name in causes if name not in after)
-        order = [(cause, outcome) for cause in causes]
-        graph = undecided.with_question(undecided.reoriented(graph, order), causes, outcome)
-        graph = undecided.with_common_causes(graph, causes, outcome)
-        graph = undecided.reoriented(graph, [(a, b) for a in include for b in causes]) or graph
+        graph = roles.as_asked(graph, causes, outcome)
+        graph = graph.reoriented([(a, b) for a in include for b in causes]) or graph
     paths = paths_of(graph, causes, outcome)
-    if moved := [n for n in include if any(nx.has_path(graph, cause, n) for cause in causes)]:
+    if moved := [n for n in include if any(nx.has_path(graph.dag, cause, n) for cause in causes)]:
         raise ValueError(
             f"`by` names {listed(moved)}, which the cause acts on, so its subgroups would change "
             "with the cause; choose a column that comes before it"
         )
     if not paths.causal:
-        return _Route(Identification(Method.NO_PATH), paths, assumed.hidden)
-    way = identify(paths, assumed.hidden, include)
-    for name in {*way.adjusted, *way.through} - {question.table.grouped_by}:
+        return _Route(Identification(Method.NO_PATH), paths)
+    way = identify(paths, graph.hidden, include)
+    for name in {*way.adjusted, *way.through} - {question.table.grouped_by, question.time}:
         question.table.require_variable(name, "`graph`")
-    return _Route(way, paths, assumed.hidden)
+    return _Route(way, paths)
 
 
 def _answer_one(question: Question, route: _Route) -> Estimate:
@@ -105,13 +108,11 @@ def _answer_one(question: Question, route: _Route) -> Estimate:
     if paths is None:
         return found
     if route.missing:
-        notes = alternatives.about_refuted_graph(
-            question, paths, found.response, route.hidden, route.missing
-        )
+        notes = alternatives.about_refuted_graph(question, paths, found.response, route.missing)
         return found._replace(notes=found.notes + notes)
-    if paths.graph.graph["drawn"] or method not in (Method.ADJUSTMENT, Method.NO_PATH):
+    if paths.whole.drawn or method not in (Method.ADJUSTMENT, Method.NO_PATH):
         return found
-    return alternatives.with_alternatives(question, paths, found, route.hidden)
+    return alternatives.with_alternatives(question, paths, found)
 
 
 def _shares(question: Question, route: _Route) -> Estimate:

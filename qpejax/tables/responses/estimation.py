@@ -8,21 +8,21 @@ import numpy as np
 
 from qpejax.core.centring import offset_of
 from qpejax.core.compile import quickly_compiled
-from qpejax.core.padding import pad, padded_size
+from qpejax.core.padding import pad
 from qpejax.core.status import MIN_ROWS, Status, raise_for
 from qpejax.interventions.treatment import treatment_effect
 from qpejax.interventions.treatment.arguments import as_observations
 from qpejax.interventions.treatment.instruments import WEAK, instrumented_slope
+from qpejax.interventions.treatment.panel import difference_in_differences
 from qpejax.tables.notes import Note, NoteKind, listed
-from qpejax.tables.padding import padded_height
 from qpejax.tables.responses import overlap
 from qpejax.tables.responses.front_door import through_front_door
 from qpejax.tables.responses.identification import Identification, Method
 from qpejax.tables.responses.observed import observed_mean
+from qpejax.tables.responses.periods import Periods, periods_of, treated_value
 from qpejax.tables.responses.question import Question
 from qpejax.tables.responses.result import Response
-
-_COLUMN_SIZES = (8, 24)  # Spare covariates cost little, and let questions share a program.
+from qpejax.tables.to_core import by_row, padded_width, to_data, with_spare
 
 
 class Estimate(NamedTuple):
@@ -45,38 +45,44 @@ def estimate(question: Question, way: Identification) -> Estimate:
         adjusted_for=way.adjusted,
         through=way.through,
     )
-    if way.method is Method.ADJUSTMENT:
-        return _by_adjustment(question, way, blank)
-    if way.method is Method.INSTRUMENT:
-        return _by_instrument(question, way, blank)
+    if way.method in (Method.ADJUSTMENT, Method.INSTRUMENT):
+        periods = periods_of(question, way.adjusted)
+        if way.method is Method.INSTRUMENT:
+            found = _by_instrument(question, way, periods, blank)
+        elif periods and (treated := treated_value(question, periods)) is not None:
+            found = _by_imputation(question, way, periods, treated, blank)
+        else:
+            found = _by_adjustment(question, way, periods, blank)
+        return found._replace(notes=_about_time(question, way, periods) + found.notes)
     if way.method is Method.FRONT_DOOR:
         response = through_front_door(question, way, blank)
         return Estimate(response, overlap.about_range(question))
     return Estimate(_unchanged(question, blank), [])
 
 
-def _arguments(question: Question, covariates: list[str], rows: np.ndarray) -> dict[str, Any]:
+def _arguments(
+    question: Question, covariates: list[str], rows: np.ndarray, periods: Periods | None
+) -> dict[str, Any]:
     """For the core, padded, and with the outcome centred so that float32 keeps its digits."""
     table = question.table
-    height, width = padded_height(len(rows)), padded_size(len(covariates), _COLUMN_SIZES)
-    causes, others = (
-        [table.names.index(n) for n in names] for names in (question.causes, covariates)
-    )
-    groups = np.zeros(len(rows), int)
-    if table.grouped_by is not None and table.groups is not None:
-        groups = table.groups
+    causes, outcome = to_data(table, question.causes), to_data(table, [question.outcome])
+    # Spare covariates cost little, and let questions share a program.
+    others = to_data(table, with_spare(covariates, padded_width(len(covariates))))
+    grouped = table.grouped_by is not None and table.groups is not None
     return {
-        "cause": pad(table.data[:, causes], (height, len(causes))),
-        "outcome": pad(question.column(question.outcome) - _offset(question), (height,)),
-        "covariates": pad(table.data[:, others], (height, width)),
+        "cause": causes.values,
+        "outcome": outcome.values[:, 0] - _offset(question),
+        "covariates": others.values,
         "values": question.values.numbers,
-        "weights": pad(table.weights, (height,)),
-        "mask": pad(rows, (height,)),
-        "observed": pad(table.observed[:, others], (height, width)),
-        "categorical": pad(table.categorical[others], (width,)),
-        "categorical_cause": table.categorical[causes],
-        "groups": pad(groups, (height,)),
-        "clusters": pad(table.clusters, (height,)),
+        "weights": by_row(table.weights),
+        "mask": by_row(rows),
+        "observed": others.observed,
+        "observed_outcome": outcome.observed[:, 0],
+        "categorical": others.categorical,
+        "categorical_cause": causes.categorical,
+        "groups": by_row(table.groups) if grouped else None,  # type: ignore[arg-type]
+        "periods": None if periods is None else by_row(periods.codes),
+        "clusters": by_row(table.clusters),
     }
 
 
@@ -84,24 +90,41 @@ def _offset(question: Question) -> float:
     return float(offset_of(question.column(question.outcome)[:, None], question.complete())[0])
 
 
-def _covariates(question: Question, names: tuple[str, ...]) -> list[str]:
-    """The groups are adjusted for by comparing rows within them."""
-    return [name for name in names if name != question.table.grouped_by]
+def _about_time(question: Question, way: Identification, periods: Periods | None) -> list[Note]:
+    if periods is not None:
+        return [Note(NoteKind.PERIODS, periods.name)]
+    allowed_for = (
+        question.time in (*way.adjusted, *question.causes) or question.table.timing.timeline
+    )
+    return (
+        [] if question.time is None or allowed_for else [Note(NoteKind.TIME_IGNORED, question.time)]
+    )
 
 
-def _with_groups(question: Question, way: Identification, within: bool) -> tuple[str, ...]:
+def _covariates(question: Question, names: tuple[str, ...], periods: Periods | None) -> list[str]:
+    """The groups and the periods are adjusted for by comparing rows within them."""
+    absorbed = question.table.grouped_by, periods and periods.name
+    return [name for name in names if name not in absorbed and name in question.table.names]
+
+
+def _adjusted_for(
+    question: Question, way: Identification, periods: Periods | None, within_groups: bool
+) -> tuple[str, ...]:
     group = question.table.grouped_by
-    if group in way.adjusted and not within:
+    if group in way.adjusted and not within_groups:
         raise ValueError(
             f"the effect cannot be adjusted for {group!r}, since {listed(question.causes)} "
             "does not vary within its groups"
         )
-    return (*_covariates(question, way.adjusted), *([str(group)] if within else []))
+    absorbed = [str(group)] * within_groups + ([periods.name] if periods else [])
+    return (*_covariates(question, way.adjusted, periods), *absorbed)
 
 
-def _by_adjustment(question: Question, way: Identification, blank: Response) -> Estimate:
-    names = _covariates(question, way.adjusted)
-    arguments = _arguments(question, names, question.complete())
+def _by_adjustment(
+    question: Question, way: Identification, periods: Periods | None, blank: Response
+) -> Estimate:
+    names = _covariates(question, way.adjusted, periods)
+    arguments = _arguments(question, names, question.holding(), periods)
     settings = {name: getattr(question, name) for name in ("levels", "population", "coverage")}
     with quickly_compiled(arguments["covariates"].size):
         found: Any = jax.device_get(treatment_effect(**arguments, **settings))
@@ -116,7 +139,7 @@ def _by_adjustment(question: Question, way: Identification, blank: Response) -> 
         standard_error=float(found.standard_error),
         quantile_changes=found.quantile_changes.astype(float),
         quantile_intervals=found.quantile_intervals.astype(float),
-        adjusted_for=_with_groups(question, way, bool(found.within_groups)),
+        adjusted_for=_adjusted_for(question, way, periods, bool(found.within_groups)),
         rows=int(found.rows),
         robustness=float(found.robustness),
         strongest=max(strengths.items(), key=lambda item: item[1], default=None),
@@ -128,19 +151,51 @@ def _by_adjustment(question: Question, way: Identification, blank: Response) -> 
     return Estimate(response, notes, strengths)
 
 
-def _by_instrument(question: Question, way: Identification, blank: Response) -> Estimate:
+def _by_imputation(
+    question: Question, way: Identification, periods: Periods, treated: float, blank: Response
+) -> Estimate:
+    """`treated` is the value that units take up."""
+    table, rows = question.table, question.complete()
+    arguments = _arguments(question, _covariates(question, way.adjusted, periods), rows, periods)
+    given = as_observations(**arguments | {"values": [treated]})
+    with quickly_compiled(given.data.values.size):
+        found: Any = jax.device_get(difference_in_differences(given, question.coverage))
+    _check(question, found.status, (str(table.grouped_by), periods.name))
+    compared, values = found.treated[: len(rows)], question.values.numbers[:, 0]
+    mean = np.average(question.column(question.outcome)[compared], weights=table.weights[compared])
+    sign = 1 if treated == values[-1] else -1
+    response = dataclasses.replace(
+        blank,
+        method=Method.PANEL.value,
+        population="treated",
+        mean=mean - float(found.change) * (values != treated),
+        change=sign * float(found.change),
+        interval=tuple(sorted((sign * found.interval).tolist())),
+        standard_error=float(found.standard_error),
+        adjusted_for=_adjusted_for(question, way, periods, True),
+        rows=int(found.treated.sum() + found.untreated.sum()),
+    )
+    notes = [Note(NoteKind.ON_THE_TREATED)] * (question.population != "treated")
+    if lost := (rows & (question.column(question.causes[0]) == treated) & ~compared).sum():
+        notes.append(Note(NoteKind.NO_COMPARISON, str(table.grouped_by), periods.name, count=lost))
+    return Estimate(response, notes + [Note(NoteKind.TRENDS_DIFFER)] * bool(found.trends_differ))
+
+
+def _by_instrument(
+    question: Question, way: Identification, periods: Periods | None, blank: Response
+) -> Estimate:
     (cause,), table = question.causes, question.table
     if table.categorical[table.names.index(cause)] and len(table.labels[cause]) > 2:
         raise ValueError(f"an instrument gives a slope, but the levels of {cause!r} have no order")
     if question.population != "all":
         raise ValueError("an instrument does not identify the effect on the treated")
-    names = _covariates(question, (*way.through, *way.adjusted))
-    arguments = _arguments(question, names, question.complete(*way.through))
+    names = _covariates(question, (*way.through, *way.adjusted), periods)
+    arguments = _arguments(question, names, question.complete(*way.through), periods)
     if not _varies_within_groups(question, way.through):
         arguments["groups"] = None
-    given, _ = as_observations(**arguments)
-    instruments: Any = pad(np.isin([cause, *names], way.through), given.categorical.shape)
-    with quickly_compiled(given.columns.size):
+    given = as_observations(**arguments)
+    instruments: Any = pad(np.isin([cause, *names], way.through), given.data.columns.shape)
+    with quickly_compiled(given.data.values.size):
         found: Any = jax.device_get(instrumented_slope(given, instruments, question.coverage))
     if found.status == Status.NO_OVERLAP:
         raise ValueError(
@@ -160,7 +215,7 @@ def _by_instrument(question: Question, way: Identification, blank: Response) -> 
         change=float(found.slope) * step,
         interval=tuple(sorted(found.interval.astype(float) * step)) if step else (0.0, 0.0),
         standard_error=float(found.standard_error) * abs(step),
-        adjusted_for=_with_groups(question, way, bool(found.within_groups)),
+        adjusted_for=_adjusted_for(question, way, periods, bool(found.within_groups)),
         rows=int(used.sum()),
     )
     notes = [Note(NoteKind.BY_INSTRUMENT, *way.through, cause=cause)]

@@ -1,25 +1,25 @@
-"""The front-door formula by simulation, with an interval from refits on halves of the table.
-
-The mediators are drawn with the cause set. The outcome is then drawn given them and the cause
-that each row really had, which stands in for the hidden common cause.
-"""
+"""The front door for a table, with an interval from refits on its halves."""
 
 import contextvars
 import dataclasses
 import os
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 from scipy.special import stdtrit
 
+from qpejax.core.centring import offset_of
 from qpejax.core.compile import quickly_compiled
-from qpejax.core.status import MAX_LEVELS
+from qpejax.core.status import MAX_LEVELS, raise_for
+from qpejax.interventions.front_door import front_door_draws
+from qpejax.interventions.scm.features import slots_needed
 from qpejax.tables.progress import progress
 from qpejax.tables.responses.identification import Identification
 from qpejax.tables.responses.question import Question
 from qpejax.tables.responses.result import Response
-from qpejax.tables.responses.simulation import Family, Simulator
+from qpejax.tables.to_core import by_row, to_data
 
 _TRAINING_CELLS = 10**6  # Training costs as much as a large table does, so is worth optimizing.
 
@@ -28,16 +28,24 @@ def through_front_door(question: Question, way: Identification, blank: Response)
     table, (cause,) = question.table, question.causes
     chain, given = (*way.through, question.outcome), (cause, *way.adjusted)
     _require_supported(question, (*chain, *given))
-    plan = tuple(Family(name, (*given, *chain[:place])) for place, name in enumerate(chain))
     rows, values = question.complete(*given, *chain), question.values.numbers[:, 0]
     treated = question.column(cause) == values[-1]
     population = rows & (treated | (question.population == "all"))
     if not population.any():
         raise ValueError(f"no usable row has {cause!r} at the last of `values`, so none is treated")
-    simulator = Simulator(table, cause, question.seed)
+    data: Any = to_data(table, (*given, *chain))
+    offsets = offset_of(data.values, data.observed)
+    data = data._replace(values=(data.values - offsets).astype(np.float32))
+    settings: Any = (values - offsets[0]).astype(np.float32)
+    slots = slots_needed(data.columns[:, None], data.categorical)
 
     def summarize(sample: int, half: np.ndarray) -> Float[np.ndarray, "v 1+q"]:
-        draws = simulator.outcomes(plan, values, population, sample, rows & half)
+        seeds: Any = np.array([question.seed, sample], np.uint32)
+        members = population & half if (population & half).any() else population
+        masks = by_row(rows & half), by_row(members)
+        centred, status = front_door_draws(seeds, data, *masks, settings, len(chain), slots)
+        raise_for(status)
+        draws = np.asarray(centred, np.float64) + offsets[-1]
         quantiles = np.quantile(draws, question.levels, axis=1, method="inverted_cdf")
         return np.column_stack([draws.mean(1), quantiles.T])
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import networkx as nx
 
+from qpejax.tables.discovery.graph import CausalGraph
 from qpejax.tables.notes import listed
 
 
@@ -13,6 +14,7 @@ class Method(enum.StrEnum):
     ADJUSTMENT = "adjustment"
     INSTRUMENT = "instrument"
     FRONT_DOOR = "front door"
+    PANEL = "differences in differences"  # It takes the place of adjustment in a panel.
     NO_PATH = "no path"  # In a graph that the user drew.
     REVERSE_PATH = "reverse path"  # Decided, in a result of `discover`.
 
@@ -26,12 +28,16 @@ class Identification(NamedTuple):
 class Paths(NamedTuple):
     """A question's graph, taken apart as in van der Zander, Liśkiewicz and Textor (2014)."""
 
-    graph: nx.DiGraph
+    whole: CausalGraph
     causes: set[str]
     outcome: str
     causal: set[str]  # The mediators and the outcome. Empty if no path leads to it.
     forbidden: set[str]  # Adjusting for one of these would bias the answer.
     back_doors: nx.DiGraph  # Without the first edge of each causal path.
+
+    @property
+    def graph(self) -> nx.DiGraph:
+        return self.whole.dag
 
     def is_valid(self, adjusted: Collection[str]) -> bool:
         return self.forbidden.isdisjoint(adjusted) and nx.is_d_separator(
@@ -39,13 +45,14 @@ class Paths(NamedTuple):
         )
 
 
-def paths_of(graph: nx.DiGraph, causes: Collection[str], outcome: str) -> Paths:
+def paths_of(whole: CausalGraph, causes: Collection[str], outcome: str) -> Paths:
+    graph = whole.dag
     set_free = nx.restricted_view(graph, [], graph.in_edges(causes))
     causal = (_descendants(set_free, causes) & _ancestors(set_free, [outcome])) - {*causes}
     first_steps = [edge for edge in graph.out_edges(causes) if edge[1] in causal]
     forbidden = _descendants(set_free, causal) | {*causes, outcome}
     back_doors = nx.restricted_view(graph, [], first_steps)
-    return Paths(graph, {*causes}, outcome, causal, forbidden, back_doors)
+    return Paths(whole, {*causes}, outcome, causal, forbidden, back_doors)
 
 
 def adjustment_set(
@@ -56,7 +63,7 @@ def adjustment_set(
     A search may miss a weak edge into the outcome, so in its graph the causes' parents join too.
     """
     graph, barred = paths.graph, paths.forbidden | {*hidden}
-    children = paths.causal if graph.graph["drawn"] else paths.causal | paths.causes
+    children = paths.causal if paths.whole.drawn else paths.causal | paths.causes
     optimal = {parent for child in children for parent in graph.predecessors(child)} - barred
     optimal |= {*include}
     # If any set is valid, all the measured ancestors are.

@@ -22,11 +22,11 @@ def answer_over_time(
     horizon: int,
 ) -> Response:
     """The answer at `horizon`, with the one for each step up to it."""
-    series = {*question.causes, question.outcome, *assumed.adjust, *(assumed.graph or ())}
+    series = {*question.causes, question.outcome, *assumed.adjust, *assumed.nodes}
     question = always_adjusted(question, _past(question, series, lags))
     if assumed.graph is not None:
         # A graph within one step says nothing about later ones, so a missing edge is no zero.
-        assumed = assumed._replace(graph=nx.DiGraph(assumed.graph, drawn=False))
+        assumed = assumed._replace(graph=dataclasses.replace(assumed.graph, drawn=False))
     steps = []
     for step in range(horizon + 1):
         later = _read_later(question, assumed, step) if step else (question, assumed)
@@ -69,11 +69,9 @@ def _read_later(
     question = question._replace(table=table._replace(observed=~np.isnan(table.data)))
     if assumed.graph is None:
         return question, assumed
-    graph = nx.relabel_nodes(assumed.graph, {outcome: table.names[-1]})
-    graph.add_nodes_from([*question.causes, table.names[-1]])
-    for cause in question.causes:
-        # Unless it comes before the cause, the outcome's present may be a mediator.
-        if not nx.has_path(graph, table.names[-1], cause):
-            graph.add_edge(cause, table.names[-1], decided=True)
-    graph.add_edges_from([(name, outcome) for name in list(graph)], decided=True)
+    now = table.names[-1]
+    graph = assumed.graph.renamed(outcome, now).extended([*question.causes, now])
+    # Unless it comes before the cause, the outcome's present may be a mediator.
+    into_now = [(cause, now) for cause in question.causes if not nx.has_path(graph.dag, now, cause)]
+    graph = graph.extended(edges=[*into_now, *((name, outcome) for name in graph.dag)])
     return question, assumed._replace(graph=graph)

@@ -28,14 +28,19 @@ class Question(NamedTuple):
     rows: Bool[np.ndarray, " n"]  # Those that may be used.
     seed: int
     resamples: int
-    context: tuple[str, ...] = ()  # The rhythms and the past, which are always adjusted for.
+    time: str | None = None  # As the user named it.
+    context: tuple[str, ...] = ()  # Always adjusted for, such as the rhythms and the past.
 
     def column(self, name: str) -> Float[np.ndarray, " n"]:
         return self.table.data[:, self.table.names.index(name)]
 
     def complete(self, *others: str) -> Bool[np.ndarray, " n"]:
         """The usable rows that hold the causes, the outcome and these others."""
-        needed = np.isin(self.table.names, [*self.causes, self.outcome, *others])
+        return self.holding(self.outcome, *others)
+
+    def holding(self, *names: str) -> Bool[np.ndarray, " n"]:
+        """The usable rows that hold the causes and these columns."""
+        needed = np.isin(self.table.names, [*self.causes, *names])
         return self.rows & self.table.observed[:, needed].all(1)
 
     @property

@@ -41,8 +41,9 @@ class Response:
         quantile_intervals: Shape (q, 2).
         coverage: Of the intervals.
         population: "all" or "treated".
-        method: "adjustment", "instrument" or "front door". For an exact zero, "no path" in a
-            graph that you drew, or a decided "reverse path" in a `Discovery`.
+        method: "adjustment", "differences in differences", "instrument" or "front door". For an
+            exact zero, "no path" in a graph that you drew, or a decided "reverse path" in a
+            `Discovery`.
         adjusted_for: The adjustment set.
         through: The instruments, or the front door's mediators.
         rows: How many were used.
@@ -56,6 +57,7 @@ class Response:
         lags: How many past steps were adjusted for.
         horizon: How many steps after the cause the outcome was read.
         over_time: With lags, a `Response` for each step from 0 to `horizon`.
+        contradicted: Whether the data alone decide that the outcome acts on the cause.
 
     Example:
         >>> from qpejax import what_if
@@ -97,6 +99,7 @@ class Response:
     lags: int = 0
     horizon: int = 0
     over_time: tuple["Response", ...] = ()
+    contradicted: bool = False
 
     def __post_init__(self) -> None:
         if self.quantile_changes is None:

@@ -12,8 +12,12 @@ _MOST_ALTERNATIVES_SHOWN = 2
 _MOST_NAMES_SHOWN = 12
 _NOTABLE_SPREAD = 1.5  # The factor by which a spread must change to be mentioned.
 _WAVE, _PAST = re.compile(r" \(wave \d\)'*$"), re.compile(r"\[t-\d+\]'*$")
+_CONTRADICTED = "The data point the other way, from the outcome to the cause. If they are wrong:"
 _ASSUMED = {
     "adjustment": "This assumes that no common cause is hidden or left out.",
+    "differences in differences": (
+        "This assumes parallel trends: untreated, the treated would have moved as the others did."
+    ),
     "instrument": "This assumes that the instrument reaches the outcome only through the cause.",
     "front door": "This assumes that the whole effect passes through those mediators.",
     "no path": "The zero comes from the graph that you gave, and not from the data.",
@@ -23,7 +27,7 @@ _ASSUMED = {
 
 def response_text(response: Any) -> str:
     parts = response.shares.values() or [response]
-    lines = [_sentence(part) for part in parts]
+    lines = [_CONTRADICTED] * response.contradicted + [_sentence(part) for part in parts]
     if not response.shares:
         lines += [*_spread(response), "", *_table(response)]
     lines += _steps(response)
@@ -49,8 +53,8 @@ def setting_text(value: Any) -> str:
     return as_text(value)
 
 
-def _interval(response: Any) -> str:
-    low, high = (as_text(float(end), 3) for end in response.interval)
+def _interval(response: Any, sign: int = 1) -> str:
+    low, high = (as_text(float(sign * end), 3) for end in response.interval[::sign])
     return f"{100 * response.coverage:g}% interval {low} to {high}"
 
 
@@ -71,10 +75,9 @@ def _sentence(response: Any) -> str:
     if low <= 0 <= high:
         estimate = as_text(response.change, 3)
         return f"{setting} makes no clear change to {subject}: {estimate} ({_interval(response)})."
-    verb = "raises" if response.change > 0 else "lowers"
-    return (
-        f"{setting} {verb} {subject} by {as_text(abs(response.change), 3)} ({_interval(response)})."
-    )
+    verb, sign = ("raises", 1) if response.change > 0 else ("lowers", -1)
+    size = as_text(abs(response.change), 3)
+    return f"{setting} {verb} {subject} by {size} ({_interval(response, sign)})."
 
 
 def _after(steps: int) -> str:

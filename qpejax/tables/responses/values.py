@@ -25,8 +25,17 @@ class Values(NamedTuple):
     shown: Shaped[np.ndarray, " v *k"]  # As the user knows them.
 
 
-def as_values(prepared: Preprocessed, causes: tuple[str, ...], values: Any, nested: bool) -> Values:
-    """If `nested`, each entry of `values` is a list with a value for each cause."""
+def as_values(
+    prepared: Preprocessed,
+    causes: tuple[str, ...],
+    values: Any,
+    nested: bool,
+    codes: dict[str, dict[str, str]],
+) -> Values:
+    """If `nested`, each entry of `values` is a list with a value for each cause.
+
+    `codes` gives a labelled column's label for each of the codes in its file.
+    """
     given = None if values is None else _as_list("values", values)
     if given is not None:
         given = [_as_list("values", entry) if nested else [entry] for entry in given]
@@ -42,7 +51,8 @@ def as_values(prepared: Preprocessed, causes: tuple[str, ...], values: Any, nest
             columns.append(numbers[[0, -1]] if len(causes) > 1 else numbers)
         else:
             written = prepared.formats[column]
-            columns.append(np.array([_as_number(e[place], cause, written, labels) for e in given]))
+            asked = [_as_label(entry[place], labels, codes.get(cause, {})) for entry in given]
+            columns.append(np.array([_as_number(each, cause, written, labels) for each in asked]))
     shown = [shown_as(prepared, *each) for each in zip(causes, columns, strict=True)]
     several = np.column_stack([column.astype(object) for column in shown])
     return Values(np.column_stack(columns), several if len(causes) > 1 else shown[0])
@@ -95,6 +105,11 @@ def _default_values(seen: np.ndarray, labelled: bool) -> np.ndarray:
     digits = 1 - int(np.floor(np.log10(evenly[1] - evenly[0])))
     whole = np.array_equal(each, each.round())
     return np.unique(evenly.round(min(digits, 0) if whole else digits).clip(*each[[0, -1]]))
+
+
+def _as_label(value: Any, labels: tuple[str, ...], codes: dict[str, str]) -> Any:
+    is_label = level_key(value) in map(level_key, labels)
+    return value if is_label else codes.get(level_key(value), value)
 
 
 def _as_number(value: Any, cause: str, written: Format, labels: tuple[str, ...]) -> float:

@@ -3,10 +3,10 @@
 import jax
 import numpy as np
 import pytest
+from qpejax.graphs.orientation.weights import WEIGHTS
 
 from qpejax.core.results import DECISIVE
 from qpejax.graphs.orientation.confidence import gather_findings, orient
-from qpejax.graphs.orientation.weights import WEIGHTS
 from qpejax.graphs.search.elimination import _untested
 
 CHAIN = [(0, 1), (1, 2)]

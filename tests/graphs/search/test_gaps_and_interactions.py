@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from qpejax import causal_graph, make_prior
-from qpejax.graphs.search.canonical import Arranged
+from qpejax.graphs.search.canonical import Canonical
 from qpejax.graphs.search.experiments import invariance_costs
 from qpejax.graphs.search.gaps import common_rows, stand_ins
 
@@ -22,7 +22,7 @@ def arranged(values, present=True, was_set=False):
     counts = np.ones(len(values), bool)
     standard = np.nan_to_num(standard).astype(np.float32)
     natural, codes = present & ~np.asarray(was_set), np.zeros(values.shape, np.int32)
-    return Arranged(standard, present, natural, ~counts, counts, ~counts, codes)
+    return Canonical(standard, present, natural, ~counts, counts, ~counts, codes)
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -1,8 +1,8 @@
 import numpy as np
+from qpejax.graphs.series.stacking import stack, stacked_prior, stacking_of
 
 from qpejax import make_prior
 from qpejax.core.data import as_cells
-from qpejax.graphs.series.stacking import stack, stacked_prior, stacking_of
 
 STEPS = np.arange(40.0)
 SERIES = np.column_stack([STEPS, 100 + STEPS**2])

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from qpejax.tables.checking.implications import implied_by, under_other_orientations
-from qpejax.tables.discovery.given import as_graph
+from qpejax.tables.discovery.graph import as_graph
 
 
 def random_dag(seed):

@@ -10,8 +10,8 @@ from scipy.special import expit
 from qpejax.tables.checking import coverage
 from qpejax.tables.checking.implications import implied_by
 from qpejax.tables.checking.links import find_violations
-from qpejax.tables.checking.models import ColumnModels, Obstacle, only_columns
-from qpejax.tables.discovery.given import as_graph
+from qpejax.tables.checking.models import ColumnModels, Obstacle
+from qpejax.tables.discovery.graph import as_graph
 from qpejax.tables.preprocessing.pipeline import preprocess
 
 ROWS = 1000
@@ -25,7 +25,7 @@ def as_dag(edges):
 def examine(table, edges, **options):
     """Each column's name is one letter, and "ab" is the edge a → b."""
     graph, prepared = as_dag(edges), preprocess(table, most_levels=200, **options)
-    models = ColumnModels(only_columns(prepared, set(prepared.names) & set(graph)))
+    models = ColumnModels(prepared.with_only(sorted(set(prepared.names) & set(graph))))
     return models, find_violations(models, graph, [*implied_by(graph, models.names, models.names)])
 
 

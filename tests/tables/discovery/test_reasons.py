@@ -4,10 +4,10 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-
-from qpejax import Discovery, direction, discover
 from qpejax.graphs.orientation.weights import WEIGHTS
 from qpejax.graphs.series.confidence import WITHIN_STEP
+
+from qpejax import Discovery, direction, discover
 from qpejax.tables.discovery.reasons import _WORDS
 
 A, B, C, D = np.random.default_rng(0).normal(size=(4, 500))

@@ -8,7 +8,7 @@ import pytest
 
 from qpejax import Discovery, read_graph
 from qpejax.tables import TableWarning
-from qpejax.tables.discovery.given import as_graph
+from qpejax.tables.discovery.graph import as_graph
 
 FORK = {("age", "dose"), ("age", "blood pressure"), ("dose", "blood pressure")}
 EXPORTS = ["to_csv", "to_dot", "to_gml", "to_dagitty", "to_json"]

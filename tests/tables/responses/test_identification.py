@@ -6,7 +6,7 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from qpejax.tables.discovery.given import as_graph
+from qpejax.tables.discovery.graph import as_graph
 from qpejax.tables.responses.identification import Method, adjustment_set, identify, paths_of
 
 

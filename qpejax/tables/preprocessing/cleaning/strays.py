@@ -29,7 +29,7 @@ _COARSEST_MEAN = (
 )
 
 
-def blank_strays(draft: Draft, interventions: dict[str, np.ndarray]) -> None:
+def blank_strays(draft: Draft, interventions: dict[str, np.ndarray], only_sure: bool) -> None:
     """Turn outliers, missing-value codes and imputed values into gaps.
 
     The rules look only at observational rows, since a value that an experiment set, such as a
@@ -41,6 +41,8 @@ def blank_strays(draft: Draft, interventions: dict[str, np.ndarray]) -> None:
         _codes: NoteKind.MISSING_CODES,
         _imputed: NoteKind.IMPUTED_VALUES,
     }
+    if only_sure:
+        rules = {_sure_codes: NoteKind.MISSING_CODES}
     never = np.zeros(len(draft.rows), bool)
     for find, kind in rules.items():
         for name, variable in draft.variables.items():
@@ -102,6 +104,12 @@ def _codes(values: Float[np.ndarray, " n"]) -> np.ndarray:
                 found += np.unique(sign * outward[suspect]).tolist()
                 break
     return np.array(found)
+
+
+def _sure_codes(values: Float[np.ndarray, " n"]) -> np.ndarray:
+    """Customary codes that stand apart, other than 0, which is as often a true amount."""
+    found = np.concatenate([_outliers(values), _distant_code(values), _codes(values)])
+    return np.array([x for x in np.unique(found) if x and _CODE.fullmatch(f"{x:.10g}")])
 
 
 def _stand_apart(outward: Float[np.ndarray, " n"], suspect: Bool[np.ndarray, " n"]) -> bool:

@@ -21,7 +21,9 @@ _NO_LABEL = {word.removesuffix(".") for word in MISSING} - {"none"}
 
 class LabelCodes(NamedTuple):
     codes: np.ndarray  # −1 in a gap.
-    labels: list[str]  # The commonest spelling of each level, in alphabetical order.
+    labels: list[
+        str
+    ]  # The commonest spelling of each level, in a category's own order or by alphabet.
     respelled: tuple[str, str] | None  # One spelling that was merged, and the label that it got.
 
 
@@ -50,6 +52,9 @@ def find_levels(column: pd.Series) -> LabelCodes:
     for key, _, spelling in sorted(zip(keys, (-counts).tolist(), spellings, strict=True)):
         if key not in no_label and labels.setdefault(key, spelling) != spelling:
             respelled = spelling, labels[key]
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        own_order = dict.fromkeys(map(level_key, column.cat.categories))
+        labels = {key: labels[key] for key in own_order if key in labels}
     places = {key: place for place, key in enumerate(labels)}
     recoded = np.array([*(places.get(key, -1) for key in keys), -1])
     return LabelCodes(recoded[raw_codes], list(labels.values()), respelled)

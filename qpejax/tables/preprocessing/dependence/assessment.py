@@ -66,7 +66,9 @@ def assess_rows(
         for codes in panels + ([grouped.groups] if grouped else []):
             sequences.append(by_time[np.argsort(codes[by_time], kind="stable")])
     data = np.column_stack([deseasoned.get(n, draft.variables[n].values) for n in names])
-    serial = _in_series(draft, np.hstack([data, experiments]), sequences, drifts)
+    serial = None
+    if times or not draft.in_runs:
+        serial = _in_series(draft, np.hstack([data, experiments]), sequences, drifts)
     inflation = np.ones((len(names),) * 2)
     findings = [finding for finding in (grouped, serial) if finding]
     for finding in findings:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from qpejax.core.inflation import variance_inflation
 from qpejax.core.status import MAX_LEVELS
 from qpejax.tables import statistics
 from qpejax.tables.notes import Reason
@@ -74,7 +75,7 @@ def within_blocks(data: Float[np.ndarray, "n d"], columns: list[int]) -> Float[n
     for column in columns:
         codes = pd.factorize(data[:, column], use_na_sentinel=False)[0]
         if 2 * np.count_nonzero(np.diff(codes)) < len(codes):
-            data = data - pd.DataFrame(data).groupby(codes).transform("mean").to_numpy()
+            data = statistics.within(data, codes)
     return data
 
 
@@ -117,4 +118,4 @@ def design_effect(ranks: Float[np.ndarray, "n d"], codes: np.ndarray) -> Float[n
     restored = len(sizes) / max(len(sizes) - 1, 1)
     within = np.clip((restored * (sums**2).sum(0) - (ranks**2).sum(0)) / pairs, 0, 1)
     within[within < _STANDARD_ERRORS * np.sqrt(2 / pairs)] = 0
-    return 1 + pairs / len(codes) * np.outer(within, within)
+    return variance_inflation(pairs / len(codes), within[None], within[None])

@@ -14,8 +14,10 @@ _MOST_NEAR_MISSES = 0.1  # Per duplicate. Chance gives more near misses than exa
 _LEAST_FOR_A_MULTIPLE = 20  # So many different rows do not all have even counts by chance.
 
 
-def drop_repeats(draft: Draft, names: list[str]) -> None:
+def settle_repeats(draft: Draft, names: list[str], drop: bool) -> None:
     """Keep one of each duplicate, or undo the stacking of a whole discrete table.
+
+    If the duplicates stay, they are units, as if they came from a frequency table.
 
     Rows are compared in `names`, none of which may be a function of the others.
     """
@@ -26,6 +28,8 @@ def drop_repeats(draft: Draft, names: list[str]) -> None:
     codes, _ = pd.factorize(whole)
     counts = np.bincount(codes)
     repeats = len(codes) - len(counts)
+    # A frequency table that was written out in full has each of its rows in one run.
+    draft.in_runs = np.count_nonzero(np.diff(codes)) + 1 == len(counts) <= len(codes) / 2
     if repeats < _LEAST_SHARE * len(codes) or (counts > 1).sum() < _LEAST_ORIGINALS:
         return
     if _too_sparse_for_chance(columns, whole, len(counts), repeats):
@@ -35,7 +39,10 @@ def drop_repeats(draft: Draft, names: list[str]) -> None:
     else:
         return
     kept = pd.Series(codes).groupby(codes).cumcount().to_numpy() < allowed[codes]
-    if not kept.all():
+    if not (kept.all() or drop):
+        draft.counted = True
+    elif not kept.all():
+        draft.in_runs = False
         draft.notes.append(Note(NoteKind.REPEATED_ROWS, count=(~kept).sum(), total=len(kept)))
         draft.keep_rows(kept)
 

@@ -7,6 +7,7 @@ A test of a cause against a residual has its variance raised by Bartlett's facto
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from qpejax.core.inflation import variance_inflation
 from qpejax.tables import statistics
 from qpejax.tables.preprocessing.dependence.sorting import explains_order, find_sort, without_cycles
 
@@ -116,7 +117,7 @@ def _bartlett(causes: np.ndarray, residuals: np.ndarray) -> np.ndarray:
     Fitting biases a residual's autocorrelations at long lags below 0.
     """
     near = residuals * np.logical_and.accumulate(residuals > 0)
-    return 1 + 2 * np.maximum(causes.T @ residuals, causes.T @ near)
+    return np.maximum(*(variance_inflation(2, causes, each) for each in (residuals, near)))
 
 
 def _residual(target: np.ndarray, others: np.ndarray) -> np.ndarray:

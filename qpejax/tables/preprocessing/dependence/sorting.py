@@ -85,7 +85,7 @@ def without_cycles(data: np.ndarray, ranks: Float[np.ndarray, "n d"]) -> Float[n
     if not cyclic:
         return ranks
     cells = np.unique(data[:, cyclic], axis=0, return_inverse=True)[1].ravel()
-    remainder = ranks - statistics.group_means(ranks, cells)[cells]
+    remainder = statistics.within(ranks, cells)
     remainder[:, cyclic] = 0
     return statistics.standardized(remainder)
 
@@ -105,7 +105,7 @@ def explains_order(sort: Sort, ranks: Float[np.ndarray, "n d"]) -> bool:
     within = position - np.searchsorted(sort.blocks, sort.blocks)
     windows = np.cumsum(within % _WINDOW == 0) - 1
     both = np.column_stack([within, np.delete(ranks, sort.keys, axis=1)])
-    both -= statistics.group_means(both, windows)[windows]
+    both = statistics.within(both, windows)
     along, others = both[:, :1], both[:, 1:]
     moments = statistics.group_means(along * both, windows)[windows]
     residuals = statistics.standardized(

@@ -70,7 +70,7 @@ def drifting(ranks: Float[np.ndarray, "n d"], sort: Sort, moments: int) -> Bool[
         return np.zeros(columns, bool)
     trend = statistics.cubic(np.linspace(-1, 1, rows)[:, None])
     both = np.hstack([trend, ranks])
-    both -= statistics.group_means(both, sort.ties)[sort.ties]
+    both = statistics.within(both, sort.ties)
     # Means of blocks show a slow random walk that noise would hide from a lag-1 correlation.
     blocks = min(_BLOCKS, moments if moments >= _LEAST_BLOCKS else rows)
     means = statistics.group_means(both, np.arange(rows) * blocks // rows)

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from qpejax.core.status import MIN_ROWS
-from qpejax.graphs.series.pipeline import check_lags
+from qpejax.graphs.search.lags import check_lags
 from qpejax.tables.notes import Note, NoteKind
 
 _SLACK = 0.25  # Of a step. It covers months of unequal length, and changes of the clock.

@@ -22,12 +22,14 @@ class Timing(NamedTuple):
         calendar: The table's own columns that the time determines.
         deseasoned: The columns that follow a rhythm, without it.
         timeline: None unless the user asked for lags.
+        clock: What tells the time.
     """
 
     context: dict[str, Variable]
     calendar: tuple[str, ...]
     deseasoned: dict[str, np.ndarray]
-    timeline: Timeline | None = None
+    timeline: Timeline | None
+    clock: Clock
 
 
 def find_timing(
@@ -54,9 +56,9 @@ def find_timing(
         following = np.array(names, object)[followers]
         draft.notes.append(Note(NoteKind.RHYTHM, *following, cycle=cycle.name))
     left = rhythms.without_rhythms(data, found)
-    if not lagged and not draft.counted:
+    if not (lagged or draft.counted or draft.in_runs):
         draft.notes += _hint_at_lags(names, left, clock, groups)
-    return Timing(context, calendar, dict(zip(names, left.T, strict=True)), timeline)
+    return Timing(context, calendar, dict(zip(names, left.T, strict=True)), timeline, clock)
 
 
 def _hint_at_lags(
@@ -70,5 +72,4 @@ def _hint_at_lags(
     except ValueError:  # The rows are no steps in time, and the user did not say that they are.
         return []
     ranks = without_cycles(data[placed], statistics.standardized_ranks(data[placed]))
-    codes = groups[placed]
-    return notes_on_lags(names, ranks - statistics.group_means(ranks, codes)[codes], timeline)
+    return notes_on_lags(names, statistics.within(ranks, groups[placed]), timeline)

@@ -1,23 +1,17 @@
 """`lagged_graph`: from time series to the links at each lag."""
 
-import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from qpejax.core.compile import compiled
-from qpejax.core.data import CellMask, ColumnMask, as_cells
+from qpejax.core.data import ColumnMask, as_data
 from qpejax.core.declarations import unit_free
-from qpejax.core.inputs import MAX_COLUMNS, Mask, as_count, as_numeric, as_setting
-from qpejax.core.padding import on_host
+from qpejax.core.inputs import CellMask, Mask, as_count, as_numeric, as_setting
 from qpejax.core.results import Graph, Result, pytree
 from qpejax.core.status import MIN_ROWS
-from qpejax.graphs.pipeline import ALPHA, Options
+from qpejax.graphs.pipeline import ALPHA, MAX_ROWS, Settings, search, within_step
 from qpejax.graphs.prior import Prior, as_prior
-from qpejax.graphs.running import padded_cells, run_search
-from qpejax.graphs.search.problem import MAX_PARENTS, MAX_ROWS
-from qpejax.graphs.series.stages import find_lagged_graph
-
-_ROWS_PER_LAG = 4
+from qpejax.graphs.search.lags import check_lags
+from qpejax.graphs.search.rules import MAX_PARENTS, background_of
 
 
 @pytree
@@ -85,55 +79,28 @@ def lagged_graph(
         >>> jnp.argwhere(found.lagged).tolist()  # After two steps, 0 acts on 1.
         [[1, 0, 1]]
     """
-    data = as_numeric("series", series, 2)
-    cells = as_cells(*on_host(data, mask, observed, intervened, categorical, columns))
-    lags, (steps, width) = as_count("lags", lags), data.shape
+    data = as_data(
+        as_numeric("series", series, 2), mask, observed, intervened, categorical, columns
+    )
+    lags, (steps, width) = as_count("lags", lags), data.values.shape
     check_lags(lags, width, steps - lags, steps)
-    known = as_prior(prior, width)
-    options = Options(
-        prior=known,
-        inflation=np.ones((width, width), cells.values.dtype),  # type: ignore[arg-type]
+    known = background_of(as_prior(prior, width), data.values.dtype, lags)
+    settings = Settings(
         alpha=as_setting("alpha", alpha),
         max_parents=as_count("max_parents", max_parents),
         max_rows=as_count("max_rows", max_rows, MIN_ROWS),
     )
-    cells, at_lags = padded_cells(cells, options.max_rows), ~(known.forbidden | known.precedes.T)
-    search = run_search(find_lagged_graph, cells, options, at_lags, lags, copies=lags + 2)
-    return by_lag(search.graph, width, lags)
-
-
-def check_lags(lags: int, series: int, rows: int, steps: int, horizon: int = 0) -> None:
-    """`rows` counts the steps that have their whole past, and `steps` the longest series."""
-    needed = max(MIN_ROWS, _ROWS_PER_LAG * lags)
-    if rows < needed:
-        raise ValueError(
-            f"`lags` is {lags}{f' and `horizon` is {horizon}' * bool(horizon)}, which is too many "
-            f"for series of up to {steps:,} unbroken steps: {max(rows, 0):,} rows would be left, "
-            f"and {needed:,} are needed"
-        )
-    if series * (lags + 2) > MAX_COLUMNS:
-        raise ValueError(
-            f"`lags` is {lags}, which is too many for {series} series: series × (lags + 2) may "
-            f"be {MAX_COLUMNS:,}"
-        )
+    return _by_lag(search(data.padded(settings.max_rows), known, settings).graph, width, lags)
 
 
 @compiled
-def by_lag(stacked: Graph, series: int, lags: int) -> LaggedGraph:
-    def split(matrix: Array) -> Array:
-        return matrix[: series * (lags + 1), :series].reshape(lags + 1, series, series)
+def _by_lag(stacked: Graph, series: int, lags: int) -> LaggedGraph:
+    def lagged(matrix: Array) -> Array:
+        return matrix[series : series * (lags + 1), :series].reshape(lags, series, series)
 
-    edges, confidence, p_values = map(
-        split, (stacked.adjacency, stacked.confidence, stacked.p_values)
-    )
     return LaggedGraph(
-        lagged=edges[1:],
-        lagged_confidence=confidence[1:],
-        lagged_p_values=p_values[1:],
-        adjacency=edges[0],
-        order=stacked.order[jnp.argsort(stacked.order >= series)[:series]],
-        p_values=p_values[0],
-        confidence=confidence[0],
-        decided=split(stacked.decided)[0],
-        status=stacked.status,
+        lagged=lagged(stacked.adjacency),
+        lagged_confidence=lagged(stacked.confidence),
+        lagged_p_values=lagged(stacked.p_values),
+        **vars(within_step(stacked, series)),
     )

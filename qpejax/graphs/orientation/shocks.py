@@ -5,29 +5,29 @@ In a linear model, the effect is nearer to Gaussian than the cause. Hyvärinen a
 fewer rows than a fitted density does. Its sign turns for noise with short tails.
 """
 
-from typing import NamedTuple
-
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
+from qpejax.conditionals.column_model import Table
 from qpejax.core.linalg import matmul
 from qpejax.core.masked import masked_mean
+from qpejax.graphs.search.rules import Rules
 
 _SCALE = 2.0  # Standard errors, at which the term levels off.
 _TINY = 1e-9
 
 
-class ShockPairs(NamedTuple):
-    asymmetry: Float[Array, "d d"]  # From −1 to 1, and positive where it favours i → j.
-    nats: Float[Array, "d d"]  # The evidence for a straight line between the two.
+def shock_asymmetry(table: Table, rules: Rules) -> Float[Array, "d d"]:
+    """From −1 to 1, and positive where it favours i → j.
 
-
-def compare_shocks(
-    present: Float[Array, "d n"], previous: Float[Array, "d n"], known: Bool[Array, "d n"]
-) -> ShockPairs:
-    """A shock is what the previous step leaves open. `known` marks the steps that have both."""
-    present, previous = (_standardized(each, known) for each in (present, previous))
+    A shock is what the previous step leaves open.
+    """
+    before = (rules.same_series & (rules.lag == 1)[None]).argmax(1)
+    known = table.present & table.present[before] & ~table.predictors.categorical[:, None]
+    present, previous = (
+        _standardized(each, known) for each in (table.values, table.values[before])
+    )
     memory = _mean(present * previous, known)
     shocks = _standardized(present - memory * previous, known)
     squashed = jnp.tanh(shocks)
@@ -38,11 +38,7 @@ def compare_shocks(
     z = (products - products.T) / jnp.sqrt(jnp.maximum(variance, 0) + _TINY)
     # By Stein's lemma this is zero for a Gaussian, and it is positive for long tails.
     tails = _mean(1 - squashed**2 - both, known)
-    counted = known.astype(shocks.dtype)
-    rows = matmul(counted, counted.T)
-    rho = jnp.clip(matmul(shocks, shocks.T) / jnp.maximum(rows, 1), -0.999, 0.999)
-    asymmetry = jnp.tanh(z / _SCALE) * jnp.sign(rho * (tails + tails.T))
-    return ShockPairs(asymmetry, -rows / 2 * jnp.log1p(-(rho**2)))
+    return jnp.tanh(z / _SCALE) * jnp.sign(matmul(shocks, shocks.T) * (tails + tails.T))
 
 
 def _mean(values: Array, known: Array) -> Float[Array, "d 1"]:
