@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 from qpejax import __version__
 
 _FILE = "a table (CSV, Excel, Parquet, Stata, SPSS, SAS and others), or - for standard input"
-_GRAPH = "an edge list, DOT, GML, dagitty text, or a .json from `qpejax discover`"
+_GRAPH = "an edge list, a matrix, DOT, GML, dagitty, Tetrad, bnlearn, or a .json from `discover`"
 _NAMES: dict[str, Any] = {"nargs": "+", "action": "extend", "default": [], "metavar": "NAME"}
 _DISCOVER_EXAMPLES = """examples:
   qpejax discover
@@ -256,6 +256,11 @@ def _add_files(command: argparse.ArgumentParser, suffixes: str) -> Any:
     reading = command.add_argument_group("input")
     reading.add_argument("--encoding", help="of a text file, such as cp1251 (default: detected)")
     reading.add_argument("--sheet", help="of a workbook, by name (default: the largest)")
+    reading.add_argument(
+        "--header",
+        action=argparse.BooleanOptionalAction,
+        help="whether the first row names the columns (default: detected)",
+    )
     writing = command.add_argument_group("output")
     writing.add_argument("--json", action="store_true", help="print JSON instead of text")
     writing.add_argument(

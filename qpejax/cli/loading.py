@@ -19,6 +19,7 @@ def load_table(options: argparse.Namespace, selection: Selection) -> pd.DataFram
     if options.file is None:
         farm = pd.DataFrame(demos.farm(seed))
         return farm[selection.choose(list(farm), len(farm))]
+    selection = selection._replace(header=options.header)
     table = read_selection(options.file, selection, options.encoding, options.sheet)
     warn(reading_notes(table))
     return table

@@ -26,7 +26,14 @@ class NoteKind(enum.Enum):
     GUESSED_COMMA = "read {cell!r} as {value:.10g}, but no number shows what a comma means"
     SKIPPED_TITLE = "skipped what stands above the table, from {title!r:.60}"
     SKIPPED_TOTALS = "skipped the last row, which is headed {label!r}"
-    NO_HEADER = "found no header, so the columns are called x0, x1, …"
+    NO_HEADER = (
+        "found no header, so the columns are called x0, x1, …; if the first row names them, give "
+        "header=True (--header)"
+    )
+    GUESSED_HEADER = (
+        "took the row that begins with {cell!r:.40} for the names; if it is data, give "
+        "header=False (--no-header)"
+    )
     FROM_READ_TABLE = "{text}"  # One of the above, which travelled with a DataFrame as text.
 
     # Cells.

@@ -63,7 +63,7 @@ def check_graph(
         raise ValueError(f"`alpha` must lie strictly between 0 and 1, not {alpha!r}")
     if not (isinstance(least_strength, numbers.Real) and 0 <= least_strength <= 1):
         raise ValueError(f"`least_strength` must be a number from 0 to 1, not {least_strength!r}")
-    given = as_graph(graph, hidden)
+    given = as_graph(graph, hidden, table)
     if given.lags:
         raise ValueError("`graph` has lags, and only a graph without them can be checked")
     prepared = preprocess(

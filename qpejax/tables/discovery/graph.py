@@ -10,11 +10,13 @@ from typing import Any
 import networkx as nx
 
 from qpejax.tables.discovery.result import Discovery
-from qpejax.tables.graph_files.formats import parse_graph
-from qpejax.tables.graph_files.links import cycle_text
+from qpejax.tables.graph_files.formats import parse_graph, parse_workbook
+from qpejax.tables.graph_files.links import cycle_text, plain_name
 from qpejax.tables.notes import listed
 from qpejax.tables.reading.decoding import decode
-from qpejax.tables.reading.frames import as_names
+from qpejax.tables.reading.frames import as_names, column_names
+from qpejax.tables.reading.packed import unpack
+from qpejax.tables.reading.workbooks import WORKBOOK_MARKS
 
 Edge = tuple[str, str]
 _LARGEST_FILE = 2**27  # In bytes. Anything larger is a table that was passed by mistake.
@@ -92,14 +94,16 @@ class CausalGraph:
 
 
 def read_graph(path: str | os.PathLike[str]) -> nx.DiGraph:
-    """Read a DAG from an edge list, DOT, GML, dagitty text or the JSON of a `Discovery`.
+    """Read a DAG from an edge list, an adjacency matrix, DOT, GML or the JSON of a `Discovery`.
 
-    The format is told from the content. A link without a direction becomes an edge whose `decided`
-    is False, and a node that was not measured has `observed="no"`. An edge with a `lag` above 0 is
-    left out, and `graph["lags"]` holds the largest. docs/sharing.md has the details.
+    It also reads the text of dagitty, Tetrad and bnlearn. The format is told from the content. A
+    link without a direction becomes an edge whose `decided` is False, and a node that was not
+    measured has `observed="no"`. An edge with a `lag` above 0 is left out, and `graph["lags"]`
+    holds the largest. docs/sharing.md has the details.
 
     Raises:
-        ValueError: The file has a syntax error or a cycle. The message says where.
+        ValueError: The file has a syntax error, a cycle, or a mark that a DAG cannot hold, such
+            as a circle or selection. The message says where.
 
     Example:
         >>> import tempfile
@@ -114,6 +118,11 @@ def read_graph(path: str | os.PathLike[str]) -> nx.DiGraph:
     with open(os.path.expanduser(path), "rb") as stream:
         content = stream.read(_LARGEST_FILE + 1)
     try:
+        if len(content) > _LARGEST_FILE:
+            raise ValueError(f"it is larger than {_LARGEST_FILE // 2**20} MB")
+        content = unpack(content, _LARGEST_FILE)
+        if content.startswith(WORKBOOK_MARKS):
+            return parse_workbook(content)
         text = _as_text(content)
         if text.lstrip().startswith("{") or Path(path).suffix.lower() == ".json":
             return _within_one_step(Discovery.from_json(text).to_networkx())
@@ -132,18 +141,17 @@ def _within_one_step(graph: nx.DiGraph) -> nx.DiGraph:
 
 
 def _as_text(content: bytes) -> str:
-    if len(content) > _LARGEST_FILE:
-        raise ValueError(f"it is larger than {_LARGEST_FILE // 2**20} MB")
     try:
         return decode(content, None, [])
     except ValueError:
         raise ValueError("it is not a text file, or is damaged; save it as UTF-8") from None
 
 
-def as_graph(graph: Any, hidden: Any = ()) -> CausalGraph:
+def as_graph(graph: Any, hidden: Any = (), table: Any = None) -> CausalGraph:
     """Names become text. An edge is decided, unless it comes from a result that says otherwise.
 
-    `hidden` names nodes that were not measured, besides those that the graph itself marks.
+    `hidden` names nodes that were not measured, besides those that the graph itself marks. A
+    node takes the spelling of the `table`'s column, if nobody could see the difference.
     """
     given, source = graph, "`graph`"
     if isinstance(graph, str | os.PathLike):
@@ -152,7 +160,9 @@ def as_graph(graph: Any, hidden: Any = ()) -> CausalGraph:
         given = graph.to_networkx()
     elif not isinstance(graph, nx.DiGraph):
         given = nx.DiGraph(list(_as_edges(graph)))
-    present = nx.relabel_nodes(_within_one_step(given), str)
+    columns = column_names(table)
+    spellings = {plain_name(name): name for name in columns} | {name: name for name in columns}
+    present = nx.relabel_nodes(_within_one_step(given), lambda n: spellings.get(str(n), str(n)))
     if not nx.is_directed_acyclic_graph(present):
         raise ValueError(f"`graph` has a cycle: {cycle_text(present, {})}")
     named = as_names("hidden", hidden)

@@ -3,12 +3,24 @@
 import dataclasses
 import enum
 import math
+import re
+import unicodedata
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import networkx as nx
 
 from qpejax.tables.reading.numerals import TRUTHS
+
+SIGN = re.compile(r"[<o@*]?[-=]+[>o@*]|[<o@*][-=]+|---?|[→←↔]")
+_SIGNS_IN_WORDS = {
+    "->": "directed direct forward arrow causes causal positive negative activates inhibits + →",
+    "<-": "back backward reverse reversed ←",
+    "--": "undirected",
+    "<->": "bidirected confounded ↔",
+}
+_SIGN_OF = {word: sign for sign, words in _SIGNS_IN_WORDS.items() for word in words.split()}
+_TYPES = "type", "edge_type", "edgetype", "direction", "interaction", "relation", "arrow", "op"
 
 
 class Mark(enum.Enum):
@@ -22,6 +34,30 @@ class StatedLink(NamedTuple):
     effect: str
     mark: Mark
     line: int | None
+
+
+def as_written(left: str, sign: str, right: str, line: int | None) -> StatedLink:
+    """The link that a sign such as `<--`, or a word such as "undirected", stands for."""
+    drawn = _SIGN_OF.get(sign.lower(), sign)
+    edge = f"the edge between {left!r} and {right!r}" + f" in line {line}" * bool(line)
+    if not SIGN.fullmatch(drawn):
+        raise ValueError(f"{edge} is marked {sign!r:.40}; write ->, <-, -- or <->")
+    if {*drawn} & {*"o@*"}:
+        raise ValueError(f"{edge} ends in a circle, as in a PAG; draw a DAG")
+    at_left, at_right = drawn.startswith("<"), drawn.endswith(">")
+    if at_left == at_right:
+        return StatedLink(left, right, Mark.BIDIRECTED if at_left else Mark.UNDIRECTED, line)
+    cause, effect = (left, right) if at_right else (right, left)
+    return StatedLink(cause, effect, Mark.ARROW, line)
+
+
+def plain_name(name: str) -> str:
+    """Without the differences that nobody can see, such as a no-break space."""
+    return re.sub(r"\s", " ", unicodedata.normalize("NFC", name)).strip(" \u200b")
+
+
+def is_zero(entry: Any) -> bool:
+    return bool(re.fullmatch(r"[+-]?(0+[.,]?0*|[.,]0+)(e[+-]?\d+)?|false|no", str(entry), re.I))
 
 
 @dataclasses.dataclass
@@ -49,8 +85,16 @@ class GraphFile:
 
     def add_node(self, name: str, facts: Mapping[str, Any], line: int | None = None) -> None:
         self.nodes.setdefault(name, line)
-        # dagitty's two words for it, and DoWhy's.
-        if "latent" in facts or "unobserved" in facts or facts.get("observed") == "no":
+        marks = {key.lower(): value for key, value in facts.items()}
+
+        def has(mark: str, usually: bool = False) -> bool:
+            return _as_truth(marks.get(mark, usually), f"`{mark}` of {name!r}")
+
+        if has("selected") or has("selection"):
+            raise ValueError(
+                f"{name!r} is marked as selected, and qpejax cannot correct for selection bias"
+            )
+        if any(map(has, ("latent", "unobserved", "hidden"))) or not has("observed", True):
             self.hidden.add(name)
         if self._is_lagged(facts, repr(name)):
             self.earlier.add(name)
@@ -59,8 +103,13 @@ class GraphFile:
         for name in (link.cause, link.effect):
             self.add_node(name, {}, link.line)
         edge = f"{link.cause!r} → {link.effect!r}" + f" in line {link.line}" * bool(link.line)
+        if not _as_truth(facts.get("directed", True), f"`directed` of {edge}"):
+            link = link._replace(mark=Mark.UNDIRECTED)
+        for sign in [str(facts[key]) for key in _TYPES if key in facts][:1]:
+            typed = as_written(link.cause, sign, link.effect, link.line)
+            link = typed if link.mark is Mark.ARROW else link
         # Early releases wrote a p-value and no `decided`, and had not weighed the direction.
-        if "decided" in facts or "p_value" in facts:
+        if "decided" in facts or facts.keys() - {"stability"} == {"p_value"}:
             self.drawn = False
             if not _as_truth(facts.get("decided", False), f"`decided` of {edge}"):
                 link = link._replace(mark=Mark.UNDIRECTED) if link.mark is Mark.ARROW else link

@@ -22,6 +22,10 @@ _YEAR = re.compile(r"(18|19|20|21)\d\d")
 _STARTS_A_NAME = re.compile(r"#\t|# of |%|#.*[,;|\t] *#")
 
 
+def is_comment(line: str) -> bool:
+    return bool(_MARK.match(line)) and not _STARTS_A_NAME.match(line)
+
+
 def without_comments(text: str, notes: list[Note]) -> tuple[str, str]:
     """The text and its delimiter. Comments leave blank lines, so that lines keep their numbers."""
     opening = _OPENING.match(text)

@@ -51,7 +51,7 @@ def read_text(text: str, selection: Selection, notes: list[Note]) -> Source:
         text, delimiter = with_cells_marked(text)
     sample = first_rows(text, delimiter)
     rows = cells_of(sample)
-    header = find_header(rows, notes)
+    header = find_header(rows, notes, selection.header)
     skipped = sample[header.start - 1].end if header.start else 0
     selection.check_size(text.count("\n") - skipped, used_width(rows, header))
     decimal_comma = _has_decimal_commas(rows[header.start :], delimiter, notes)

@@ -14,14 +14,13 @@ from qpejax.tables.reading.decoding import decode
 from qpejax.tables.reading.delimited import read_text
 from qpejax.tables.reading.frames import READING_NOTES, VALUE_CODES, as_names, named, reading_notes
 from qpejax.tables.reading.numerals import read_columns
-from qpejax.tables.reading.packed import ZIP_MARK, read_at_most, require_size, unpack
+from qpejax.tables.reading.packed import read_at_most, require_size, unpack
 from qpejax.tables.reading.records import holds_records, read_records
 from qpejax.tables.reading.source import Selection, Source
 from qpejax.tables.reading.statistical import read_statistical, statistical_format
-from qpejax.tables.reading.workbooks import read_workbook
+from qpejax.tables.reading.workbooks import WORKBOOK_MARKS, read_workbook
 
 MAX_BYTES = 2_000_000_000  # The file is held in memory several times over while it is parsed.
-_WORKBOOK_MARKS = (ZIP_MARK, b"\xd0\xcf\x11\xe0")
 _FEATHER_MARKS = (b"ARROW1", b"FEA1", b"\xff\xff\xff\xff")
 _NOT_READ = {
     rb"\x80[\x02-\x05]": "a pickle, which could run code if it were opened",
@@ -37,6 +36,7 @@ def read_table(
     encoding: str | None = None,
     sheet: str | None = None,
     columns: Iterable[str] | None = None,
+    header: bool | None = None,
 ) -> pd.DataFrame:
     """Read a table from a file, such as CSV, Excel, Parquet or Stata, as the command reads it.
 
@@ -49,6 +49,8 @@ def read_table(
         encoding: Of the file's text, if the guess is wrong.
         sheet: Of a workbook, by name. The default is the largest.
         columns: Read only these, in this order. The default is all.
+        header: Whether the first row of a text file or sheet names the columns, if the guess is
+            wrong. A title above the table is skipped either way.
 
     Raises:
         ValueError: The file is damaged, too large or of another kind, or lacks one of `columns`.
@@ -66,7 +68,9 @@ def read_table(
     names = None if columns is None else as_names("columns", columns)
     if names == ():
         raise ValueError("`columns` is empty; leave it out to read every column")
-    frame = read_selection(path, Selection(names), encoding, sheet)
+    if not isinstance(header, bool | None):
+        raise TypeError(f"`header` must be True, False or None, not {header!r}")
+    frame = read_selection(path, Selection(names, header=header), encoding, sheet)
     warn(reading_notes(frame))
     return frame
 
@@ -108,7 +112,7 @@ def _read_bytes(file: str) -> bytes:
 def _read_source(
     content: bytes, selection: Selection, encoding: str | None, sheet: str | None
 ) -> Source:
-    if content.startswith(_WORKBOOK_MARKS):
+    if content.startswith(WORKBOOK_MARKS):
         return read_workbook(content, sheet, selection)
     if sheet is not None:
         raise ValueError("--sheet is for workbooks, and the file is not one")

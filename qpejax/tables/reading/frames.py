@@ -58,6 +58,12 @@ def as_columns(table: Any) -> Columns:
     return {f"x{index}": pd.Series(column) for index, column in enumerate(array.T)}
 
 
+def column_names(table: Any) -> list[str]:
+    """Those that can be told without converting the table."""
+    named = table if isinstance(table, Mapping | pd.DataFrame) else getattr(table, "schema", None)
+    return [str(name) for name in getattr(named, "keys", list)()]
+
+
 def from_pandas(frame: pd.DataFrame) -> Columns:
     """A named index is a column, unless a column has that name already."""
     taken = {None, *frame.columns}

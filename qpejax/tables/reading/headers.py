@@ -16,6 +16,11 @@ from qpejax.tables.reading.source import Selection
 _SAMPLE_ROWS = 200  # The layout is told from these: enough to outnumber the lines of a title.
 _SAMPLE_CELLS, _FEWEST_SAMPLE_ROWS = 100_000, 12  # A very wide table gives fewer, to save time.
 _YEARS = range(1800, 2200)
+_DATE = re.compile(
+    r"\s*(\d{1,4}[-/.]\d{1,2}\b|\d{1,2}:\d\d|\d{4}-?[QMW]\d|\d{1,2}[- ][a-z]{3,9}[- ]\d\d"
+    r"|[a-z]{3,9}\.?[- ](\d{1,2},? )?(19|20)\d\d)",
+    re.IGNORECASE,
+)
 _SUMMARY = re.compile(r"((grand )?totals?|sum|summe|gesamt|mean|average)\b:?", re.IGNORECASE)
 
 Rows = list[list[str]]
@@ -61,7 +66,7 @@ def used_width(rows: Rows, header: Header) -> int:
     return len({index for row in table for index, cell in enumerate(row) if cell.strip()})
 
 
-def find_header(rows: Rows, notes: list[Note]) -> Header:
+def find_header(rows: Rows, notes: list[Note], declared: bool | None = None) -> Header:
     """The header is the first full row above the data, which start where the numbers do."""
     width, _ = usual_width(rows)
     body = [row for row in rows if len(row) == width and _filled(row)]
@@ -79,13 +84,17 @@ def find_header(rows: Rows, notes: list[Note]) -> Header:
     full = [
         index for index, count in fullness.items() if count >= min(max(fullness.values()), used)
     ]
-    at = full[0] if full else first if _is_numbered(rows[first:], numeric) else None
-    above = [row for row in rows[: first if at is None else at] if _filled(row)]
-    if above:
+    at, has_header = full[0] if full else first, declared
+    if declared is None:
+        has_header = bool(full) or _is_numbered(rows[at:], numeric) or _has_a_word(rows[at:])
+        if not has_header:
+            notes.append(Note(NoteKind.NO_HEADER))
+        elif _could_be_data(rows[at:]):
+            notes.append(Note(NoteKind.GUESSED_HEADER, cell=rows[at][0].strip()))
+    if above := [row for row in rows[:at] if _filled(row)]:
         notes.append(Note(NoteKind.SKIPPED_TITLE, title=" ".join(above[0]).strip()))
-    if at is None:
-        notes.append(Note(NoteKind.NO_HEADER))
-        return Header(None, first, width)
+    if not has_header or at == len(rows):
+        return Header(None, at, width)
     names = [unicodedata.normalize("NFC", cell).strip() for cell in rows[at]]
     # R leaves the cell above its row names out.
     if len(names) == width - 1 and used == width:
@@ -96,6 +105,25 @@ def find_header(rows: Rows, notes: list[Note]) -> Header:
 def _is_numeric(cells: list[str]) -> bool:
     present = [cell for cell in cells if not is_missing(cell)]
     return 2 * sum(map(is_number, present)) >= len(present) > len(cells) / 2
+
+
+def _has_a_word(rows: Rows) -> bool:
+    """Whether the first row has a word above a column of dates or numbers."""
+
+    def is_value(cell: str) -> bool:
+        return is_number(cell) or bool(_DATE.match(cell))
+
+    for index, top in enumerate(rows[0] if rows else []):
+        below = [row[index] for row in rows[1:] if index < len(row) and not is_missing(row[index])]
+        if below and all(map(is_value, below)) and not (is_missing(top) or is_value(top)):
+            return True
+    return False
+
+
+def _could_be_data(rows: Rows) -> bool:
+    """Among labels alone, a first row that has one of the labels below it may be no header."""
+    recurs = any(a and a == b for row in rows[1:] for a, b in zip(rows[0], row, strict=False))
+    return recurs and not _has_a_word(rows) and not numeric_columns(rows)
 
 
 def _is_numbered(rows: Rows, numeric: list[int]) -> bool:

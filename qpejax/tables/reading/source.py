@@ -30,12 +30,14 @@ class Selection(NamedTuple):
         extras: Also read, after `names`, if the file has them.
         asker: What an error says named a column that is not there.
         too_wide: The remedy for more columns than an analysis takes, or None to allow any number.
+        header: Whether the first row names the columns, or None to tell that from the rows.
     """
 
     names: Sequence[str] | None = None
     extras: Sequence[str | None] = ()
     asker: str = "`columns`"
     too_wide: str | None = None
+    header: bool | None = None
 
     def choose(self, available: Sequence[str], rows: int) -> list[str]:
         """The names to read, from a file that has these columns and this many rows."""

@@ -7,19 +7,40 @@ import pandas as pd
 from qpejax.core.extras import require
 from qpejax.tables.notes import Note, NoteKind, listed
 from qpejax.tables.reading.headers import (
+    Rows,
     find_header,
     name_columns,
     sample_rows,
     used_width,
 )
+from qpejax.tables.reading.packed import ZIP_MARK
 from qpejax.tables.reading.source import Selection, Source, failing_as
+
+WORKBOOK_MARKS = (ZIP_MARK, b"\xd0\xcf\x11\xe0")
 
 
 def read_workbook(content: bytes, sheet: str | None, selection: Selection) -> Source:
+    notes: list[Note] = []
+    cells = _sheet(content, sheet, notes)
+    rows = _as_text(cells.head(sample_rows(cells.shape[1])))
+    header = find_header(rows, notes, selection.header)
+    selection.check_size(len(cells) - header.start, used_width(rows, header))
+    return Source(name_columns(cells.iloc[header.start :], header, selection, notes), notes)
+
+
+def rows_of_workbook(content: bytes) -> Rows:
+    """Those of the largest sheet, as text."""
+    return _as_text(_sheet(content, None, []))
+
+
+def _as_text(cells: pd.DataFrame) -> Rows:
+    return [["" if pd.isna(cell) else str(cell) for cell in row] for row in cells.to_numpy()]
+
+
+def _sheet(content: bytes, sheet: str | None, notes: list[Note]) -> pd.DataFrame:
     require("python_calamine", "files", "reading Excel")
     with failing_as("cannot read the file as a workbook"):
         book = pd.ExcelFile(io.BytesIO(content), engine="calamine")
-    notes: list[Note] = []
     with book:
         chosen = _largest_sheet(book, notes) if sheet is None else sheet
         cells = _cells(book, chosen) if chosen in book.sheet_names else pd.DataFrame()
@@ -28,11 +49,7 @@ def read_workbook(content: bytes, sheet: str | None, selection: Selection) -> So
             raise ValueError(
                 f"--sheet names {sheet!r}, but the sheets with cells are {listed(filled) or 'none'}"
             )
-    top = cells.head(sample_rows(cells.shape[1])).to_numpy()
-    rows = [["" if pd.isna(cell) else str(cell) for cell in row] for row in top]
-    header = find_header(rows, notes)
-    selection.check_size(len(cells) - header.start, used_width(rows, header))
-    return Source(name_columns(cells.iloc[header.start :], header, selection, notes), notes)
+    return cells
 
 
 def _largest_sheet(book: pd.ExcelFile, notes: list[Note]) -> str:

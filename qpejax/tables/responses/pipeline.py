@@ -120,10 +120,8 @@ def what_if(
     causes, outcome = as_names("cause", cause) if several else (str(cause),), str(outcome)
     by, time = (None if name is None else str(name) for name in (by, time))
     known = as_knowledge(required, forbidden, tiers, exogenous, outcomes)
-    assumed, searching = (
-        _as_assumptions(graph, adjust, hidden, known),
-        graph is None and adjust is None,
-    )
+    assumed = _as_assumptions(table, graph, adjust, hidden, known)
+    searching = graph is None and adjust is None
     _check_roles(causes, outcome, by, assumed)
     lags, horizon = _as_steps(lags, horizon, assumed)
     named = [*causes, outcome, *[by] * (by is not None), *assumed.adjust, *assumed.nodes]
@@ -201,7 +199,9 @@ def _as_population(population: Any) -> str:
     return population
 
 
-def _as_assumptions(graph: Any, adjust: Any, hidden: Any, known: Knowledge) -> Assumptions:
+def _as_assumptions(
+    table: Any, graph: Any, adjust: Any, hidden: Any, known: Knowledge
+) -> Assumptions:
     if graph is not None and adjust is not None:
         raise ValueError("give `graph` or `adjust`, not both: each says what to adjust for")
     if known.mentions() and (graph is not None or adjust is not None):
@@ -209,7 +209,7 @@ def _as_assumptions(graph: Any, adjust: Any, hidden: Any, known: Knowledge) -> A
             f"`{known.mentions()[0][0]}` guides the search for a graph, and with `graph` or "
             "`adjust` there is none; leave one out"
         )
-    given = as_graph(() if graph is None else graph, hidden)
+    given = as_graph(() if graph is None else graph, hidden, table)
     adjusted = () if adjust is None else as_names("adjust", adjust)
     return Assumptions(None if graph is None else given, adjusted)
 

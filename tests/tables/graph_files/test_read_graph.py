@@ -4,6 +4,7 @@ import json
 import re
 
 import networkx as nx
+import pandas as pd
 import pytest
 
 from qpejax import Discovery, read_graph
@@ -23,6 +24,10 @@ def file(tmp_path, monkeypatch):
         return name
 
     return write
+
+
+def verdicts(graph):
+    return [(*edge, graph.is_decided(*edge)) for edge in graph.dag.edges]
 
 
 def result(names, *edges):
@@ -56,13 +61,27 @@ def result(names, *edges):
         'dag {\nbb="0,0,1,1"\ndose [exposure,pos="-1.2,0.5"]\n"blood pressure" [outcome]\n'
         'dose <- age -> "blood pressure" [beta=-.5]; dose -> "blood pressure"\n}',
         'age -> {dose -> "blood pressure"}',
+        "# mine\nage → dose\nblood pressure <- age\ndose --> blood pressure\n",
+        'digraph { age -> {dose, "blood pressure"} [color=red; weight=0]; dose [latent=false]\n'
+        'subgraph s { "blood pressure" [label=<<b>BP</b>>] } dose -> subgraph s {} }',
+        "sep=;\nOur model\n\nSrc;Dst\nage;dose\nage;blood\u00a0pressure\ndose;blood pressure",
+        "Source Node,Target Node,Type,p_value\ndose,age,<-,0.01\nage,blood pressure,Directed,0\n"
+        "dose,blood pressure,,0.2",
+        "age,->,dose\nblood pressure,<--,age\ndose,->,blood pressure",
+        "from,to,weight\nage,dose,2\ndose,age,0.0\nage,blood pressure,-1\ndose,blood pressure,1",
+        ",dose,age,blood pressure\nage,1,0,0.5\ndose,0,0,1\nblood pressure,0,0,0",
+        "age,dose,blood pressure\nFALSE,TRUE,TRUE\nFALSE,FALSE,TRUE\nFALSE,FALSE,FALSE",
+        '[1] "[age][dose|age][blood pressure|age:dose]"',
+        'Creator "igraph"\nVersion 1\ngraph\n[ directed 1 node [ id 0 name "age" ] node [ id 1 name'
+        ' "dose" ] node [ id 2 name "blood pressure" ] edge [ source 0 target 1 ] edge [ source 0 '
+        'target 2 ] edge [ source 2 target 1 graphics [ sourceArrow "standard" ] ] ]',
     ],
 )
 def test_each_format_gives_the_graph_that_was_drawn(text, file):
     graph = as_graph(file(text))
-    assert (set(graph.edges), len(graph)) == (FORK, 3)
-    assert graph.graph["drawn"]
-    assert all(decided for *_, decided in graph.edges(data="decided"))
+    assert (set(graph.dag.edges), len(graph.dag)) == (FORK, 3)
+    assert graph.drawn
+    assert not graph.undecided
 
 
 @pytest.mark.parametrize("export", EXPORTS)
@@ -71,21 +90,21 @@ def test_our_exports_read_back_as_the_result_itself(export, file):
     found = result(names, (0, 1, 0.95), (1, 2, 0.6), (3, 4, 0.5), (2, 4, 0.5))
     with pytest.warns(TableWarning) if export == "to_dot" else contextlib.nullcontext():
         graph = as_graph(file(getattr(found, export)()))
-    assert set(graph.edges(data="decided")) == set(found.to_networkx().edges(data="decided"))
-    assert not graph.graph["drawn"]
+    assert set(verdicts(graph)) == set(found.to_networkx().edges(data="decided"))
+    assert not graph.drawn
 
 
 @pytest.mark.parametrize("export", EXPORTS)
 @pytest.mark.parametrize("edges", [[], [(0, 1, 0.99)]])
 def test_an_edge_that_a_search_did_not_find_is_never_knowledge(export, edges, file):
     path = file(getattr(result(["a", "b", "c"], *edges), export)())
-    assert not as_graph(path).graph["drawn"]
-    assert not as_graph(read_graph(path)).graph["drawn"]
+    assert not as_graph(path).drawn
+    assert not as_graph(read_graph(path)).drawn
 
 
 def test_an_export_without_confidence_is_undecided_and_a_row_added_to_it_is_decided(file):
     graph = as_graph(file("cause,effect,p_value\na,b,1e-9\nb,c,\n"))
-    assert list(graph.edges(data="decided")) == [("a", "b", False), ("b", "c", True)]
+    assert list(verdicts(graph)) == [("a", "b", False), ("b", "c", True)]
 
 
 @pytest.mark.parametrize(
@@ -94,14 +113,18 @@ def test_an_export_without_confidence_is_undecided_and_a_row_added_to_it_is_deci
         "pdag { a -- b c -- b c -> d }",
         "digraph { c -> d; edge [dir=none]; a -> b; c -> b }",
         "graph { a -- b; c -- b; c -- d [dir=forward] }",
+        "source,target,type\na,b,Undirected\nc,b,--\nc,d,Directed",
+        ",a,b,c,d\na,0,1,0,0\nb,1,0,1,0\nc,0,1,0,1\nd,0,0,0,0",
+        "Graph Nodes:\na;b;c;d\n\nGraph Edges:\n1. a --- b\n2. c --- b\n3. c --> d dd nl\n\n"
+        "Graph Attributes:\nScore: 3",
     ],
 )
 def test_links_without_a_direction_are_undecided_and_make_no_v_structure(text, file):
     graph = as_graph(file(text))
-    decided = {frozenset((a, b)): sure for a, b, sure in graph.edges(data="decided")}
+    decided = {frozenset((a, b)): sure for a, b, sure in verdicts(graph)}
     assert decided == {frozenset("ab"): False, frozenset("bc"): False, frozenset("cd"): True}
-    assert nx.is_d_separator(graph, {"a"}, {"c"}, {"b"})
-    assert not graph.graph["drawn"]
+    assert nx.is_d_separator(graph.dag, {"a"}, {"c"}, {"b"})
+    assert not graph.drawn
 
 
 def test_links_without_a_direction_close_no_cycle(file):
@@ -116,12 +139,15 @@ def test_links_without_a_direction_close_no_cycle(file):
     [
         "dag { u [latent] u -> a -> b  b <-> a }",
         'digraph { u [observed="no"]; u -> a -> b; b -> a [dir=both] }',
+        "dag { u [u] u -> a -> b  b <-> a }",
+        "digraph { { node [latent=true]; u } u -> a -> b; b -> a [dir=both] }",
+        "Graph Nodes:\n(u);a;b\n\nGraph Edges:\n1. u --> a\n2. a --> b\n3. a <-> b",
     ],
 )
 def test_a_two_headed_arrow_is_a_hidden_common_cause(text, file):
     graph = as_graph(file(text))
-    assert graph.graph["hidden"] == ("u", "a <-> b")
-    assert set(graph.edges) == {("u", "a"), ("a", "b"), ("a <-> b", "a"), ("a <-> b", "b")}
+    assert graph.hidden == ("u", "a <-> b")
+    assert set(graph.dag.edges) == {("u", "a"), ("a", "b"), ("a <-> b", "a"), ("a <-> b", "b")}
 
 
 @pytest.mark.parametrize(
@@ -158,7 +184,7 @@ def test_a_lagged_edge_is_not_in_the_graph_of_one_step(text, file):
         ("g.csv", "a,b\n\nb,c,0.5", "line 3 has 3 cells"),
         ("g.csv", "a,b\nb c", "line 2 has one cell"),
         ("g.csv", "a,b\n,c", "line 2 has no cause"),
-        ("g.csv", 'a,b\n"b,c\nc,d', "line 2 is not valid CSV"),
+        ("g.csv", 'a,b\n"b,c\nc,d', "line 2 has a stray quote"),
         ("g.csv", "cause,effect,lag\na,b,-1", "`lag` of 'a' → 'b' in line 2"),
         ("g.csv", "cause,effect,decided\na,b,maybe", "`decided` of 'a' → 'b' in line 2"),
         ("g.csv", "cause,effect\n", "names no node"),
@@ -170,7 +196,7 @@ def test_a_lagged_edge_is_not_in_the_graph_of_one_step(text, file):
         ("g.dot", "digraph {\na -- b }", "line 2 is not valid DOT.*dir=none"),
         ("g.dot", "digraph {\na <- b; c -> d }", "line 2 is not valid DOT.*dir=back"),
         ("g.dot", "digraph { a -> b [arrowhead=odot] }", "PAG"),
-        ("g.dot", "digraph { a } digraph { b }", "2 graphs"),
+        ("g.dot", "digraph { a } digraph { b }", "more than one graph"),
         ("g.gml", "graph [\nnode [ id 0 ]\nnode { ]", "not valid GML.*line 3"),
         ("g.gml", "graph [ node 1 ]", "not valid GML"),
         ("g.gml", "graph [ node [ id 0 label 1 ] node [ id 1 ] ]", "same label"),
@@ -179,7 +205,21 @@ def test_a_lagged_edge_is_not_in_the_graph_of_one_step(text, file):
         ("g.txt", "dag { a -> " + "{" * 2000, "nested too deeply"),
         ("g.txt", "pag { a @-> b }", "PAG"),
         ("g.json", '{\n"names": [,]}', "not JSON.*line 2"),
-        ("g.xlsx", b"PK\x03\x04\x14\x00\x08\x00" + bytes(range(256)), "not a text file"),
+        ("g.xlsx", b"PK\x03\x04\x14\x00\x08\x00" + bytes(range(256)), "as a workbook"),
+        ("g.bin", b"\x00\x01\x02" * 9, "not a text file"),
+        ("g.txt", "dag { s [selected] x -> s }", "'s' is marked as selected"),
+        ("g.txt", "dag { s [s] x -> s }", "'s' is marked as selected"),
+        ("g.txt", "dag { a @-> b }", "circle"),
+        ("g.txt", "a -> b c -> d", "line 1 does not show whether the blank in 'b c'"),
+        ("g.txt", "Graph Nodes:\na;b\n\nGraph Edges:\n1. a o-> b", "line 5 ends in a circle"),
+        ("g.txt", "[a][b|a", "no model string"),
+        ("g.dot", "digraph { a -> b [dir=up] }", "marked 'dir=up'"),
+        ("g.dot", "digraph { a [latent=perhaps] }", "`latent` of 'a'"),
+        ("g.csv", "from,to,type\na,b,correlated", "line 2 is marked 'correlated'"),
+        ("g.csv", "from,to,kept\na,b,no", "'no' under 'kept'"),
+        ("g.csv", ",a,b\na,0,-1\nb,1,0", "codes for the ends"),
+        ("g.csv", "a -> b, c -> d", "-> within a name"),
+        ("g.xml", "<?xml version='1.0'?><graphml/>", "GraphML"),
     ],
 )
 def test_a_fault_gets_one_line_that_says_where(name, text, message, file, capsys):
@@ -190,8 +230,8 @@ def test_a_fault_gets_one_line_that_says_where(name, text, message, file, capsys
 
 
 def test_each_node_knows_where_it_was_named(file):
-    assert as_graph(file("a,b\n\nb,c")).nodes["c"]["source"] == "line 3 of 'mine.txt'"
-    assert as_graph([("a", "b")]).nodes["b"]["source"] == "`graph`"
+    assert as_graph(file("a,b\n\nb,c")).sources["c"] == "line 3 of 'mine.txt'"
+    assert as_graph([("a", "b")]).sources["b"] == "`graph`"
 
 
 def test_dagitty_text_has_undecided_links_without_a_head_and_no_control_character():
@@ -201,3 +241,24 @@ def test_dagitty_text_has_undecided_links_without_a_head_and_no_control_characte
     )
     with pytest.warns(TableWarning, match=r"'a\\nb' as 'a b', 'graph' as 'graph_'"):
         dataclasses.replace(found, names=("a\nb", "graph", "c")).to_dagitty()
+
+
+def test_a_list_without_a_header_keeps_its_first_edge_and_odd_names(file):
+    edges = [("NA", "007"), ("007", "1.0"), ("parent", "child"), ("total", "NA")]
+    assert set(read_graph(file("\n".join(map(",".join, edges)))).edges) == set(edges)
+
+
+def test_nested_braces_are_read_once(file):
+    assert list(read_graph(file("digraph { a -> " + "{" * 100 + "b" + "}" * 101)).edges) == [
+        ("a", "b")
+    ]
+
+
+def test_an_edge_list_may_be_a_workbook(tmp_path):
+    pd.DataFrame(sorted(FORK), columns=["from", "to"]).to_excel(tmp_path / "mine.xlsx")
+    assert set(read_graph(tmp_path / "mine.xlsx").edges) == FORK
+
+
+def test_a_node_takes_the_spelling_of_its_column(file):
+    graph = as_graph(file("a,wet\u00a0soil"), table={"a": [], "wet\u00a0soil": []})
+    assert list(graph.dag) == ["a", "wet\u00a0soil"]

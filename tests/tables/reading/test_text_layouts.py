@@ -184,3 +184,32 @@ def test_a_short_row_that_is_not_aligned_is_refused_by_line(people, saved):
     text = people.to_csv(index=False, sep=" ").replace("  ", " ")
     with pytest.raises(ValueError, match="line 4 has 2 cells in place of 3"):
         read_table(saved(text))
+
+
+def _gauges(first_row):
+    return first_row + "".join(f"\n2020-01-{day:02},{day}.5,{3 * day}" for day in range(1, 29))
+
+
+@pytest.mark.parametrize(
+    ("first_row", "header", "names", "note"),
+    [
+        ("datetime,59,77", None, ["datetime", "59", "77"], ""),
+        ("NA,59,77", None, ["x0", "x1", "x2"], "header=True"),
+        ("NA,59,77", True, ["NA", "59", "77"], ""),
+        ("datetime,59,77", False, ["x0", "x1", "x2"], ""),
+    ],
+)
+def test_a_word_above_dates_marks_a_header_unless_told_otherwise(
+    first_row, header, names, note, tmp_path, recwarn
+):
+    (tmp_path / "river.csv").write_text(_gauges(first_row))
+    table = read_table(tmp_path / "river.csv", header=header)
+    assert (list(table), len(table)) == (names, 28 + (names[0] == "x0"))
+    assert [note in str(each.message) for each in recwarn] == [True] * bool(note)
+
+
+def test_a_first_row_of_labels_that_recur_is_said_to_be_a_guess(tmp_path):
+    (tmp_path / "labels.csv").write_text("red,small\nblue,small\nred,large\n" * 5)
+    with pytest.warns(UserWarning, match="begins with 'red' for the names.*header=False"):
+        read_table(tmp_path / "labels.csv")
+    assert len(read_table(tmp_path / "labels.csv", header=False)) == 15
