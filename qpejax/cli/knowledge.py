@@ -32,7 +32,7 @@ def with_knowledge(options: argparse.Namespace) -> argparse.Namespace:
 def _without_version(record: Any) -> dict[str, Any]:
     version = record.get("format_version") if isinstance(record, dict) else None
     if type(version) is not int or version < 1:
-        raise ValueError(f'it must be a JSON object with "format_version": {KNOWLEDGE_VERSION}')
+        raise ValueError('it must be a JSON object with "format_version": 1, or 2 with lags')
     if version > KNOWLEDGE_VERSION:
         raise ValueError(
             f"it has format_version {version}, and this qpejax reads up to {KNOWLEDGE_VERSION}; "

@@ -35,9 +35,13 @@ def lay_out(
     edges: Sequence[tuple[int, int]],
     widths: Float[np.ndarray, " d"],
     strengths: Float[np.ndarray, " e"],
+    margins: Float[np.ndarray, " d"] | float = 0.0,
 ) -> Layout:
-    """A long edge gets a lane past the nodes of each layer. A strength may be NaN."""
-    upward = _closing_cycles(edges)
+    """A long edge gets a lane past the nodes of each layer. A strength may be NaN.
+
+    `margins` are kept free to the right of the nodes.
+    """
+    upward = closing_cycles(edges)
     ends = np.array(edges, int).reshape(-1, 2)
     ends[upward] = ends[upward, ::-1]
     faint = _faint(ends, strengths)
@@ -50,12 +54,13 @@ def lay_out(
     clear = itertools.compress(chains, ~faint)
     steps = np.array([s for chain in clear for s in itertools.pairwise(chain)], int).reshape(-1, 2)
     weights = np.where((steps >= len(widths)).all(1), _LANE_WEIGHT, 1)
-    sizes = np.pad(widths, (0, len(layers) - len(widths)))
+    sizes = np.pad(widths + margins, (0, len(layers) - len(widths)))
     # Siblings take turns to the left and right, with the lanes to the deepest in the middle.
     goals = np.array([*range(len(widths)), *(chain[-1] for chain in chains for _ in chain[2:])])
     start = (-1.0) ** goals / (1 + np.array(layers)[goals])
     across = untangle(np.array(layers), steps, weights, sizes, start)
     left, right = (across - sizes / 2).min(), (across + sizes / 2).max()
+    across[: len(widths)] -= margins / 2
     # In a wide graph, edges need more height to cross it at an angle that can be followed.
     gap = np.clip((right - left) / (_WIDEST_SHAPE * (max(layers) + 1)), _LAYER_GAP, 2 * _LAYER_GAP)
     points = np.column_stack([across - (left + right) / 2, -gap * np.array(layers)])
@@ -63,7 +68,7 @@ def lay_out(
     return Layout(points[: len(widths)], routes, upward, faint, right - left, -points[:, 1].min())
 
 
-def _closing_cycles(edges: Sequence[tuple[int, int]]) -> Bool[np.ndarray, " e"]:
+def closing_cycles(edges: Sequence[tuple[int, int]]) -> Bool[np.ndarray, " e"]:
     """The edges to turn round, for a DAG. Those that are listed first keep their direction."""
     graph, closing = nx.DiGraph(), []
     for cause, effect in edges:

@@ -11,9 +11,10 @@ Edge = dict[str, Any]  # `cause`, `effect`, and the evidence, in which None is a
 
 # Rises when a field of the JSON is removed or changes its meaning, but not for a new field.
 FORMAT_VERSION = 1
-KNOWLEDGE_VERSION = 1  # The same for the file that the page saves, and `--knowledge` reads.
+KNOWLEDGE_VERSION = 2  # Of the file that the page saves for `--knowledge`. Version 1 has no lags.
 # Tells `read_graph` that a search found the graph, so that a missing edge is no knowledge.
 _FOUND = "drawn=false"
+_GIVEN = " [given=true]"
 
 # A spreadsheet may split a line at any of these, and runs a cell that starts like a formula.
 _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+@-])|^(?=[\t\r])")
@@ -98,7 +99,7 @@ def _dot_style(edge: Edge) -> dict[str, str]:
 
 
 def dot_id(name: str) -> str:
-    """pydot undoes no escape, and a backslash would join lines or hide the closing quote."""
+    """Some readers undo no escape, and a backslash would join lines or hide the closing quote."""
     return re.sub(r"\\(?=[\r\n]|\Z)", "＼", name.replace('"', "″"))
 
 
@@ -129,7 +130,7 @@ def dagitty(names: Sequence[str], edges: list[Edge]) -> tuple[str, tuple[str, ..
         lag = edge.get("lag", 0)
         cause, sign = node(edge["cause"], lag), "->" if is_directed(edge) else "--"
         nodes[f"{cause} [lag={lag}]" if lag else cause] = None
-        links.append(f"{cause} {sign} {node(edge['effect'])}")
+        links.append(f"{cause} {sign} {node(edge['effect'])}" + _GIVEN * edge.get("given", False))
     kind = "dag" if all(map(is_directed, edges)) else "pdag"
     return "\n".join([f"{kind} {{", _FOUND, *nodes, *links, "}\n"]), notes
 

@@ -4,6 +4,7 @@ import base64
 import hashlib
 import html
 import json
+import re
 from importlib import resources
 from string import Template
 from typing import Any
@@ -45,7 +46,7 @@ def _page(kind: str, title: str, data: dict[str, Any], text: str) -> str:
         policy=f"default-src 'none'; script-src {_hash(script)}; style-src {_hash(style)}",
         title=title,
         style=style,
-        text=html.escape(text),
+        text=_escaped(text),
         body=_asset(f"{kind}.html"),
         # A name such as "</script>" must not end the element.
         data=json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c"),
@@ -61,9 +62,15 @@ def _hash(source: str) -> str:
     return f"'sha256-{base64.b64encode(hashlib.sha256(source.encode()).digest()).decode()}'"
 
 
+def _escaped(text: str) -> str:
+    """Right-to-left words are isolated, or an arrow between two would point the other way."""
+    letter = "[\u0590-\u08ff\ufb1d-\ufdff\ufe70-\ufefc]"
+    return re.sub(rf"{letter}(?:[ \d_]*{letter})*", r"<bdi>\g<0></bdi>", html.escape(text))
+
+
 def preformatted(text: str) -> str:
     # The class keeps a notebook from typesetting what stands between two dollar signs.
-    return f'<pre class="tex2jax_ignore mathjax_ignore">{html.escape(text)}</pre>'
+    return f'<pre class="tex2jax_ignore mathjax_ignore">{_escaped(text)}</pre>'
 
 
 def in_notebook(page: str, fallback: str) -> str:

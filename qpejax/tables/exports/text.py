@@ -62,7 +62,7 @@ def _belief(edge: Edge) -> str:
     confidence, link = edge["confidence"], edge.get("link_confidence")
     if confidence is None:
         return f"leans to {edge['effect']}"
-    if edge["decided"] or edge.get("lag") or not link:
+    if is_directed(edge) or not link:
         return f"confidence {_rounded_down(confidence)}"
     # Surer edges may have forced this one against its own evidence.
     chance, end = max((confidence / link, edge["effect"]), (1 - confidence / link, edge["cause"]))

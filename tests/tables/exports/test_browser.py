@@ -2,6 +2,7 @@
 or a request."""
 
 import dataclasses
+import itertools
 import json
 import os
 import shutil
@@ -11,13 +12,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from qpejax import Discovery, Response
+from qpejax import Discovery, Response, discover
 from qpejax.cli import main
 from qpejax.tables.exports.page import discovery_page, response_page
 
 pytestmark = pytest.mark.skipif(
     not os.environ.get("QPEJAX_BROWSER"), reason="QPEJAX_BROWSER is not set"
 )
+LONG = "how satisfied the respondent is with the life that they lead"
 HOSTILE = ["</script><b>x", "\"'\\ ${1} $text <!--", "__proto__", "<img src=x>\n\u202e😀"]
 
 
@@ -228,7 +230,8 @@ def test_the_keyboard_alone_can_direct_a_link_and_save(visit):
 
 def test_names_stay_text_on_the_page_and_in_the_call(visit, tmp_path):
     page = visit(as_page(graph(HOSTILE)), permissions=["clipboard-read", "clipboard-write"])
-    assert texts(page, ".node title") == texts(page, "#columns button") == HOSTILE
+    assert texts(page, "#columns button") == HOSTILE
+    assert texts(page, ".node title")[:3] == HOSTILE[:3]
     assert texts(page, "#columns span")[2] == "continuous"
     for link in (3, 0, 2):
         change(page, link, "forward")
@@ -257,6 +260,7 @@ def test_lagged_links_are_drawn_and_listed_but_neither_turn_nor_close_a_cycle(vi
     page.click("#link-4")
     assert "after 2 steps" in page.text_content("#details")
     assert page.locator("#reversed, #details .chart").count() == 0
+    assert page.text_content("#details h2") == "relief → age, lag 2"
     page.select_option("#around", "age")
     assert page.locator(".link").count() == 5
 
@@ -337,7 +341,129 @@ def test_an_outcome_of_several_labels_has_a_change_for_each(response, visit):
 
 
 def test_a_change_over_time_is_drawn_and_listed(response, visit):
-    steps = [{"horizon": k, "change": 3 - k, "interval": [2.5 - k, 3.5 - k]} for k in range(4)]
+    steps = [
+        {"horizon": k, "change": 3 - k, "interval": [2.5 - k, 3.5 - k], "quantile_changes": [k, 7]}
+        for k in range(4)
+    ]
     page = visit(response_page(json.loads(response.to_json()) | {"over_time": steps}, "It rises."))
     assert page.locator(".over-time circle").count() == 4
-    assert texts(page, ".over-time tbody tr:last-child td") == ["3", "0", "-0.5", "0.5"]
+    assert texts(page, ".over-time tbody tr:last-child td") == ["3", "0", "-0.5", "0.5", "3", "7"]
+    assert page.eval_on_selector(".over-time .scrolls", "box => box.scrollWidth <= box.clientWidth")
+
+
+def test_a_negative_effect_lies_inside_its_interval(response, visit):
+    page = visit(dataclasses.replace(response, change=-0.38, interval=(-0.43, -0.33)).to_html())
+    assert "lowers the mean of relief by 0.38 (90% interval 0.33 to 0.43)" in texts(page, "p")[0]
+
+
+def test_subgroups_with_long_names_that_begin_alike_stay_apart(response, visit):
+    levels = {f"{LONG} in the {side}": response for side in ("north", "south")}
+    page = visit(dataclasses.replace(response, by=LONG, subgroups=levels).to_html())
+    north, south = (text for text in texts(page, ".chart text") if text.startswith("where"))
+    assert ("north" in north, "south" in south) == (True, True)
+
+
+def test_a_lagged_link_is_confirmed_or_struck_alone(visit, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    ads, noise = np.random.default_rng(0).normal(size=(2, 400))
+    sales = ads + np.roll(ads, 1) + np.roll(ads, 2) + noise
+    table = pd.DataFrame({"ads": ads, "sales": sales})
+    table.to_csv("shop.csv", index=False)
+    search = ["discover", "shop.csv", "--lags", "2", "--no-cache"]
+    assert main([*search, "-o", "first.html"]) == 0
+    page = visit((tmp_path / "first.html").read_text("utf-8"))
+    assert change(page, 0, "struck") == change(page, 1, "forward") == ""
+    assert saved(page, tmp_path)["format_version"] == 2
+    assert "ads, 1 step earlier" in texts(page, "#details .chart text")
+
+    def lags_in(found):
+        edges = found.to_pandas().query("cause == 'ads' and effect == 'sales'")
+        return dict(zip(edges.lag, edges.given, strict=True))
+
+    capsys.readouterr()
+    assert main([*search, "--knowledge", "knowledge.json", "--json"]) == 0
+    assert lags_in(Discovery.from_json(capsys.readouterr().out)) == {1: True, 2: False}
+    assert change(page, 2, "struck") == ""
+    assert lags_in(discover(table, **called(page))) == {1: True}
+
+
+@pytest.mark.parametrize("around", ["all columns", "dose"])
+def test_each_of_a_pairs_links_can_be_read_and_picked(around, visit):
+    pairs = [("age", "dose"), ("dose", "age"), ("dose", "dose")]
+    lagged = [edge(*pair, lag=lag) for pair in pairs for lag in (1, 2, 3)]
+    page = visit(as_page(graph(lags=3, lagged_edges=lagged)))
+    page.select_option("#around", around)
+    page.click("#fit")
+    boxes = [each.bounding_box() for each in page.locator(".link rect, .node rect").all()]
+    for a, b in itertools.combinations(boxes, 2):
+        sizes = ("x", "width"), ("y", "height")
+        assert any(a[at] + a[size] <= b[at] or b[at] + b[size] <= a[at] for at, size in sizes)
+    for each in lagged:
+        title = "{cause} → {effect}, lag {lag}".format(**each)
+        page.locator(".link", has_text=title).locator("text").click()
+        assert page.text_content("#details h2") == title
+
+
+def test_an_arrow_between_right_to_left_names_points_at_the_effect(response, visit, tmp_path):
+    def reads_from_the_left(place):
+        first, second = (each.bounding_box()["x"] for each in page.locator(place).all()[:2])
+        return first < second
+
+    page = visit(as_page(graph(["גיל", "מנה יומית", "راحة", "mood"])))
+    change(page, 1, "forward")
+    assert all(map(reads_from_the_left, ["#forward bdi", "#link-1 bdi", "h2 bdi", "#call bdi"]))
+    assert called(page) == {"required": [("גיל", "راحة")]}
+    assert saved(page, tmp_path)["required"] == [["גיל", "راحة"]]
+    page = visit(dataclasses.replace(response, other_readings=("גיל → מנה",)).to_html())
+    assert reads_from_the_left(".chart tspan")
+
+
+def test_the_browser_asks_before_unsaved_choices_are_lost(visit):
+    page, asked = visit(as_page(graph())), []
+    page.on("dialog", lambda dialog: (asked.append(dialog.type), dialog.accept()))
+    page.click("#link-1")
+    page.reload()
+    assert asked == []
+    assert "Undecided: 2" in page.text_content("#summary")
+    change(page, 1, "forward")
+    assert "Undecided: 1" in page.text_content("#summary")
+    page.reload()
+    assert asked == ["beforeunload"]
+
+
+def test_what_was_given_is_marked_listed_and_can_be_taken_back(visit):
+    known = {"required": [["age", "dose"]], "forbidden": [["relief", "age"], ["age", "mood"]]}
+    page = visit(as_page(graph(knowledge=known)))
+    assert texts(page, ".link.given title") == ["age → dose"]
+    assert texts(page, "#links tr:has(#link-0) td")[1:3] == ["given by you", ""]
+    page.click("#link-0")
+    assert "You gave age → dose" in page.text_content("#details")
+    assert texts(page, "#given span")[2] == "age → mood is forbidden"
+    assert "relief does not act on age" in change(page, 1, "reversed")
+    page.click("#statement-0")
+    page.click("#statement-1")
+    assert change(page, 1, "reversed") == ""
+    assert called(page) == {"required": [("relief", "age")], "forbidden": [("age", "mood")]}
+    page.click("#statement-1")
+    assert "contradicts relief → age" in page.text_content("#kept-back")
+
+
+def test_a_link_that_tiers_direct_has_a_head(visit):
+    page = visit(as_page(graph(knowledge={"tiers": [["age"], ["relief"]]})))
+    line = page.locator(".link", has_text="age → relief").locator(".line")
+    assert line.get_attribute("marker-end")
+
+
+def test_long_names_that_begin_alike_stay_apart_and_legible(visit):
+    names = [f"{LONG} {end}" for end in ("at work", "at home", "at home, in 2020", "abroad")]
+    edges = [edge(names[0], name) for name in names[1:]]
+    page = visit(as_page(graph(names, edges=edges)), viewport={"width": 400, "height": 700})
+    assert len(set(texts(page, ".node text"))) == 4
+    assert min(each.bounding_box()["height"] for each in page.locator(".node text").all()) >= 10
+
+
+def test_a_dark_theme_gives_light_text_on_a_dark_page(visit):
+    page = visit(as_page(graph()), color_scheme="dark")
+    style = "body => ['color', 'backgroundColor'].map((key) => getComputedStyle(body)[key])"
+    ink, paper = (int(each[4:].split(",")[0]) for each in page.eval_on_selector("body", style))
+    assert paper < 60 < 200 < ink

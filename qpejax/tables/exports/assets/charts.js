@@ -2,7 +2,7 @@
 
 const CHART_WIDTH = 360;
 const LETTER_WIDTH = 6.3;
-const COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#222222"];
+const COLOURS = ["#1a80c0", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#808080"];
 const DASHES = ["none", "6 3", "2 3", "8 3 2 3"];
 
 // A linear map onto [from, to] that covers the numbers, with round ticks.
@@ -61,8 +61,8 @@ function lineChart({ values, lines, xTitle, yTitle, joined = true, whole = false
       const transform = slanted ? `rotate(-45 ${x.at(place)} ${bottom + 14})` : null;
       return chartText(x.at(place), bottom + 14, slanted ? "end" : "middle", text, { transform });
     }),
-    chartText(0, 11, "start", clipped(yTitle, 56)),
-    chartText((left + CHART_WIDTH) / 2, height - 4, "middle", clipped(xTitle, 48)),
+    chartText(0, 11, "start", clipped(yTitle, 56, [xTitle])),
+    chartText((left + CHART_WIDTH) / 2, height - 4, "middle", clipped(xTitle, 48, [yTitle])),
     styled.map((line) => lineMarks(line, places.map(x.at), y, joined)),
   );
   const key = styled.map((line) =>
@@ -74,7 +74,8 @@ function lineChart({ values, lines, xTitle, yTitle, joined = true, whole = false
 // Ordered labels can skip some that do not fit. Unordered ones cannot.
 function labelTicks(values, ordered, room) {
   const letters = ordered ? 19 : Math.max(10, Math.floor(room / values.length / LETTER_WIDTH));
-  const texts = values.map((value) => clipped(asText(value), letters));
+  const whole = values.map((value) => asText(value));
+  const texts = whole.map((text) => clipped(text, letters, whole));
   const needed = LETTER_WIDTH * (2 + Math.max(...texts.map((text) => text.length)));
   const every = ordered ? Math.ceil((needed * values.length) / room) : 1;
   return [...texts.entries()].filter(([index]) => index % every === Math.floor((every - 1) / 2));
@@ -105,15 +106,16 @@ function lineMarks(line, across, y, joined) {
 function intervalChart(rows, title) {
   const bottom = 38 * rows.length + 4;
   const x = scale([0, ...rows.flatMap((r) => [r.change, ...(r.interval ?? [])])], 8, 352);
+  const names = rows.map((each) => each.name);
   const marks = rows.map(({ name, change, interval }, index) => {
     const level = 38 * index + 27;
     const bounded = interval?.every(Number.isFinite);
     const range = bounded ? ` (${interval.map((end) => asText(end, 3)).join(" to ")})` : "";
     const numbers = asText(change, 3) + range;
-    const halo = { stroke: "white", "stroke-width": 4, "paint-order": "stroke" };
+    const halo = { stroke: "Canvas", "stroke-width": 4, "paint-order": "stroke" };
     const line = { colour: COLOURS[0] };
     return [
-      chartText(0, level - 11, "start", clipped(name, 55 - numbers.length), halo),
+      chartText(0, level - 11, "start", clipped(name, 55 - numbers.length, names), halo),
       chartText(CHART_WIDTH, level - 11, "end", numbers, halo),
       bounded && lineStroke(line, `M${x.at(interval[0])} ${level}H${x.at(interval[1])}`),
       svg("circle", { cx: x.at(change), cy: level, r: 3.5, fill: COLOURS[bounded ? 0 : 1] }),

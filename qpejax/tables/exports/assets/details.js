@@ -3,8 +3,8 @@
 const QUANTILE_DASHES = { "10%": "2 3", "50%": "none", "90%": "6 3" };
 
 // Rounded down, so that 0.897 does not look decided, nor 0.996 certain.
-function confidenceText({ confidence }) {
-  return confidence == null ? "" : (Math.floor(confidence * 100 + 1e-4) / 100).toFixed(2);
+function chanceText(chance) {
+  return chance == null ? "" : (Math.floor(chance * 100 + 1e-4) / 100).toFixed(2);
 }
 
 function linkDetails(link, view) {
@@ -17,17 +17,15 @@ function linkDetails(link, view) {
     ];
   }
   return [
-    html("h2", {}, linkText(link)),
+    html("h2", {}, linkTitle(link)),
     html("p", {}, verdictOn(link)),
     html("p", { class: "quiet" }, measuresOf(link).join(" · ")),
-    link.lag
-      ? html("p", {}, `It acts after ${counted(link.lag, "step")}, so it cannot be reversed.`)
-      : [
-          html("p", { class: "choices" }, choicesFor(link, view)),
-          html("p", { id: "refusal", role: "alert" }),
-        ],
+    link.lag > 0 &&
+      html("p", {}, `It acts after ${counted(link.lag, "step")}, so it cannot be reversed.`),
+    html("p", { class: "choices" }, choicesFor(link, view)),
+    html("p", { id: "refusal", role: "alert" }),
     link.curve && curveFigure(link),
-    link.reasons.length > 0 && [
+    link.reasons.length > 0 && !wasGiven(link) && [
       html("h3", {}, `Why ${link.cause} → ${link.effect}, and not the reverse`),
       bullets(link.reasons),
     ],
@@ -41,11 +39,21 @@ function linkDetails(link, view) {
 
 function verdictOn(link) {
   const arrow = `${link.cause} → ${link.effect}`;
-  if (link.confidence == null) return `The search chose ${arrow}. This result holds no confidence.`;
-  const verb = link.decided
-    ? "The search decided on"
-    : "The search left it undecided, and leans to";
-  return `${verb} ${arrow}, with confidence ${confidenceText(link)}.`;
+  const [confidence, direct] = [link.confidence, link.link_confidence];
+  if (wasGiven(link)) return `You gave ${arrow}, so it is no finding of the search.`;
+  if (confidence == null) return `The search chose ${arrow}. This result holds no confidence.`;
+  const sure = `with confidence ${chanceText(confidence)}`;
+  if (link.decided) return `The search decided on ${arrow}, ${sure}.`;
+  if (link.lag || knowledgeAgainst(ends(link, REVERSED), link)) {
+    return `It can only point as ${arrow}, but the link itself is in doubt, ${sure}.`;
+  }
+  if (!direct) return `The search left it undecided, and leans to ${arrow}, ${sure}.`;
+  const forward = confidence / direct;
+  const leaning = ends(link, forward < 0.5 ? REVERSED : FORWARD).join(" → ");
+  return (
+    `The search left it undecided. The link is direct with probability ${chanceText(direct)}. ` +
+    `If so, it points as ${leaning} with probability ${chanceText(Math.max(forward, 1 - forward))}.`
+  );
 }
 
 function measuresOf({ strength, trend, slope, p_value, stability }) {
@@ -62,8 +70,8 @@ function measuresOf({ strength, trend, slope, p_value, stability }) {
 function choicesFor(link, view) {
   const [forward, reversed] = [FORWARD, REVERSED].map((change) => ends(link, change).join(" → "));
   const choices = [
-    [FORWARD, `${link.decided ? "Confirm" : "Direct"} ${forward}`],
-    [REVERSED, `${link.decided ? "Reverse to" : "Direct"} ${reversed}`],
+    [FORWARD, `${link.decided || link.lag ? "Confirm" : "Direct"} ${forward}`],
+    ...(link.lag ? [] : [[REVERSED, `${link.decided ? "Reverse to" : "Direct"} ${reversed}`]]),
     [STRUCK, "Strike out"],
   ];
   const buttons = choices.map(([change, text]) => {
@@ -77,7 +85,9 @@ function choicesFor(link, view) {
   ];
 }
 
-function curveFigure({ cause, effect, curve }) {
+function curveFigure({ cause: name, effect, lag, curve }) {
+  const earlier = lag ? `, ${counted(lag, "step")} earlier` : "";
+  const cause = lag ? `${name} (lag ${lag})` : name;
   const lines = Object.entries(curve.lines).map(([name, heights]) => {
     if (curve.statistic !== "quantiles") return { name, heights };
     return { name, heights, colour: COLOURS[0], dashes: QUANTILE_DASHES[name] };
@@ -86,9 +96,9 @@ function curveFigure({ cause, effect, curve }) {
   const chart = lineChart({
     values: curve.values,
     lines,
-    xTitle: cause,
+    xTitle: clipped(name, 30, record.names) + earlier,
     yTitle: shares ? `share of rows, by ${effect}` : effect,
-    joined: kinds.get(cause) !== "categorical",
+    joined: kinds.get(name) !== "categorical",
   });
   const hasOthers = links.filter((link) => link.effect === effect).length > 1;
   const caption = [

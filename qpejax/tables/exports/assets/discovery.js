@@ -29,11 +29,13 @@ const view = {
     fill(byId("details"), linkDetails(this.chosen, this));
     fill(byId("call"), pythonCall(currentKnowledge()));
     fill(byId("copied"));
-    byId("saving").hidden = !links.some((link) => link.change);
+    fill(byId("given"), statementList(this));
+    fill(byId("summary"), summary());
+    byId("saving").hidden = !hasChanges();
   },
 
-  fit() {
-    viewport.fit(boxAround(this.sceneOf(this.shownLinks(0))));
+  fit(least = LEGIBLE_ZOOM) {
+    viewport.fit(boxAround(this.sceneOf(this.shownLinks(0))), least);
   },
 
   showAround(name) {
@@ -61,13 +63,24 @@ const view = {
     byId(pressed).focus();
   },
 
+  // A statement cannot come back while a change on the page contradicts it.
+  toggle(statement) {
+    statement.withdrawn = !statement.withdrawn;
+    const changed = statement.withdrawn ? [] : links.filter((link) => link.change);
+    const clash = changed.find((link) => objectionTo(link, link.change));
+    if (clash) statement.withdrawn = true;
+    this.draw();
+    if (clash) fill(byId("kept-back"), `That contradicts ${linkText(clash)}. Undo that first.`);
+    byId(`statement-${statements.indexOf(statement)}`).focus();
+  },
+
   backToTable() {
     (byId(`link-${this.chosen?.index}`) ?? byId("around")).focus();
   },
 };
 
 function summary() {
-  const undecided = links.filter((link) => !link.decided).length;
+  const undecided = links.filter((link) => stateOf(link) === "undecided").length;
   const found = `${counted(links.length, "link")} among ${counted(record.names.length, "column")}`;
   return `${found}, from ${counted(record.rows, "row")}. Undecided: ${undecided}.`;
 }
@@ -88,16 +101,18 @@ function setUpControls() {
   byId("least").oninput = () => view.draw();
   byId("zoom-in").onclick = () => viewport.zoomBy(1.5);
   byId("zoom-out").onclick = () => viewport.zoomBy(1 / 1.5);
-  byId("fit").onclick = () => view.fit();
+  byId("fit").onclick = () => view.fit(0);
   byId("copy").onclick = copyCall;
   byId("save").onclick = saveKnowledge;
+  addEventListener("beforeunload", (event) => {
+    if (isUnsaved()) event.preventDefault();
+  });
   byId("details").onkeydown = (event) => {
     if (event.key === "Escape") view.backToTable();
   };
 }
 
 const setAside = Object.entries(record.dropped_columns).map(([name, why]) => `${name}: ${why}`);
-fill(byId("summary"), summary());
 fill(byId("heads"), arrowHeads());
 fill(byId("notes"), titledList("Notes", record.notes));
 fill(byId("columns"), columnList(view));

@@ -2,16 +2,17 @@
 
 const NODE_HEIGHT = data.picture.node_height;
 const ROW_HEIGHT = NODE_HEIGHT + 10;
-const LOOP = 34; // How far the link from a column to itself reaches, and how much each next adds.
 const SIGNS = { rises: "+", falls: "−", bends: "∼", "spread only": "±" };
 const STATES = {
   decided: "decided",
   undecided: "undecided",
   directed: "directed by you",
+  given: "given by you",
   struck: "struck out",
 };
 
 const nodes = new Map(record.names.map((name, at) => [name, { name, ...data.picture.nodes[at] }]));
+const labels = data.picture.nodes.map((node) => node.label);
 const ruler = document.createElement("canvas").getContext("2d");
 ruler.font = "13px system-ui, sans-serif";
 
@@ -29,20 +30,7 @@ function arrowHeads() {
 
 // A scene has placed nodes, and for each link the points of its cubics from cause to effect.
 function wholeScene(shown) {
-  const loops = new Map();
-  const routes = shown.map((link) => {
-    if (link.points) return { link, points: link.points, faint: link.faint };
-    loops.set(link.cause, (loops.get(link.cause) ?? 0) + 1);
-    const { x, y, width } = nodes.get(link.cause);
-    const [side, reach] = [x + width / 2, LOOP * loops.get(link.cause)];
-    const points = [
-      [side, y + 4],
-      [side + reach * 1.6, y],
-      [side + reach, y - 34],
-      [side - 6, y - NODE_HEIGHT / 2],
-    ];
-    return { link, points };
-  });
+  const routes = shown.map((link) => ({ link, ...data.picture.links[link.index] }));
   return { placed: [...nodes.values()], routes };
 }
 
@@ -57,16 +45,13 @@ function neighbourhoodScene(name, shown) {
       const other = nodes.get(link.cause === name ? link.effect : link.cause);
       const offset = index - (own.length - 1) / 2;
       const near = [(side * centre.width) / 2, (offset * NODE_HEIGHT) / own.length];
-      const far = [near[0] + side * (80 + 6 * own.length), offset * ROW_HEIGHT];
+      const far = [near[0] + side * ((record.lagged_edges ? 130 : 80) + 6 * own.length), offset * ROW_HEIGHT];
       const middle = (near[0] + far[0]) / 2;
       const points = [near, [middle, near[1]], [middle, far[1]], far];
       scene.placed.push({ ...other, x: far[0] + (side * other.width) / 2, y: far[1] });
       const outward = link.cause === name && link.effect !== name;
-      scene.routes.push({
-        link,
-        points: outward ? points : points.reverse(),
-        at: outward ? 0.8 : 0.2,
-      });
+      const label = onCubic(points, 0.72);
+      scene.routes.push({ link, label, points: outward ? points : points.reverse() });
     });
   }
   return scene;
@@ -88,11 +73,26 @@ function boxAround({ placed, routes }) {
 
 function drawScene({ placed, routes }, view) {
   const faintFirst = [...routes].sort((a, b) => Boolean(b.faint) - Boolean(a.faint));
-  return [faintFirst.map((route) => drawLink(route, view)), placed.map((n) => drawNode(n, view))];
+  // The halos make lines easy to hit. They lie beneath, so that none takes another link's click.
+  return [
+    faintFirst.map((route) => drawHalo(route, view)),
+    faintFirst.map((route) => drawLink(route, view)),
+    placed.map((node) => drawNode(node, view)),
+  ];
+}
+
+function pathThrough(points) {
+  return `M${points[0]}C${points.slice(1).join(" ")}`;
+}
+
+function drawHalo({ link, points }, view) {
+  const classes = link === view.chosen ? "halo chosen" : "halo";
+  const halo = { class: classes, d: pathThrough(points), click: () => view.choose(link) };
+  return svg("path", halo, svg("title", {}, linkTitle(link)));
 }
 
 function drawNode({ name, label: whole, x, y, width }, view) {
-  const label = clipped(whole, 36);
+  const label = clipped(whole, data.picture.most_letters, labels);
   const centre = name === view.around;
   const fitted = ruler.measureText(label).width > width - 8 ? width - 8 : null;
   return svg(
@@ -104,17 +104,17 @@ function drawNode({ name, label: whole, x, y, width }, view) {
   );
 }
 
-function drawLink({ link, points, faint: weak, at = 0.5 }, view) {
+function drawLink({ link, points, faint: weak, label: place }, view) {
   const faint = weak && !link.change && link !== view.chosen;
   const state = stateOf(link);
-  const d = `M${points[0]}C${points.slice(1).join(" ")}`;
+  const d = pathThrough(points);
   const head = link.change === REVERSED ? "marker-start" : "marker-end";
   const line = { class: "line", d, "stroke-width": faint ? 0.8 : 1 + 2 * (link.strength ?? 0.3) };
   if (hasHead(link)) line[head] = `url(#head-${state})`;
   // A trend is that of the direction which the search chose.
   const sign = !faint && [null, FORWARD].includes(link.change) && SIGNS[link.trend];
   const label = [link.lag && `lag ${link.lag}`, sign].filter(Boolean).join(" ");
-  const [x, y] = onCubic(points.slice(-4), at);
+  const [x, y] = place ?? onCubic(points.slice(-4), 0.5);
   const half = 3.5 + 3 * label.length;
   const classes = [
     "link",
@@ -126,8 +126,7 @@ function drawLink({ link, points, faint: weak, at = 0.5 }, view) {
   return svg(
     "g",
     { class: classes.filter(Boolean).join(" "), click: () => view.choose(link) },
-    svg("title", {}, linkText(link)),
-    svg("path", { class: "halo", d }),
+    svg("title", {}, linkTitle(link)),
     svg("path", line),
     label && [
       svg("rect", { x: x - half, y: y - 6.5, width: 2 * half, height: 13, rx: 6.5 }),
@@ -145,7 +144,7 @@ function onCubic(points, t) {
 function keyTo({ routes }) {
   const entry = (classes, state, text) => {
     const line = { class: "line", d: "M0 5H28", "stroke-width": 2 };
-    if (["decided", "directed"].includes(state)) line["marker-end"] = `url(#head-${state})`;
+    if (["decided", "directed", "given"].includes(state)) line["marker-end"] = `url(#head-${state})`;
     return html("span", {}, svg("svg", { class: classes }, svg("path", line)), text);
   };
   const has = (test) => routes.some((route) => test(route.link, route));

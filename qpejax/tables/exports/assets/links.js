@@ -7,6 +7,17 @@ const STRUCK = "struck";
 const known = { required: [], forbidden: [], tiers: [], exogenous: [], outcomes: [] };
 Object.assign(known, record.knowledge);
 
+// Each thing that the search was told. The tiers are one, since they mean nothing apart.
+const statements = Object.entries(known).flatMap(([argument, entries]) => {
+  const each = argument === "tiers" && entries.length ? [entries] : entries;
+  return each.map((entry) => ({ argument, entry, withdrawn: false }));
+});
+
+function stated(argument) {
+  const own = statements.filter((each) => each.argument === argument && !each.withdrawn);
+  return own.flatMap(({ entry }) => (argument === "tiers" ? entry : [entry]));
+}
+
 function keyOf({ cause, effect, lag = 0 }) {
   return JSON.stringify([cause, effect, lag]);
 }
@@ -21,7 +32,6 @@ const links = [...record.edges, ...(record.lagged_edges ?? [])].map((edge, index
   const key = keyOf(edge);
   return {
     ...edge,
-    ...data.picture.links[index],
     index,
     reasons: reasons.get(key)?.reasons ?? [],
     curve: curves.get(key),
@@ -33,29 +43,58 @@ function ends(link, change = link.change) {
   return change === REVERSED ? [link.effect, link.cause] : [link.cause, link.effect];
 }
 
+// Without a lag, a required edge lies within one step, and a ban holds at every lag.
+function requires([cause, effect, lag = 0], arrow, link) {
+  return cause === arrow[0] && effect === arrow[1] && lag === (link.lag ?? 0);
+}
+
+function bans([cause, effect, lag], arrow, link) {
+  return requires([cause, effect, lag ?? link.lag], arrow, link);
+}
+
+function isRequired(link, required = stated("required")) {
+  return required.some((entry) => requires(entry, ends(link, null), link));
+}
+
+// The search was made to keep this link, so its confidence is no finding.
+function wasGiven(link) {
+  return isRequired(link, known.required);
+}
+
 function stateOf(link, change = link.change) {
   if (change) return change === STRUCK ? "struck" : "directed";
+  if (wasGiven(link)) return isRequired(link) ? "given" : "undecided";
   return link.decided ? "decided" : "undecided";
 }
 
-// Time directs a lagged link, even if the link itself is in doubt.
+// Time or knowledge directs a link, even if the link itself is in doubt.
 function hasHead(link) {
-  return Boolean(link.lag) || ["decided", "directed"].includes(stateOf(link));
+  if (link.lag || ["decided", "directed", "given"].includes(stateOf(link))) return true;
+  return !link.change && Boolean(knowledgeAgainst(ends(link, REVERSED), link));
 }
 
 function linkText(link) {
   return ends(link).join(hasHead(link) ? " → " : " — ");
 }
 
-function holds(pairs, [cause, effect]) {
-  return pairs.some((pair) => pair[0] === cause && pair[1] === effect);
+function linkTitle(link) {
+  return link.lag ? `${linkText(link)}, lag ${link.lag}` : linkText(link);
+}
+
+// What the search was told that rules out an arrow within one step, or null.
+function knowledgeAgainst([cause, effect], link) {
+  const [from, to] = [cause, effect].map((n) => stated("tiers").findIndex((t) => t.includes(n)));
+  if (stated("exogenous").includes(effect)) return `nothing causes ${effect}`;
+  if (stated("outcomes").includes(cause)) return `${cause} causes nothing`;
+  if (to >= 0 && to < from) return `${effect} is in an earlier tier than ${cause}`;
+  const banned = stated("forbidden").some((entry) => bans(entry, [cause, effect], link));
+  return banned ? `${cause} does not act on ${effect}` : null;
 }
 
 // The arrow that a link fixes within one step. An undecided link can still turn, so it fixes none.
 function fixedArrow(link, change = link.change) {
-  if (link.lag || change === STRUCK) return null;
-  const fixed = change || link.decided || holds(known.required, ends(link, null));
-  return fixed ? ends(link, change) : null;
+  if (link.lag || ["struck", "undecided"].includes(stateOf(link, change))) return null;
+  return ends(link, change);
 }
 
 // Why a change cannot be made, or null if it can.
@@ -63,8 +102,8 @@ function objectionTo(link, change) {
   const arrow = fixedArrow(link, change);
   if (!arrow) return null;
   const [cause, effect] = arrow;
-  if (known.exogenous.includes(effect)) return `The search was told that nothing causes ${effect}.`;
-  if (known.outcomes.includes(cause)) return `The search was told that ${cause} causes nothing.`;
+  const told = knowledgeAgainst(arrow, link);
+  if (told) return `The search was told that ${told}. Take that back first, under “What you gave”.`;
   const steps = pathBetween(effect, cause, link);
   if (!steps) return null;
   const cycle = [`${cause} → ${effect}`, ...steps.map((step) => step.text)].join(", ");
@@ -79,8 +118,8 @@ function pathBetween(start, goal, without) {
     const arrow = link !== without && fixedArrow(link);
     if (arrow) steps.get(arrow[0]).push({ to: arrow[1], text: arrow.join(" → "), isArrow: true });
   }
-  known.tiers.forEach((tier, level) => {
-    for (const to of known.tiers.slice(level + 1).flat()) {
+  stated("tiers").forEach((tier, level, tiers) => {
+    for (const to of tiers.slice(level + 1).flat()) {
       for (const name of tier) {
         steps.get(name)?.push({ to, text: `${name} is in an earlier tier than ${to}` });
       }
@@ -96,16 +135,28 @@ function pathBetween(start, goal, without) {
   return paths.get(goal);
 }
 
+// In a series, a ban names its lag, or it would strike the pair's other links too.
+function bansFor(link) {
+  if (link.lag) return [[link.cause, link.effect, link.lag]];
+  return [FORWARD, REVERSED].map((way) => [...ends(link, way), ...(record.lags ? [0] : [])]);
+}
+
 // What the search was told, with the changes in place of what it said of those links.
 function currentKnowledge() {
   const changed = links.filter((link) => link.change);
-  const bothWays = (link) => [ends(link, FORWARD), ends(link, REVERSED)];
-  const directed = changed.filter((link) => link.change !== STRUCK).map((link) => ends(link));
-  const struck = changed.filter((link) => link.change === STRUCK).flatMap(bothWays);
-  const without = (pairs, others) => pairs.filter((pair) => !holds(others, pair));
+  const isReplaced = (entry) => changed.some((link) => isRequired(link, [entry]));
+  const directed = changed
+    .filter((link) => link.change !== STRUCK)
+    .map((link) => [...ends(link), ...(link.lag ? [link.lag] : [])]);
+  const struck = changed.filter((link) => link.change === STRUCK).flatMap(bansFor);
+  const distinct = (entries) => [...new Map(entries.map((e) => [JSON.stringify(e), e])).values()];
   return {
-    ...known,
-    required: [...without(known.required, changed.flatMap(bothWays)), ...directed],
-    forbidden: [...without(known.forbidden, [...directed, ...struck]), ...struck],
+    ...Object.fromEntries(Object.keys(known).map((argument) => [argument, stated(argument)])),
+    required: [...stated("required").filter((entry) => !isReplaced(entry)), ...directed],
+    forbidden: distinct([...stated("forbidden"), ...struck]),
   };
+}
+
+function hasChanges() {
+  return links.some((link) => link.change) || statements.some((each) => each.withdrawn);
 }

@@ -91,9 +91,12 @@ function timeFigure(part) {
     intervals: steps.map(({ interval }) => interval),
   };
   const values = steps.map(({ horizon }) => horizon);
-  const rows = steps.map(({ horizon, change, interval }) =>
-    row([horizon, change, ...interval].map((cell) => asText(cell, 3))),
-  );
+  const quantiles = quantilesOf(part);
+  const rows = steps.map(({ horizon, change, interval, quantile_changes }) => {
+    const cells = [change, ...interval, ...quantiles.map((_, at) => quantile_changes?.[at])];
+    return row([horizon, ...cells].map((cell) => asText(cell, 3)));
+  });
+  const titles = ["step", "change", "at least", "at most", ...quantiles.map(({ name }) => name)];
   return html(
     "section",
     { class: "over-time" },
@@ -105,7 +108,7 @@ function timeFigure(part) {
       yTitle: record.outcome,
       whole: true,
     }),
-    html("div", { class: "scrolls" }, table(["step", "change", "at least", "at most"], rows)),
+    html("div", { class: "scrolls" }, table(titles, rows)),
   );
 }
 

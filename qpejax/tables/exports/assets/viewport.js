@@ -1,5 +1,6 @@
 // Pan and zoom an SVG, by pointer, wheel or keyboard.
 
+const LEGIBLE_ZOOM = 0.75; // Names are then about 10 pixels high.
 const LARGEST_FIT = 1.4;
 const LARGEST_ZOOM = 5;
 const LEAST_DRAG = 4; // In pixels. A shorter one is a click.
@@ -29,9 +30,9 @@ class Viewport {
   }
 
   // A box has a width and a height, and its centre at x and y.
-  fit(box = this.box) {
-    this.box = box;
-    Object.assign(this, { x: box.x, y: box.y, zoom: this.fitting, moved: false });
+  fit(box = this.box, least = this.least) {
+    Object.assign(this, { box, least });
+    Object.assign(this, { x: box.x, y: box.y, zoom: Math.max(this.fitting, least), moved: false });
     this.apply();
   }
 
