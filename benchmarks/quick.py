@@ -12,6 +12,7 @@ BENCHMARKS = [
     "awkward",
     "bivariate",
     "checking",
+    "designs",
     "direction_terms",
     "effects",
     "first_answer",

@@ -18,7 +18,7 @@ LAYERS = [
 # The subfolders of each folder that has any. One may import only those before it.
 SUBFOLDERS = {
     "qpejax": LAYERS,
-    "qpejax/graphs": ["order", "search", "orientation", "prune", "series"],
+    "qpejax/graphs": ["order", "search", "orientation", "prune"],
     "qpejax/interventions": ["scm", "treatment"],
     "qpejax/tables": [
         "reading",

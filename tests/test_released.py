@@ -109,7 +109,9 @@ def test_nothing_that_was_released_breaks():
     assert breaks(json.loads(PINNED.read_text("utf-8")), surface()) == []
 
 
-@pytest.mark.parametrize("name", ["result_v1.json", "result_v1_4282436.json"])
+@pytest.mark.parametrize(
+    "name", ["result_v1.json", "result_v1_4282436.json", "result_v1_7e63e07.json"]
+)
 def test_a_saved_result_opens_whole(reference_folder, name):
     text = (reference_folder / name).read_text("utf-8")
     saved, opened = json.loads(text), Discovery.from_json(text)

@@ -47,6 +47,23 @@ def real_tables(tables):
     return table.assign(seconds=runs.groupby("method").seconds.median().map("{:.3f}".format))
 
 
+def set_aside_intervals():
+    ours = stored("orientation").set_index("tables").loc["set aside"]
+    names = {"right": "right", "decided": "decided", "decided_right": "right where decided"}
+    cells = {
+        title: f"{ours[f'{name}_low']:.0%} to {ours[f'{name}_high']:.0%}"
+        for name, title in names.items()
+    }
+    return pd.DataFrame(cells, pd.Index(["discover"], name="90% interval"))
+
+
+def networks():
+    means = stored("networks").groupby(["network", "method"], sort=False).mean()
+    shares = (means.decided_right / means.decided).map("{:.0%}".format)
+    columns = {"skeleton F1": means.skeleton_f1.map("{:.3f}".format), "decided": means.decided}
+    return pd.DataFrame(columns | {"right where decided": shares})
+
+
 def corpus_calibration():
     bands = stored("corpus_calibration").set_index("band")
     return bands.assign(**bands[["confidence", "right"]].map("{:.0%}".format))
@@ -72,6 +89,9 @@ TABLES = {
     "graph_accuracy": accuracy,
     "graph_decisions": decisions,
     "graph_calibration": calibration,
+    "networks": networks,
+    "set_aside": lambda: real_tables("set aside"),
+    "set_aside_intervals": set_aside_intervals,
     "corpus": lambda: real_tables("corpus"),
     "corpus_calibration": corpus_calibration,
     "twelve": lambda: real_tables("twelve"),

@@ -45,7 +45,7 @@ def acic():
 
 
 def _as_code(method):
-    return "`what_if`" if method == "what_if" else method
+    return method.replace("what_if", "`what_if`")
 
 
 def _figure(value):
@@ -56,8 +56,7 @@ def _with_interval(row):
     return f"{_figure(row.change)} ({_figure(row.low)} to {_figure(row.high)})"
 
 
-def studies():
-    runs = treatment("studies")
+def studies(runs):
     runs = runs.assign(
         found=runs.apply(_with_interval, axis=1), reference=runs.reference.map(_figure)
     )
@@ -77,6 +76,14 @@ def coverage():
     return kinds.map(lambda share: "" if pd.isna(share) else f"{share:.0%}")
 
 
+def designs():
+    runs = pd.read_csv(RESULTS / "designs_coverage.csv")
+    runs["cell"] = runs.covered.map("{:.0%}".format) + runs.error.map(" ({:.2f})".format)
+    return runs.pivot_table("cell", "design", "method", "first", sort=False).rename(
+        columns=_as_code
+    )
+
+
 def scale():
     return treatment("scale").set_index("rows")[["seconds", "peak_megabytes"]]
 
@@ -90,7 +97,9 @@ TABLES = {
     "effects_accuracy": accuracy,
     "effects_speed": speed,
     "treatment_acic": acic,
-    "treatment_studies": studies,
+    "treatment_studies": lambda: studies(treatment("studies")),
+    "designs_real": lambda: studies(pd.read_csv(RESULTS / "designs_real.csv")),
+    "designs_coverage": designs,
     "treatment_pensions": pensions,
     "treatment_coverage": coverage,
     "treatment_scale": scale,

@@ -15,6 +15,8 @@ import numpy as np
 from jax.extend import core
 from jax.stages import Compiled, Traced
 
+from qpejax.core.programs import PROGRAMS
+
 P = ParamSpec("P")
 R = TypeVar("R")
 CompilerOptions = tuple[tuple[str, Any], ...]
@@ -173,7 +175,9 @@ def compiled(function: Callable[P, R], *, hot: bool = False) -> Callable[P, R]:
         if not is_eager():
             return jitted(call.traced, call.rest)
         with on_this_machine():
-            return _program_for(call)(call.traced, call.rest)
+            program = _program_for(call)
+            PROGRAMS.admit(program, _signature(call.traced, call.rest))
+            return program(call.traced, call.rest)
 
     dispatch.jitted = jitted  # type: ignore[attr-defined]
     return dispatch
@@ -182,6 +186,10 @@ def compiled(function: Callable[P, R], *, hot: bool = False) -> Callable[P, R]:
 def hot_stage(function: Callable[P, R]) -> Callable[P, R]:
     """`compiled`, for a stage with so much of the arithmetic that it soon repays optimizing."""
     return compiled(function, hot=True)
+
+
+def _signature(traced: list[Any], rest: Hashable) -> Hashable:
+    return rest, tuple(getattr(leaf, "shape", None) for leaf in traced)
 
 
 def _program_for(call: Call) -> Any:
@@ -218,7 +226,9 @@ def trace(function: Callable[..., Any], *args: Any, **keywords: Any) -> Traced:
     >>> program(np.float32([1, 2]), 3).tolist()
     [1.0, 8.0]
     """
-    return function.jitted.trace(*split((args, keywords)))  # type: ignore[attr-defined]
+    jitted, arguments = function.jitted, split((args, keywords))  # type: ignore[attr-defined]
+    PROGRAMS.admit(jitted, _signature(*arguments))
+    return jitted.trace(*arguments)
 
 
 def compile_traced(traced: Traced) -> Program:

@@ -39,13 +39,15 @@ def on_host(*values: Any) -> tuple[Any, ...]:
     )
 
 
-def with_spare_rows(*arrays: Any, limit: int | None = None) -> tuple[Any, ...]:
+def with_spare_rows(*arrays: Any, limit: int | None = None, tight: bool = False) -> tuple[Any, ...]:
     """Host arrays with rows of zeros added, which a mask among them rules out.
 
-    Data within `limit` rows stay within it. Inside a transformation, nothing is padded.
+    Data within `limit` rows stay within it. Inside a transformation, nothing is padded. Work that
+    grows faster than the rows do needs `tight` sizes.
     """
     if not (is_eager() and all(isinstance(array, np.ndarray) for array in arrays)):
         return arrays
     rows = len(arrays[0])
-    size = padded_rows(rows) if limit is None or rows > limit else min(padded_rows(rows), limit)
+    size = padded_size(rows, _ROW_SIZES[:1] if tight else _ROW_SIZES)
+    size = size if limit is None or rows > limit else min(size, limit)
     return tuple(pad(array, (size, *array.shape[1:])) for array in arrays)

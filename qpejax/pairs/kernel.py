@@ -7,6 +7,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 from qpejax.core.compile import compiled
 from qpejax.core.declarations import unit_free
 from qpejax.core.inputs import Mask, as_count, as_pair, as_setting
+from qpejax.core.padding import on_host, with_spare_rows
 from qpejax.core.results import Direction
 from qpejax.core.status import first_failure, require_positive
 from qpejax.core.vectorizing import looped_on_cpu, map_batch
@@ -49,7 +50,8 @@ def qpe_k(
         True
     """
     width = None if bandwidth is None else as_setting("bandwidth", bandwidth)
-    return _qpe_k(*as_pair(x, y, mask), width, basis, as_count("grid_points", grid_points, 2))
+    pair = with_spare_rows(*as_pair(*on_host(x, y, mask)))
+    return _qpe_k(*pair, width, basis, as_count("grid_points", grid_points, 2))
 
 
 @compiled

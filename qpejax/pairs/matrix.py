@@ -15,6 +15,7 @@ from qpejax.core.declarations import unit_free
 from qpejax.core.inputs import Mask, as_count, as_setting, as_table
 from qpejax.core.linalg import matmul
 from qpejax.core.masked import rank_features, row_count
+from qpejax.core.padding import on_host, with_spare_rows
 from qpejax.core.results import Direction, pytree, void_unless_ok
 from qpejax.core.status import Status, first_failure, require_positive
 from qpejax.core.vectorizing import by_platform, looped_on_cpu
@@ -91,7 +92,7 @@ def qpe_k_matrix(
         [[0, 1]]
     """
     width = None if bandwidth is None else as_setting("bandwidth", bandwidth)
-    table = as_table(data, mask, most_columns=_MOST_COLUMNS)
+    table = with_spare_rows(*as_table(*on_host(data, mask), most_columns=_MOST_COLUMNS), tight=True)
     return _qpe_k_matrix(*table, width, basis, as_count("grid_points", grid_points, 2))
 
 

@@ -10,6 +10,7 @@ from qpejax.core.compile import compiled
 from qpejax.core.declarations import unit_free
 from qpejax.core.inputs import Mask, as_count, as_key, as_pair
 from qpejax.core.masked import masked_mean, row_count
+from qpejax.core.padding import on_host, with_spare_rows
 from qpejax.core.results import Direction
 from qpejax.core.vectorizing import looped_on_cpu, map_batch
 from qpejax.effects.families import FAMILIES, Equation
@@ -78,9 +79,12 @@ def cvel(
         if value not in known:
             raise ValueError(f"`{name}` must be one of {known}, not {value!r}")
     fits = _DEFAULT if family is None and scores is None else (single,)
-    pair, rows = as_pair(x, y, mask), as_count("max_rows", max_rows, 10)
+    pair, rows = as_pair(*on_host(x, y, mask)), as_count("max_rows", max_rows, 10)
     require_exact_fits(min(len(pair[0]), rows), _MOST_ROWS)
-    return with_serial_blas(_cvel, *pair, fits, as_key(key) if family == "network" else None, rows)
+    padded = with_spare_rows(*pair, limit=rows, tight=True)
+    return with_serial_blas(
+        _cvel, *padded, fits, as_key(key) if family == "network" else None, rows
+    )
 
 
 @compiled

@@ -12,6 +12,8 @@ from qpejax.core.status import Status, first_failure, flag, require_positive
 from qpejax.scores.estimate import Columns, Derivatives, ScoreEstimate, estimate_scores
 from qpejax.scores.median import median_distance
 
+MAX_EXACT_ROWS = 12_000
+
 
 def stein_scores(
     data: Float[ArrayLike, "n d"],
@@ -20,7 +22,7 @@ def stein_scores(
     columns: Columns = None,
     bandwidth: ArrayLike | None = None,
     ridge: ArrayLike = 1e-3,
-    max_rows: int = 12_000,
+    max_rows: int = MAX_EXACT_ROWS,
 ) -> ScoreEstimate:
     """Estimate ∇ log p at the samples by inverting Stein's identity (Li and Turner 2018).
 

@@ -13,6 +13,7 @@ from qpejax.tables.preprocessing.pipeline import Preprocessed
 # A command answers once, so a stored program that fits matters more than the time of a run.
 _FEWEST_ROWS = 1024
 _COLUMN_SIZES = (8, 24)
+_LONG = 100_000
 
 
 def padded_width(columns: int) -> int:
@@ -20,7 +21,9 @@ def padded_width(columns: int) -> int:
 
 
 def search_width(rows: int, columns: int) -> int:
-    """Spare columns cost the search little, so only a short table is also kept narrow."""
+    """Spare columns cost the search little, until so many rows make them cost memory."""
+    if rows > _LONG:
+        return columns
     return max(padded_width(columns), _COLUMN_SIZES[-1] if rows > _FEWEST_ROWS else 0)
 
 
@@ -29,24 +32,29 @@ def with_spare(names: Sequence[str], width: int) -> list[str | None]:
 
 
 def to_data(
-    table: Preprocessed, names: Sequence[str | None], places: Int[np.ndarray, " n"] | None = None
+    table: Preprocessed,
+    names: Sequence[str | None],
+    places: Int[np.ndarray, " n"] | None = None,
+    rows: Int[np.ndarray, " m"] | None = None,
 ) -> Data:
     """The named columns, in the table's units. None is a spare column.
 
-    `places` says where each row goes, if it does not stay where it is.
+    `places` says where each row goes, if it does not stay where it is. `rows` takes only those.
     """
     counted = np.array([name is not None for name in names], bool)
     columns = [0 if name is None else table.names.index(name) for name in names]
 
+    rows = np.arange(len(table.data)) if rows is None else rows
+
     def cells(array: np.ndarray) -> Any:
-        chosen = array[:, columns]
+        chosen = array[np.ix_(rows, columns)]
         chosen[:, ~counted] = 0
         return by_row(chosen, places)
 
     intervened = cells(table.intervened)
     return Data(
         values=cells(table.data),
-        mask=by_row(np.ones(len(table.data), bool), places),
+        mask=by_row(np.ones(len(rows), bool), places),
         observed=cells(table.observed),
         intervened=intervened if intervened.any() else None,
         categorical=table.categorical[columns] & counted,  # type: ignore[arg-type]

@@ -8,7 +8,6 @@ import jax
 import numpy as np
 import pytest
 from jax._src import compiler
-from qpejax.core.stages import run_stages
 
 from qpejax.cli import cache, discover, exports, main
 from qpejax.core.compile import STORE, compiled
@@ -57,7 +56,7 @@ def test_one_entry_serves_every_value_of_a_float(run):
 
 def test_stored_stages_compile_once_each(compiles):
     with cache.stored_programs():
-        found = run_stages(lambda x: power(power(x, 2), 3), np.arange(3, dtype=np.float32))
+        found = power(power(np.arange(3, dtype=np.float32), 2), 3)
     assert (np.asarray(found).tolist(), len(compiles)) == ([0, 1, 64], 2)
 
 

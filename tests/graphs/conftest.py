@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from qpejax import Status, make_prior
-from qpejax.core.data import as_cells
-from qpejax.graphs.search.canonical import arrange
-from qpejax.graphs.search.problem import set_up
+from qpejax.core.data import as_data
+from qpejax.graphs.pipeline import Settings, prepare
+from qpejax.graphs.search.rules import background_of
 
 
 @pytest.fixture
@@ -41,8 +41,7 @@ def problem_of():
     """Set up the search on five columns, numbered as they are given."""
 
     def build(data, **knowledge):
-        sample = arrange(as_cells(data, None), 4096).sample
-        order, inflation = np.arange(5, dtype=np.int32), np.ones((5, 5), np.float32)
-        return set_up(sample, order, make_prior(5, **knowledge), inflation, 20)
+        known = background_of(make_prior(5, **knowledge), np.float32)
+        return prepare(as_data(data), known, Settings(), np.arange(5, dtype=np.int32)).problem
 
     return build

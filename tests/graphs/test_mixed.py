@@ -38,10 +38,7 @@ def test_a_mixed_table_gives_its_graph(seed):
     assert graph.confidence[3, 4] > 0.8
 
 
-_JUST_SHORT = pytest.mark.xfail(strict=True, reason="the count → yes or no has only 0.86")
-
-
-@pytest.mark.parametrize("seed", [pytest.param(0, marks=_JUST_SHORT), 1, 2])
+@pytest.mark.parametrize("seed", range(3))
 def test_a_mixed_table_decides_the_arrows_at_and_after_its_v_structure(seed):
     graph = causal_graph(mixed(seed, 1000), categorical=CATEGORICAL).check()
     assert {(2, 3), (3, 4)} <= edges(graph.decided)
@@ -119,3 +116,34 @@ def test_bad_cells_name_their_cause_and_spare_the_batch():
 def test_masks_of_the_wrong_shape_are_named(name):
     with pytest.raises(ValueError, match=f"`{name}` must have shape"):
         causal_graph(mixed(0), **{name: np.ones(300, bool)})
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_drift_between_runs_is_no_effect_of_what_was_set(seed):
+    data, intervened = gaussian_chain(seed), np.zeros((300, 5), bool)
+    intervened[150:, 0] = True
+    data[:, 0] = np.random.default_rng(seed + 10).random(300) + 2 * intervened[:, 0]
+    data[:, 3] += intervened[:, 0]
+    graph = causal_graph(data, intervened=intervened).check()
+    assert not (graph.adjacency | graph.adjacency.T)[0].any()
+
+
+def test_a_column_that_is_constant_in_each_run_shows_its_effect_by_the_shift():
+    data, intervened = np.random.default_rng(0).normal(size=(300, 5)), np.zeros((300, 5), bool)
+    intervened[150:, 0] = True
+    data[:, 0] = intervened[:, 0]
+    data[:, 3] += 2 * data[:, 0]
+    graph = causal_graph(data, intervened=intervened)
+    assert edges(graph.check().adjacency) == {(0, 3)}
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_order_of_rows_changes_nothing_among_balanced_binary_columns(seed):
+    random = np.random.default_rng(seed)
+    half = random.random((150, 5)) < 0.5
+    for j in range(1, 5):
+        half[:, j] = half[:, j - 1] ^ (random.random(150) < 0.2)
+    data = np.vstack([half, ~half])
+    first, second = causal_graph(data).check(), causal_graph(random.permutation(data))
+    np.testing.assert_array_equal(first.adjacency, second.adjacency)
+    np.testing.assert_allclose(first.confidence, second.confidence, atol=0.01)

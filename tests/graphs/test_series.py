@@ -114,3 +114,17 @@ def test_an_arrow_that_passes_on_its_causes_past_is_decided():
 @pytest.mark.parametrize("draw", ["laplace", "uniform"])
 def test_long_or_short_tails_point_the_best_guess_the_right_way(draw):
     assert np.argwhere(two_pairs(0, True, draw).adjacency).tolist() == [[0, 1], [3, 2]]
+
+
+def test_a_series_may_follow_itself_whatever_is_known():
+    assert search(chain(), prior=make_prior(4, tiers=[[3], [2], [1], [0]])).lagged[0, 0, 0]
+
+
+@pytest.mark.slow
+def test_a_weak_link_in_a_long_series_is_found_on_all_rows():
+    found = []
+    for seed in range(8):
+        noise = np.random.default_rng(seed).normal(size=(6, 20_000))
+        noise[1] += 0.045 * later(lfilter([1], [1, -0.4], noise[0]), 1)
+        found.append(links(search(lfilter([1], [1, -0.4], noise).T)))
+    assert found.count({(0, 1, 1)}) >= 7

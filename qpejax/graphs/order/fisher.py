@@ -14,6 +14,7 @@ from qpejax.core.blas import with_serial_blas
 from qpejax.core.compile import compiled
 from qpejax.core.declarations import unit_free
 from qpejax.core.inputs import Mask, as_callable, as_setting, as_table
+from qpejax.core.padding import on_host, with_spare_rows
 from qpejax.core.results import Ordering, void_unless_ok
 from qpejax.core.standardize import standardize
 from qpejax.core.status import Status, first_failure, flag
@@ -22,7 +23,7 @@ from qpejax.core.vectorizing import looped_on_cpu
 from qpejax.graphs.order.criteria import Criterion, Round, fisher_criterion
 from qpejax.graphs.prior import Prior, as_prior, must_precede
 from qpejax.scores.estimate import ScoreEstimate, unpack_scores
-from qpejax.scores.stein import stein_scores
+from qpejax.scores.stein import MAX_EXACT_ROWS, stein_scores
 
 Estimator = Callable[..., ScoreEstimate | Float[Array, "n d"]]
 
@@ -59,7 +60,10 @@ def fico(
         >>> fico(jnp.stack([x**2 + noise, x], axis=1)).order.tolist()
         [1, 0]
     """
-    table, counts = as_table(data, mask)
+    table, counts = as_table(*on_host(data, mask))
+    # A strategy of the user's sees the rows as given.
+    if criterion is fisher_criterion and estimator is stein_scores:
+        table, counts = with_spare_rows(table, counts, limit=MAX_EXACT_ROWS, tight=True)
     given = {"bandwidth": bandwidth, "ridge": ridge}
     settings = {name: as_setting(name, value) for name, value in given.items() if value is not None}
     strategies = as_callable("criterion", criterion), as_callable("estimator", estimator)

@@ -51,7 +51,7 @@ def gather_findings(problem: Problem, found: TestedEdges, is_series: bool) -> Fi
     experimental = _under_experiment(table)
     terms = _direction_terms(problem, found, settled | experimental, is_series)
     # What the columns of real tables look like says nothing about series.
-    terms |= {name: trait * (not is_series) for name, trait in _trait_terms(problem).items()}
+    terms |= {name: trait * float(not is_series) for name, trait in _trait_terms(problem).items()}
     terms |= _link_terms(problem, found)
     untested = stand_ins(found.edges | found.proxies, table.present)
     return Findings(
@@ -124,7 +124,8 @@ def _link_terms(problem: Problem, found: TestedEdges) -> Matrices:
     around = (links | jnp.eye(len(edges), dtype=bool)).astype(nats.dtype)
     counts = matmul(around, jnp.stack([proxies | proxies.T, links]).sum(2, dtype=nats.dtype).T)
     # Only a measurement has an error.
-    nearby = problem.table.targets.body.any(1) * counts[:, 0] / jnp.maximum(counts[:, 1], 1)
+    measured = problem.table.targets.body.any(1)
+    nearby = jnp.where(measured, counts[:, 0] / jnp.maximum(counts[:, 1], 1), 0)
     return {
         "weakness": jnp.exp(-nats / _FEW_NATS),
         "overlap": 1 - jnp.clip(evidence.nats / jnp.maximum(evidence.alone, rules.inflation), 0, 1),

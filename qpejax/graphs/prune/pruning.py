@@ -9,6 +9,7 @@ from qpejax.columns.outliers import rows_without_outliers
 from qpejax.core.compile import compiled
 from qpejax.core.declarations import unit_free
 from qpejax.core.inputs import Mask, as_callable, as_setting, as_table
+from qpejax.core.padding import on_host, with_spare_rows
 from qpejax.core.results import Graph, make_graph
 from qpejax.core.standardize import standardize
 from qpejax.core.status import Status, first_failure, flag
@@ -50,7 +51,9 @@ def prune(
         >>> jnp.argwhere(prune(chain, [0, 1, 2]).adjacency).tolist()
         [[0, 1], [1, 2]]
     """
-    table, counts = as_table(data, mask)
+    table, counts = as_table(*on_host(data, mask))
+    if test is spline_test:  # A test of the user's sees the rows as given.
+        table, counts = with_spare_rows(table, counts)
     indices, known = as_order(order, table.shape[1]), as_prior(prior, table.shape[1])
     raise_if_against(indices, known)
     level = as_setting("alpha", alpha)

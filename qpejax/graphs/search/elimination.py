@@ -110,8 +110,10 @@ def _next_links(found: TestedEdges, waiting: Array, problem: Problem) -> _Progre
     given = as_sets(given & (target[None] != source[:, None]), rules.slots)
     active = waiting.any(0)
     reverse = active & found.nonlinear[source, target] & rules.modelled[source]
+    # What an experiment set is no proxy for anything, so its evidence alone is not needed.
+    alone = active & ~rules.set_within_runs[source]
     return _Progress(
-        found, waiting, Links(source, target, given, active, active, reverse), active.any()
+        found, waiting, Links(source, target, given, active, alone, reverse), active.any()
     )
 
 

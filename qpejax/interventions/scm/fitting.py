@@ -86,7 +86,7 @@ def fit_model(
     slots = slots_needed(
         edges, np.zeros(len(edges), bool) if categorical is None else cells.categorical
     )
-    return _fit(as_key(key), cells, offset, edges, slots, training)
+    return _fit(as_key(key), cells.padded(), offset, edges, slots, training)
 
 
 def _as_edges(adjacency: ArrayLike, columns: int) -> Any:

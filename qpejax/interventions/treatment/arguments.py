@@ -71,7 +71,8 @@ def as_observations(
     every: Any = np.ones(table.shape[1], bool)
     data = Data(table, counts, cells, None, _joined(flags), every)
     settings = shifted(_as_values(values, causes.shape[1]), offsets[0], dtype)
-    return Observations(data, settings, offsets[1][0], weights, labels, periods, clusters)
+    units: Any = np.ones(len(weights), dtype)
+    return Observations(data, settings, offsets[1][0], weights, labels, periods, clusters, units)
 
 
 def _joined(parts: list[Any]) -> Any:

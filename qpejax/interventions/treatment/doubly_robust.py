@@ -139,6 +139,10 @@ def treatment_effect(
     }
     arguments = dict(zip(arguments, on_host(*arguments.values()), strict=True))
     given = as_observations(*on_host(cause, outcome, covariates), **arguments)
+    return effect_of(given, levels, population, coverage)
+
+
+def effect_of(given: Observations, levels: Any, population: str, coverage: Any) -> TreatmentEffect:
     levels = as_array("levels", levels, 1).astype(given.data.values.dtype)
     if len(levels) == 0:
         raise ValueError("`levels` is empty")
@@ -179,7 +183,7 @@ def _treatment_effect(
     model = _fit_mean(study, adjustment.mean)
     at_value &= (study.weights > 0)[None]
     arms = at_value & study.by_level.all()
-    found = _at_each_value(study, adjustment, model, arms, population, levels)
+    found = _at_each_value(study, adjustment, model, arms, population, levels, given.units)
 
     terms, scale, causes = adjustment.mean, study.scales[-1], len(study.values)
     linear = model.linear
@@ -187,9 +191,11 @@ def _treatment_effect(
     unidentified = _unidentified(linear, contrast)
     alpha = found.alpha[-1] - found.alpha[0]
     freedom = errors.degrees_of_freedom(alpha, study.clusters)
-    variances = errors.variances(found.influence[-1] - found.influence[0], study.clusters, freedom)
+    pooled = jax.lax.rsqrt(given.units)[None]  # A row errs as the mean of its units does.
+    influence = (found.influence[-1] - found.influence[0]) * pooled
+    variances = errors.variances(influence, study.clusters, freedom)
     unseen = errors.unseen_events(
-        found.alpha[:: max(len(arms) - 1, 1)], study.outcome - model.fitted, study.weights
+        found.alpha[:: max(len(arms) - 1, 1)] * pooled, study.outcome - model.fitted, study.weights
     )
     variances = variances.at[0].add(jnp.where((alpha != 0).any(), unseen, 0))
     standard_errors = scale * jnp.sqrt(variances + unidentified**2)
@@ -262,6 +268,7 @@ def _at_each_value(
     arms: Bool[Array, "v n"],
     population: Float[Array, " n"],
     levels: Array,
+    units: Float[Array, " n"],
 ) -> _AtValue:
     """`arms` marks the rows at each value. For a continuous cause there are none."""
     terms, weights, effects = adjustment.mean, study.weights, study.effects
@@ -272,7 +279,7 @@ def _at_each_value(
     own = weights * model.slopes * (matmul(model.design.root, model.design.centred) ** 2).sum(0)
     shared = leverage(weights, effects._replace(used=effects.used.at[0].min(~study.within_groups)))
     inflation = jax.lax.rsqrt(1 - jnp.minimum(shared, _MOST_LEVERAGE))
-    inflation /= 1 - jnp.minimum(own, _MOST_LEVERAGE)
+    inflation /= 1 - jnp.minimum(own / units, _MOST_LEVERAGE)
 
     def at_value(index: Array) -> _AtValue:
         balanced = balancing.entropy_weights(white, weights, arms[index], population)

@@ -20,7 +20,7 @@ from qpejax.core.status import MIN_ROWS, Status, first_failure, flag
 
 MAX_MANY_LEVELS = 3  # Covariates that need fixed effects.
 ROWS_PER_COVARIATE = 2  # With fewer, some covariates would have to go unadjusted.
-_SAMPLE_ROWS = 20_000  # Terms are selected on at most so many rows, and fitted on all.
+SAMPLE_ROWS = 20_000  # Terms are selected on at most so many rows, and fitted on all.
 _SAME_VALUE = 1e-4  # In standard deviations.
 _ROWS_AT_LEVEL = 30  # With fewer, a level of an ordered cause borrows from its neighbours.
 _LEAST_WITHIN = 1e-3  # The share of a cause's variance that counts as varying within groups.
@@ -39,6 +39,8 @@ class Observations(NamedTuple):
     groups: Array  # Shape (n,). Labels of any type, like the next two.
     periods: Array
     clusters: Array
+    # How many equal and independent rows each stands for. `weights` allow for that already.
+    units: Float[Array, " n"]
 
 
 class Study(NamedTuple):
@@ -80,7 +82,7 @@ def set_up_study(given: Observations) -> Study:
     columns, centres, scales, statuses = jax.lax.map(_standardized, (raw, present))
     # Rows are ordered by a key that no unit, sign or order of columns changes.
     keys = jnp.where(categorical[:, None], 0, jnp.nan_to_num(columns) ** 2).sum(0)
-    sample, real = evenly_spaced(keys, mask, _SAMPLE_ROWS)
+    sample, real = evenly_spaced(keys, mask, SAMPLE_ROWS)
     sampled = jnp.where(real[None], columns[:, sample], jnp.nan)
     types = jax.lax.map(_type_of, (sampled, categorical))
     values = (given.values.T - centres[:causes, None]) / scales[:causes, None]

@@ -145,7 +145,7 @@ def find_graph(
         dropped_columns=prepared.dropped_columns,
         notes=worded([*prepared.notes, *_proxies(found, names), *_failures(halves)]),
         confidence=np.array(graph.confidence[own]),
-        link_confidence=matrix("link_confidence", 0),
+        link_confidence=matrix("link_confidence", 0).astype(graph.confidence.dtype),
         strength=matrix("strength", 0),
         slope=matrix("slope", np.nan),
         trend=matrix("trend", ""),

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from qpejax.core.status import MAX_LEVELS, MIN_ROWS
+from qpejax.tables.memory import require_memory
 from qpejax.tables.notes import Note, NoteKind, Reason, worded
 from qpejax.tables.preprocessing.cleaning import missing
 from qpejax.tables.preprocessing.cleaning.copies import set_aside_copies
@@ -17,7 +18,7 @@ from qpejax.tables.preprocessing.conversion.declarations import Declarations, de
 from qpejax.tables.preprocessing.conversion.frequencies import (
     notes_on_counts,
     sampling_weights,
-    unit_rows,
+    unit_counts,
 )
 from qpejax.tables.preprocessing.conversion.variables import convert
 from qpejax.tables.preprocessing.dependence import as_series
@@ -46,6 +47,7 @@ _UNANNOUNCED = (
     Reason.ORDERS_STEPS,
 )
 _THOROUGH = Cleaning()
+_BYTES_A_ROW, _BYTES_A_CELL = 200, 90  # The peak of preprocessing and the search, as measured.
 
 
 class Preprocessed(NamedTuple):
@@ -184,7 +186,16 @@ def preprocess(
     columns = as_columns(table)
     if lagged and counts is not None:
         raise ValueError("give `counts` or `lags`, not both: a frequency table has no steps")
-    source = None if counts is None else unit_rows(columns, str(counts))
+    repeats = None if counts is None else unit_counts(columns, str(counts))
+    rows = len(next(iter(columns.values()), ())) if repeats is None else int(repeats.sum())
+    require_memory(
+        rows * (_BYTES_A_ROW + _BYTES_A_CELL * len(columns)),
+        f"{rows:,} rows of {len(columns)} columns",
+        "take a random sample of the rows"
+        + ", as by a binomial draw from each count" * bool(counts),
+    )
+    # The units of a frequency table are shuffled, so that their order is no series.
+    source = None if repeats is None else _shuffled(np.arange(len(repeats)).repeat(repeats))
     draft = _new_draft(columns, source, counts, weights, most_levels, most_named_levels)
     declared = declare(columns, group, interventions, categorical)
     declared = declared if source is None else declared.for_rows(source)
@@ -207,6 +218,10 @@ def preprocess(
     done = _finished(draft, columns, declared, times, identities, timing, dependence)
     read = [Note(NoteKind.FROM_READ_TABLE, text=text) for text in reading_notes(table)]
     return done._replace(notes=read + done.notes)
+
+
+def _shuffled(rows: Int[np.ndarray, " n"]) -> Int[np.ndarray, " n"]:
+    return np.random.default_rng(0).permutation(rows)
 
 
 def _new_draft(

@@ -6,6 +6,7 @@ from qpejax.tables.notes import Note, NoteKind
 from qpejax.tables.reading.headers import Rows, find_header, numeric_columns, usual_width
 from qpejax.tables.reading.numerals import is_number
 from qpejax.tables.reading.separators import (
+    LAYOUT_LINES,
     SPACES,
     cells_of,
     choose_delimiter,
@@ -15,7 +16,7 @@ from qpejax.tables.reading.separators import (
 
 # `#1` is a label, `#,` a whole cell, and `#N/A` and its like are a spreadsheet's gaps.
 _MARK = re.compile(r"(?:#+|%+|//)(?![0-9,;|]|N/A|[A-Z/0]+[!?])")
-_OPENING = re.compile(rf"(?:[ \t]*(?:{_MARK.pattern}.*)?\n)*+")
+_OPENING = re.compile(rf"(?:[ \t]*(?:{_MARK.pattern}.*)?\n){{0,{LAYOUT_LINES}}}+")
 _LATER_COMMENT = re.compile(r"^#(?: .*)?$", re.MULTILINE)
 _YEAR = re.compile(r"(18|19|20|21)\d\d")
 # A column may be called `#`, `# of children` or `% fat`.
@@ -31,6 +32,10 @@ def without_comments(text: str, notes: list[Note]) -> tuple[str, str]:
     opening = _OPENING.match(text)
     lines = opening[0].split("\n")[:-1] if opening else []
     body = text[opening.end() :] if opening else text
+    if len(lines) == LAYOUT_LINES and not lines[-1].strip():
+        raise ValueError(
+            f"the file begins with {LAYOUT_LINES:,} lines that hold no row; delete them"
+        )
     if not body.strip() or _MARK.match(body):  # Every row starts with the mark, so it is data.
         return text, choose_delimiter(text)
     delimiter = choose_delimiter(body)

@@ -58,12 +58,22 @@ def _unpack_once(content: bytes, limit: int) -> bytes | None:
     for mark, (name, open_stream) in _COMPRESSIONS.items():
         if re.match(mark, content):
             with failing_as(f"cannot unpack the {name} file"):
-                return read_at_most(open_stream(io.BytesIO(content)), limit)
+                size = _size_up_to(open_stream(io.BytesIO(content)), limit)
+            require_size(size, limit, "the unpacked file")
+            return read_at_most(open_stream(io.BytesIO(content)), limit)
     if content.startswith(ZIP_MARK):
         return _from_zip(content, limit)
     if content.startswith((b"ustar\x00", b"ustar  \x00"), 257):
         return _from_tar(content, limit)
     return None
+
+
+def _size_up_to(stream: Any, limit: int) -> int:
+    """Nothing is kept, so that a file which is too large costs no memory."""
+    size = 0
+    while size <= limit and (chunk := stream.read(_CHUNK_BYTES)):
+        size += len(chunk)
+    return size
 
 
 def _from_zip(content: bytes, limit: int) -> bytes | None:

@@ -1,6 +1,7 @@
 """Tell which character separates the cells of a text, and split its rows there."""
 
 import csv
+import itertools
 import re
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -9,6 +10,8 @@ from qpejax.tables.reading.headers import Rows, sample_rows, usual_width
 from qpejax.tables.reading.numerals import is_number
 
 SPACES = " "  # As a delimiter, any run of spaces and tabs.
+LAYOUT_LINES = 20_000  # The table must begin within so many.
+_MOST_CELLS = 250_000  # In a line.
 
 
 class TextRow(NamedTuple):
@@ -17,9 +20,10 @@ class TextRow(NamedTuple):
     end: int  # The number of its last line. A quoted cell may span lines.
 
 
-def split_rows(text: str, delimiter: str) -> Iterator[TextRow]:
+def split_rows(text: str, delimiter: str, most_lines: int | None = None) -> Iterator[TextRow]:
     """The rows, without blank lines."""
-    lines = (match[0] for match in re.finditer(r".*\n|.+", text))
+    matches = itertools.islice(re.finditer(r".*\n|.+", text), most_lines)
+    lines = (_of_usual_width(match[0]) for match in matches)
     if delimiter == SPACES:
         lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
@@ -33,6 +37,15 @@ def split_rows(text: str, delimiter: str) -> Iterator[TextRow]:
         return  # A very long cell, as after an unclosed quote. The rows so far show the layout.
 
 
+def _of_usual_width(line: str) -> str:
+    if len(line) > _MOST_CELLS and max(map(line.count, ",;|\t ")) > _MOST_CELLS:
+        raise ValueError(
+            f"a line has over {_MOST_CELLS:,} cells; transpose the table if its rows are the "
+            "variables, or save it as Parquet"
+        )
+    return line
+
+
 def split_line(line: str, delimiter: str) -> list[str]:
     return next((row.cells for row in split_rows(line, delimiter)), [])
 
@@ -40,7 +53,7 @@ def split_line(line: str, delimiter: str) -> list[str]:
 def first_rows(text: str, delimiter: str) -> list[TextRow]:
     """Enough rows to tell the layout from."""
     rows, width = [], 0
-    for row in split_rows(text, delimiter):
+    for row in split_rows(text, delimiter, LAYOUT_LINES):
         rows.append(row)
         width = max(width, len(row.cells))
         if len(rows) >= sample_rows(width):

@@ -1,12 +1,13 @@
 """From a question and what is known of the graph to the whole `Response`."""
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import networkx as nx
 
 from qpejax.tables.discovery.graph import CausalGraph, Edge
 from qpejax.tables.notes import Note, NoteKind, listed, worded
+from qpejax.tables.progress import progress
 from qpejax.tables.responses import alternatives, overlap, roles
 from qpejax.tables.responses.attrition import allow_for_attrition
 from qpejax.tables.responses.estimation import Estimate, estimate
@@ -58,16 +59,27 @@ def answer(question: Question, assumed: Assumptions, by: str | None, notes: list
     subgroups = {}
     if by is not None:
         route = _route(question, assumed, (by,))._replace(paths=None)
-        for level, narrower in by_subgroup(question, by):
+        subgroups, about_subgroups = _subgroups(question, route, by, found.notes)
+        notes += about_subgroups
+    return dataclasses.replace(found.response, notes=worded(notes), by=by, subgroups=subgroups)
+
+
+def _subgroups(
+    question: Question, route: _Route, by: str, said: list[Note]
+) -> tuple[dict[Any, Response], list[Note]]:
+    subgroups, notes, parts = {}, [], list(by_subgroup(question, by))
+    with progress("estimating the subgroups", len(parts)) as bar:
+        for level, narrower in parts:
+            bar.update()
             try:
                 part = _answer_one(narrower, route)
             except ValueError as error:
                 notes.append(Note(NoteKind.NO_SUBGROUP, by, level=level, cause=str(error)))
                 continue
             subgroups[level] = dataclasses.replace(part.response, notes=worded(part.notes))
-            if set(subgroups[level].notes) - set(worded(found.notes)):
+            if set(subgroups[level].notes) - set(worded(said)):
                 notes.append(Note(NoteKind.IN_SUBGROUP, by, level=level, text=part.notes[-1]))
-    return dataclasses.replace(found.response, notes=worded(notes), by=by, subgroups=subgroups)
+    return subgroups, notes
 
 
 def _route(question: Question, assumed: Assumptions, include: tuple[str, ...]) -> _Route:

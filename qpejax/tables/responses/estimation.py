@@ -10,10 +10,12 @@ from qpejax.core.centring import offset_of
 from qpejax.core.compile import quickly_compiled
 from qpejax.core.padding import pad
 from qpejax.core.status import MIN_ROWS, Status, raise_for
-from qpejax.interventions.treatment import treatment_effect
 from qpejax.interventions.treatment.arguments import as_observations
+from qpejax.interventions.treatment.doubly_robust import effect_of
 from qpejax.interventions.treatment.instruments import WEAK, instrumented_slope
 from qpejax.interventions.treatment.panel import difference_in_differences
+from qpejax.interventions.treatment.study import Observations
+from qpejax.tables.memory import require_memory
 from qpejax.tables.notes import Note, NoteKind, listed
 from qpejax.tables.responses import overlap
 from qpejax.tables.responses.front_door import through_front_door
@@ -22,7 +24,10 @@ from qpejax.tables.responses.observed import observed_mean
 from qpejax.tables.responses.periods import Periods, periods_of, treated_value
 from qpejax.tables.responses.question import Question
 from qpejax.tables.responses.result import Response
+from qpejax.tables.responses.sample import Sample, every_row, merged_rows
 from qpejax.tables.to_core import by_row, padded_width, to_data, with_spare
+
+_BYTES_A_ROW, _BYTES_A_CELL = 3500, 130  # The core's peak, as measured.
 
 
 class Estimate(NamedTuple):
@@ -60,30 +65,32 @@ def estimate(question: Question, way: Identification) -> Estimate:
     return Estimate(_unchanged(question, blank), [])
 
 
-def _arguments(
-    question: Question, covariates: list[str], rows: np.ndarray, periods: Periods | None
-) -> dict[str, Any]:
+def _observations(
+    question: Question, covariates: list[str], sample: Sample, periods: Periods | None, **other: Any
+) -> Observations:
     """For the core, padded, and with the outcome centred so that float32 keeps its digits."""
-    table = question.table
-    causes, outcome = to_data(table, question.causes), to_data(table, [question.outcome])
+    table, rows, width = question.table, sample.rows, padded_width(len(covariates))
+    require_memory(len(rows) * (_BYTES_A_ROW + _BYTES_A_CELL * width), "the estimate")
+    causes, outcome = (to_data(table, n, rows=rows) for n in (question.causes, [question.outcome]))
     # Spare covariates cost little, and let questions share a program.
-    others = to_data(table, with_spare(covariates, padded_width(len(covariates))))
-    grouped = table.grouped_by is not None and table.groups is not None
-    return {
-        "cause": causes.values,
-        "outcome": outcome.values[:, 0] - _offset(question),
-        "covariates": others.values,
+    others = to_data(table, with_spare(covariates, width), rows=rows)
+    groups = table.groups if table.grouped_by is not None else None
+    arguments = {
         "values": question.values.numbers,
-        "weights": by_row(table.weights),
-        "mask": by_row(rows),
+        "weights": by_row(table.weights[rows] * sample.units),
+        "mask": outcome.mask,
         "observed": others.observed,
         "observed_outcome": outcome.observed[:, 0],
         "categorical": others.categorical,
         "categorical_cause": causes.categorical,
-        "groups": by_row(table.groups) if grouped else None,  # type: ignore[arg-type]
-        "periods": None if periods is None else by_row(periods.codes),
-        "clusters": by_row(table.clusters),
+        "groups": None if groups is None else by_row(groups[rows]),
+        "periods": None if periods is None else by_row(periods.codes[rows]),
+        "clusters": by_row(table.clusters[rows]),
     }
+    centred = outcome.values[:, 0] - _offset(question)
+    given = as_observations(causes.values, centred, others.values, **arguments | other)
+    units: Any = pad(sample.units, given.units.shape, 1).astype(given.units.dtype)
+    return given._replace(units=units)
 
 
 def _offset(question: Question) -> float:
@@ -124,10 +131,13 @@ def _by_adjustment(
     question: Question, way: Identification, periods: Periods | None, blank: Response
 ) -> Estimate:
     names = _covariates(question, way.adjusted, periods)
-    arguments = _arguments(question, names, question.holding(), periods)
-    settings = {name: getattr(question, name) for name in ("levels", "population", "coverage")}
-    with quickly_compiled(arguments["covariates"].size):
-        found: Any = jax.device_get(treatment_effect(**arguments, **settings))
+    used = [question.outcome, *question.causes, *names]
+    chosen = question.holding()
+    sample = every_row(chosen) if periods else merged_rows(question.table, used, chosen)
+    given = _observations(question, names, sample, periods)
+    with quickly_compiled(given.data.values.size):
+        effect = effect_of(given, question.levels, question.population, question.coverage)
+    found: Any = jax.device_get(effect)
     _check(question, found.status, way.adjusted)
     strengths = dict(zip(names, found.strengths.tolist(), strict=False))
     response = dataclasses.replace(
@@ -140,7 +150,7 @@ def _by_adjustment(
         quantile_changes=found.quantile_changes.astype(float),
         quantile_intervals=found.quantile_intervals.astype(float),
         adjusted_for=_adjusted_for(question, way, periods, bool(found.within_groups)),
-        rows=int(found.rows),
+        rows=_rows_used(question, sample, names, found),
         robustness=float(found.robustness),
         strongest=max(strengths.items(), key=lambda item: item[1], default=None),
     )
@@ -151,17 +161,27 @@ def _by_adjustment(
     return Estimate(response, notes, strengths)
 
 
+def _rows_used(question: Question, sample: Sample, names: list[str], found: Any) -> int:
+    """The core counts the sample's rows. It leaves out those that lack a confounder."""
+    if sample.units.max() == 1:
+        return int(found.rows)
+    complete = question.complete(*names)
+    return int(
+        (complete if complete[sample.rows].sum() == found.rows else question.complete()).sum()
+    )
+
+
 def _by_imputation(
     question: Question, way: Identification, periods: Periods, treated: float, blank: Response
 ) -> Estimate:
     """`treated` is the value that units take up."""
     table, rows = question.table, question.complete()
-    arguments = _arguments(question, _covariates(question, way.adjusted, periods), rows, periods)
-    given = as_observations(**arguments | {"values": [treated]})
+    names, sample = _covariates(question, way.adjusted, periods), every_row(rows)
+    given = _observations(question, names, sample, periods, values=[treated])
     with quickly_compiled(given.data.values.size):
         found: Any = jax.device_get(difference_in_differences(given, question.coverage))
     _check(question, found.status, (str(table.grouped_by), periods.name))
-    compared, values = found.treated[: len(rows)], question.values.numbers[:, 0]
+    compared, values = sample.in_table(found.treated, len(rows)), question.values.numbers[:, 0]
     mean = np.average(question.column(question.outcome)[compared], weights=table.weights[compared])
     sign = 1 if treated == values[-1] else -1
     response = dataclasses.replace(
@@ -190,10 +210,9 @@ def _by_instrument(
     if question.population != "all":
         raise ValueError("an instrument does not identify the effect on the treated")
     names = _covariates(question, (*way.through, *way.adjusted), periods)
-    arguments = _arguments(question, names, question.complete(*way.through), periods)
-    if not _varies_within_groups(question, way.through):
-        arguments["groups"] = None
-    given = as_observations(**arguments)
+    sample = every_row(question.complete(*way.through))
+    pooled = {} if _varies_within_groups(question, way.through) else {"groups": None}
+    given = _observations(question, names, sample, periods, **pooled)
     instruments: Any = pad(np.isin([cause, *names], way.through), given.data.columns.shape)
     with quickly_compiled(given.data.values.size):
         found: Any = jax.device_get(instrumented_slope(given, instruments, question.coverage))
@@ -203,7 +222,7 @@ def _by_instrument(
             f"nothing is left of it to move {cause!r}, or it has more than 16 levels"
         )
     raise_for(found.status)
-    used, values = found.used[: len(table.data)], question.values.numbers[:, 0]
+    used, values = sample.in_table(found.used, len(table.data)), question.values.numbers[:, 0]
     x, y = (
         np.average(question.column(n)[used], weights=table.weights[used])
         for n in (cause, question.outcome)

@@ -85,7 +85,7 @@ def what_if(
             is a range within the data, or each level.
         levels: Of the outcome's quantiles, each between 0 and 1.
         population: "all", or "treated" for the rows whose cause has the last of `values`.
-        by: A column by whose levels, or thirds, the effect is also given.
+        by: A column by whose levels, or thirds, the effect is also given. It may have 200 levels.
         coverage: Of the intervals.
         lags: For a time series, how many past steps to adjust for. See docs/series.md.
         time: As for `discover`. Rows that share a time are compared within it. With `group`, and
@@ -245,6 +245,11 @@ def _check_names(
     """A node that was set aside is an error only if the answer turns out to need it."""
     if by is not None:
         prepared.require_variable(by, "`by`")
+        if (levels := len(prepared.labels.get(by, ()))) > MAX_CAUSE_LEVELS:
+            raise ValueError(
+                f"`by` names {by!r}, which has {levels:,} levels, and the limit is "
+                f"{MAX_CAUSE_LEVELS}; pool them, or keep the rows of a few"
+            )
     for name in assumed.adjust:
         if name not in (prepared.grouped_by, time):
             prepared.require_variable(name, "`adjust`")

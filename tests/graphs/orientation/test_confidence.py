@@ -3,14 +3,19 @@
 import jax
 import numpy as np
 import pytest
-from qpejax.graphs.orientation.weights import WEIGHTS
 
 from qpejax.core.results import DECISIVE
-from qpejax.graphs.orientation.confidence import gather_findings, orient
-from qpejax.graphs.search.elimination import _untested
+from qpejax.graphs.orientation.confidence import orient
+from qpejax.graphs.orientation.terms import gather_findings
+from qpejax.graphs.search.elimination import untested
+from qpejax.graphs.search.link_tests import evidence_of
 
 CHAIN = [(0, 1), (1, 2)]
-compiled_orient = jax.jit(lambda *search: orient(gather_findings(*search), WEIGHTS))
+
+
+@jax.jit
+def compiled_orient(problem, found):
+    return orient(gather_findings(problem, found, False), problem.rules)
 
 
 def matrix(edges):
@@ -23,17 +28,17 @@ def matrix(edges):
 @pytest.fixture
 def weigh(problem_of):
     """Orient edges worth `nats` each. `leads` gives an edge's nats beyond those of its reverse."""
-    data = np.random.default_rng(0).normal(size=(300, 5))
+    noise = np.random.default_rng(0).normal(size=(300, 5))
 
     def run(edges, leads=None, nats=100, margin=0, proxies=(), two_way=True, **knowledge):
+        data = noise @ np.linalg.inv(np.eye(5) - matrix(edges))
         problem, ones = problem_of(data, **knowledge), np.ones((5, 5), np.float32)
-        backward = nats * ones
-        for edge, lead in (leads or {}).items():
-            backward[edge] -= lead
-        state = _untested(matrix(edges), np.full((5, 5), two_way), problem.rules)
-        evidence = state.evidence._replace(
-            forward=nats * ones, backward=backward, error=5 * ones, rows=300 * ones
-        )
+        lead = 0 * ones
+        for edge, value in (leads or {}).items():
+            lead[edge] = value
+        state = untested(matrix(edges), np.full(5, not two_way), ones)
+        evidence = evidence_of(nats * ones, 300 * ones, problem.rules.costs, ones)
+        evidence = evidence._replace(lead=lead, error=5 * ones)
         state = state._replace(evidence=evidence, margins=margin * ones, proxies=matrix(proxies))
         return jax.device_get(compiled_orient(problem, state))
 
@@ -63,7 +68,7 @@ def test_a_v_structure_decides_its_edges_and_the_next_one(weigh):
 
 
 def test_prior_knowledge_decides_an_edge_and_the_next_one(weigh):
-    assert decided(weigh(CHAIN, two_way=False, tiers=[[0], [1]])) == CHAIN
+    assert decided(weigh(CHAIN, margin=20, two_way=False, tiers=[[0], [1]])) == CHAIN
     assert weigh(CHAIN, nats=0, required=[(0, 1)]).confidence[0, 1] == 1
 
 

@@ -24,19 +24,24 @@ def equivalence_class(dag):
     return same_skeleton[(colliders(same_skeleton) == colliders(dag)).all((1, 2, 3))]
 
 
+def directed_by(known):
+    """Each known arrow is as sure as any other."""
+    sure, always = known.astype(np.float32), np.ones((5, 5), np.float32)
+    return known | np.asarray(jax.vmap(lambda *each: meek_rules(*each, always, 4))(DAGS, sure) > 0)
+
+
 def test_v_structures_are_the_edges_into_unshielded_colliders():
     np.testing.assert_array_equal(jax.vmap(v_structures)(DAGS), colliders(DAGS).any(2))
 
 
 def test_meeks_rules_give_the_cpdag_of_every_dag_on_five_nodes():
     expected = [equivalence_class(dag).all(0) for dag in DAGS]
-    np.testing.assert_array_equal(jax.vmap(meek_rules)(DAGS, colliders(DAGS).any(2)), expected)
+    np.testing.assert_array_equal(directed_by(colliders(DAGS).any(2)), expected)
 
 
 def test_what_follows_from_further_knowledge_holds_in_every_dag_that_agrees_with_it():
     known = colliders(DAGS).any(2) | (DAGS & (np.random.default_rng(0).random(DAGS.shape) < 0.2))
-    directed = np.asarray(jax.vmap(meek_rules)(DAGS, known))
-    assert (directed >= known).all()
+    directed = directed_by(known)
     assert (directed > known).any()
     for dag, given, found in zip(DAGS, known, directed, strict=True):
         rivals = equivalence_class(dag)

@@ -3,12 +3,15 @@
 import numpy as np
 import pytest
 
-from qpejax.core.data import as_cells
-from qpejax.graphs.search.canonical import arrange
-from qpejax.graphs.search.elimination import _eliminate, _untested, measure_edges, p_values
+from qpejax.core.data import as_data
+from qpejax.graphs import column_model
+from qpejax.graphs.search import elimination
+from qpejax.graphs.search.canonical import canonical_form
+from qpejax.graphs.search.elimination import measure_edges, untested
 from qpejax.graphs.search.faint import add_faint_edges
 
 NONE, COMPLETE = np.zeros((5, 5), bool), ~np.tri(5, dtype=bool)
+LINEAR = np.ones(5, bool)
 
 
 def graph(*edges):
@@ -18,7 +21,8 @@ def graph(*edges):
 
 
 def eliminate(problem, edges, alpha=1e-3, proxy_share=0.0):
-    return _eliminate(problem, _untested(edges, NONE, problem.rules), alpha, proxy_share)
+    start = untested(edges, LINEAR, problem.rules.costs)
+    return elimination.eliminate(problem, start, column_model, alpha, proxy_share)
 
 
 def gaussian(edges, rows=300, slopes=1.0):
@@ -45,7 +49,7 @@ def test_of_two_parents_that_mask_each_other_one_stays(problem_of):
     data = gaussian(graph((0, 2)))
     data[:, 1] = data[:, 0] + 0.05 * data[:, 1]
     problem, both = problem_of(data), graph((0, 2), (1, 2))
-    assert (p_values(measure_edges(problem, both), problem.rules)[both] > 1e-3).all()
+    assert (measure_edges(problem, both, column_model).p_value[both] > 1e-3).all()
     assert eliminate(problem, both).edges.sum() == 1
 
 
@@ -68,21 +72,23 @@ def test_a_proxy_is_dropped_although_it_passes(problem_of):
 def test_every_edge_of_any_dag_is_measured_by_its_likelihood_ratio(problem_of):
     data = gaussian(graph((0, 1), (1, 3), (2, 3)))
     edges = graph((3, 1), (0, 1), (2, 1), (2, 3), (4, 0))  # Some are reversed, and one is false.
-    evidence, expected = measure_edges(problem_of(data), edges), np.zeros((5, 5))
+    evidence, expected = measure_edges(problem_of(data), edges, column_model), np.zeros((5, 5))
     for i, j in np.argwhere(edges):
         parents = np.flatnonzero(edges[:, j])
         fits = least_squares(data, j, parents), least_squares(data, j, parents[parents != i])
         expected[i, j] = fits[0][1] - fits[1][1]
     np.testing.assert_array_equal(evidence.rows, 300 * edges)
     # The search's models pay a nat or so for each coefficient, which least squares does not.
-    np.testing.assert_allclose(evidence.forward, expected, atol=4)
+    np.testing.assert_allclose(evidence.nats, expected, atol=4)
 
 
 def test_only_a_nonlinear_edge_fits_worse_in_reverse(problem_of):
     data, edges = gaussian(graph((0, 1))), graph((0, 1), (2, 3))
     data[:, 3] = np.sin(2 * data[:, 2]) + 0.3 * data[:, 3]
-    evidence = measure_edges(problem_of(data), edges, two_way=edges)
-    lead = evidence.forward - evidence.backward
+    problem = problem_of(data)
+    start = untested(edges, ~LINEAR, problem.rules.costs)
+    evidence = elimination.eliminate(problem, start, column_model, 1e-3, 0.0).evidence
+    lead = evidence.lead
     assert abs(lead[0, 1]) < 3
     assert lead[2, 3] > 3 * evidence.error[2, 3]
 
@@ -91,8 +97,8 @@ def test_only_a_nonlinear_edge_fits_worse_in_reverse(problem_of):
 def test_a_faint_edge_has_the_slope_and_likelihood_of_least_squares(problem_of, strong):
     faint = graph((3, 4)) if not strong.any() else graph((2, 3))
     data = gaussian(strong | faint, 20_000, np.where(faint, 0.06, 1))
-    whole, rules = arrange(as_cells(data, None), 300).whole, problem_of(data[:300]).rules
-    order, start = np.arange(5, dtype=np.int32), _untested(strong, NONE, rules)
+    whole, rules = canonical_form(as_data(data), 300).whole, problem_of(data[:300]).rules
+    order, start = np.arange(5, dtype=np.int32), untested(strong, LINEAR, rules.costs)
     result = add_faint_edges(whole, order, rules, start, 1e-3)
     np.testing.assert_array_equal(result.edges, strong | faint)
     np.testing.assert_array_equal(np.isnan(result.linear_slopes), ~faint)
@@ -102,4 +108,4 @@ def test_a_faint_edge_has_the_slope_and_likelihood_of_least_squares(problem_of, 
     slopes, likelihood = least_squares(values, j, [i, *others])
     assert result.linear_slopes[i, j] == pytest.approx(slopes[0], abs=1e-5)
     expected = likelihood - least_squares(values, j, others)[1]
-    assert result.evidence.forward[i, j] == pytest.approx(expected, abs=0.01)
+    assert result.evidence.nats[i, j] == pytest.approx(expected, abs=0.01)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from qpejax import causal_graph
+from qpejax.graphs import column_model
 from qpejax.graphs.search.hill_climb import hill_climb
 from qpejax.graphs.search.linear import linear_search
 from qpejax.graphs.search.local_scores import PER_COLUMN, score
@@ -50,10 +51,13 @@ def test_the_search_reaches_the_best_score(problem_of, seed):
     batches = np.split(sets, 20 // PER_COLUMN, axis=1)
     active = np.ones((5, PER_COLUMN), bool)
     local_scores = np.hstack(
-        [score(problem.table, requests_for(each, active)).local_score for each in batches]
+        [
+            score(problem.table, requests_for(each, active), column_model).local_score
+            for each in batches
+        ]
     )
     local_scores = (local_scores - (np.log(300) - 1) * (sets < 5).sum(2))[:, :16]
-    found = hill_climb(problem)
+    found = hill_climb(problem, column_model)
     total = local_scores_within(found.cache, found.best.position).max(1).sum()
     # A move must win by 2 nats.
     assert total == pytest.approx(best_over_orders(local_scores), abs=2)
@@ -90,7 +94,7 @@ def shared_arrows(truth):
 @pytest.mark.parametrize("seed", range(8))
 def test_gaussian_arrows_are_decided_just_if_their_class_shares_them(seed):
     data, truth = draw(seed, 20_000)
-    graph = causal_graph(data, proxy_share=0).check()  # Nothing is mismeasured here.
+    graph = causal_graph(data).check()
     assert nx.is_directed_acyclic_graph(nx.DiGraph(np.asarray(graph.adjacency)))
     np.testing.assert_array_equal(graph.adjacency | graph.adjacency.T, truth | truth.T)
     np.testing.assert_array_equal(graph.decided, shared_arrows(truth))

@@ -1,15 +1,14 @@
 import numpy as np
-from qpejax.graphs.series.stacking import stack, stacked_prior, stacking_of
 
-from qpejax import make_prior
-from qpejax.core.data import as_cells
+from qpejax.core.data import as_data
+from qpejax.graphs.search.lags import stack
 
 STEPS = np.arange(40.0)
 SERIES = np.column_stack([STEPS, 100 + STEPS**2])
 
 
 def test_each_row_holds_its_own_past_and_none_from_across_a_masked_row():
-    cells = as_cells(SERIES, STEPS != 20)
+    cells = as_data(SERIES, STEPS != 20)
     stacked, values = stack(cells, 2, 2), np.asarray(cells.values)
     rows = np.flatnonzero(stacked.mask)
     assert rows.tolist() == [*range(2, 20), *range(23, 40)]
@@ -20,21 +19,13 @@ def test_each_row_holds_its_own_past_and_none_from_across_a_masked_row():
 def test_a_gap_is_a_gap_at_every_lag_and_costs_no_row():
     observed = np.ones(SERIES.shape, bool)
     observed[10, 1] = False
-    stacked = stack(as_cells(SERIES, None, observed), 2, 2)
+    stacked = stack(as_data(SERIES, None, observed), 2, 2)
     assert (np.argwhere(~stacked.observed[2:, :6]) + [2, 0]).tolist() == [[10, 1], [11, 3], [12, 5]]
     assert stacked.mask[2:].all()
 
 
 def test_the_moving_average_sees_only_earlier_steps():
-    cells = as_cells(SERIES, None)
+    cells = as_data(SERIES, None)
     values, weights = np.asarray(cells.values), 0.95 ** np.arange(15)[::-1]
     wanted = np.average(values[:15], 0, weights) - values.mean(0)
     np.testing.assert_allclose(stack(cells, 2, 2).values[15, 6:], wanted, rtol=1e-4)
-
-
-def test_only_the_present_has_causes_and_a_series_may_always_follow_itself():
-    at_lags = np.array([[False, True], [False, False]])
-    allowed = ~np.asarray(stacked_prior(make_prior(2), at_lags, stacking_of(2, 0, 1)).forbidden)
-    assert not allowed[:, 2:].any()
-    assert allowed[2:4, :2].tolist() == [[True, True], [False, True]]
-    assert allowed[4:, :2].tolist() == [[True, False], [False, True]]

@@ -103,6 +103,37 @@ def test_proxies_of_a_noisily_measured_cause_are_dropped():
 
 
 @pytest.mark.parametrize("seed", range(3))
+def test_a_mediator_close_to_its_cause_keeps_its_link(seed):
+    data = np.random.default_rng(seed).normal(size=(300, 5))
+    data[:, 1] = data[:, 0] + 0.5 * data[:, 1]
+    data[:, 2] = data[:, 0] + 0.5 * data[:, 1] + 0.6 * data[:, 2]
+    assert causal_graph(data).adjacency[:3, :3].sum() == 3
+    assert causal_graph(data, proxy_share=0.3).adjacency[:3, :3].sum() == 2
+
+
+def test_a_model_of_the_users_own_scores_the_graph():
+    def straight_lines(table, target, parents, rows):
+        used = (parents < len(table.values))[:, None] & rows[None]
+        x, y = jnp.where(used, table.values[parents], 0), jnp.where(rows, table.values[target], 0)
+        left = y - jnp.linalg.solve(x @ x.T + 1e-3 * jnp.eye(len(x)), x @ y) @ x
+        return jnp.full_like(y, jnp.log((y @ y) / (left @ left)) / 2)
+
+    data = np.random.default_rng(0).normal(size=(300, 5))
+    data[:150, 2] = -data[150:, 2]
+    data[:, 1] += data[:, 0]
+    data[:, 3] += 2 * np.cos(2 * data[:, 2])
+
+    def links(**options):
+        edges = causal_graph(data, **options).check().adjacency
+        return np.argwhere(np.triu(edges | edges.T)).tolist()
+
+    assert links() == [[0, 1], [2, 3]]
+    assert links(model=straight_lines) == [[0, 1]]  # A line cannot see the wave.
+    with pytest.raises(ValueError, match="`model` must give a log-ratio for each row"):
+        causal_graph(data, model=lambda *_: jnp.zeros(()))
+
+
+@pytest.mark.parametrize("seed", range(3))
 def test_noisy_copies_of_one_signal_decide_nothing_and_cast_no_doubt_elsewhere(seed):
     draws = np.random.default_rng(seed)
     signal, x = draws.uniform(-1.7, 1.7, (2, 1000, 1))

@@ -12,7 +12,7 @@ from qpejax.tables.discovery.graph import as_graph
 
 def random_dag(seed):
     edges = np.triu(np.random.default_rng(seed).random((7, 7)) < 0.35, 1)
-    return as_graph(nx.DiGraph(edges))
+    return as_graph(nx.DiGraph(edges)).dag
 
 
 def separable(graph, pair, measured):
@@ -46,5 +46,5 @@ def test_some_alternative_holds_in_each_orientation_of_the_undecided_links():
                 continue
             for each in implied_by(graph, graph, graph):
                 if set(link) & each.pair:
-                    options = under_other_orientations(graph, graph, each)
+                    options = under_other_orientations(as_graph(graph), graph, each)
                     assert any(nx.is_d_separator(truth, s, t, set(z)) for s, t, z in options)

@@ -19,14 +19,15 @@ U = np.random.default_rng(0).normal(size=(8, ROWS))
 
 
 def as_dag(edges):
-    return as_graph([tuple(edge) for edge in edges.split()]) if isinstance(edges, str) else edges
+    return nx.DiGraph([tuple(edge) for edge in edges.split()]) if isinstance(edges, str) else edges
 
 
 def examine(table, edges, **options):
     """Each column's name is one letter, and "ab" is the edge a → b."""
-    graph, prepared = as_dag(edges), preprocess(table, most_levels=200, **options)
-    models = ColumnModels(prepared.with_only(sorted(set(prepared.names) & set(graph))))
-    return models, find_violations(models, graph, [*implied_by(graph, models.names, models.names)])
+    graph, prepared = as_graph(as_dag(edges)), preprocess(table, most_levels=200, **options)
+    models = ColumnModels(prepared.with_only(sorted(set(prepared.names) & set(graph.dag))))
+    implied = [*implied_by(graph.dag, models.names, models.names)]
+    return models, find_violations(models, graph, implied)
 
 
 def lacking(table, edges, **options):

@@ -4,10 +4,9 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from qpejax.graphs.orientation.weights import WEIGHTS
-from qpejax.graphs.series.confidence import WITHIN_STEP
 
 from qpejax import Discovery, direction, discover
+from qpejax.graphs.orientation.confidence import WEIGHTS
 from qpejax.tables.discovery.reasons import _WORDS
 
 A, B, C, D = np.random.default_rng(0).normal(size=(4, 500))
@@ -15,8 +14,7 @@ TABLE = pd.DataFrame({"response": A**2 + 0.5 * B, "dose": A, "age": C, "pay": C 
 
 
 def test_every_term_with_a_weight_has_words():
-    blends = WEIGHTS.direction, WITHIN_STEP.direction
-    assert set(_WORDS) == {name for blend in blends for name in blend.model | blend.real}
+    assert set(_WORDS) == set(WEIGHTS.direction.model | WEIGHTS.direction.real)
 
 
 def test_each_edge_has_its_reasons_and_keeps_them_when_saved():

@@ -16,8 +16,7 @@ _COUNT = re.compile(r"(.*[ _.])?(n|counts?|freq|frequency|number)", re.IGNORECAS
 _EXPECTED_TIES = 5
 
 
-def unit_rows(columns: Columns, name: str) -> Int[np.ndarray, " n"]:
-    """The table's row for each unit. They are shuffled, so that their order is no series."""
+def unit_counts(columns: Columns, name: str) -> Int[np.ndarray, " n"]:
     require_column(name, columns, "`counts`")
     counts = _as_numbers(name, columns[name])
     faults = {
@@ -37,7 +36,7 @@ def unit_rows(columns: Columns, name: str) -> Int[np.ndarray, " n"]:
             f"{MAX_CELLS:,} cells; take a random sample of the units, as with a binomial draw "
             "from each count"
         )
-    return np.random.default_rng(0).permutation(np.arange(len(counts)).repeat(counts.astype(int)))
+    return counts.astype(int)
 
 
 def sampling_weights(columns: Columns, name: str) -> Float[np.ndarray, " n"]:
