@@ -71,11 +71,6 @@ def features_for(
     )
 
 
-def knot_numbers(features: Features) -> Int[np.ndarray, " f"]:
-    """For a hinge, the number of its knot from below."""
-    return (np.arange(len(features.form)) - 1) % PER_COLUMN - _HINGES.start
-
-
 def _column_features(x: Array, own: ColumnType, by_level: Array) -> tuple[Array, Array, Array]:
     ascending, last = jnp.sort(x), jnp.maximum((~jnp.isnan(x)).sum() - 1, 0)
     lower = (2 * jnp.arange(KNOTS // 2) + 1) * last // (2 * KNOTS)

@@ -50,6 +50,7 @@ def meek_rules(
         # k → j is in a v-structure, and k is adjacent to i without being in one there.
         beside = (edges | edges.T) & ~colliding
         rule_3 = through_parents(jnp.where(colliding, known, 0), holds(beside)).T
+        rule_3 = jnp.where(colliding, 0, rule_3)  # Such an edge has its own evidence.
         compelled = jnp.maximum(jnp.minimum(rule_1, passed_on), jnp.maximum(rule_2, rule_3))
         compelled = jnp.where(edges, compelled, 0)
         return compelled, (compelled > state[0]).any()

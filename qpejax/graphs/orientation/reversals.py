@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from qpejax.core.reachability import reached
 from qpejax.graphs.search.elimination import TestedEdges
 from qpejax.graphs.search.link_tests import at_each_edge, linear_information
 from qpejax.graphs.search.problem import Problem
@@ -27,6 +28,7 @@ class Reversals(NamedTuple):
 
 def reversal_losses(problem: Problem, found: TestedEdges) -> Reversals:
     edges, rules, width = found.edges, problem.rules, len(found.edges)
+    leads_to = reached(edges, edges)
 
     def measure(i: Array, j: Array) -> Reversals:
         either = (edges[:, i] | edges[:, j]) & (jnp.arange(width, dtype=i.dtype) != i)
@@ -41,15 +43,17 @@ def reversal_losses(problem: Problem, found: TestedEdges) -> Reversals:
         at = others[None], targets[:, None]
         worth = nats[:, :-1] / rules.costs[at]
         lost = jnp.minimum(worth, 1) * rules.costs[at] / rules.inflation[at]
+        # A column that descends from i is no parent of it in the graph as found.
+        lost = lost.at[0].set(jnp.where(leads_to[i, others], 0, lost[0]))
         # Into i, and into j. To spare a strong edge, paths must cancel all the more exactly.
         found_way, other_way = jnp.array([0, 1]), jnp.array([3, 2])
         strength = jnp.maximum(jnp.maximum(worth[found_way], worth[other_way]), 1)
         loss = ((lost[other_way] - lost[found_way]) * (1 + jnp.log(strength) / 2)).sum(0)
         loss = jnp.where(others < width, loss, 0)
-        return Reversals(
-            loss.sum(where=edges[others, j] & ~edges[i, others]),
-            loss.sum(where=edges[others, i]),
-            nats[1, -1],
-        )
+        collider = loss.sum(where=edges[others, j] & ~edges[i, others])
+        chain = loss.sum(where=edges[others, i])
+        # What a reversal would gain on one side offsets its loss on the other.
+        whole = loss.sum()
+        return Reversals(jnp.minimum(collider, whole), jnp.minimum(chain, whole), nats[1, -1])
 
     return at_each_edge(measure, edges & rules.modelled[:, None])

@@ -8,7 +8,7 @@ from jaxtyping import Array, Bool, Float
 
 from qpejax.conditionals.column_model import Table
 from qpejax.core.linalg import matmul
-from qpejax.core.reachability import reached
+from qpejax.core.reachability import joined, reached
 from qpejax.core.status import MIN_ROWS
 from qpejax.graphs.orientation.equivalence import meek_rules, v_structures
 from qpejax.graphs.orientation.reversals import reversal_losses
@@ -16,7 +16,6 @@ from qpejax.graphs.orientation.shocks import shock_asymmetry
 from qpejax.graphs.search.elimination import TestedEdges
 from qpejax.graphs.search.gaps import stand_ins
 from qpejax.graphs.search.problem import Problem
-from qpejax.graphs.search.proxies import SUSPECT_SHARE, kept_share
 from qpejax.graphs.search.rules import Rules
 from qpejax.pairs.traits import column_traits
 
@@ -28,6 +27,7 @@ _MARGIN = 8.0  # Nats that a reversal would lose.
 _FEW_NATS = 12.0  # Of a link's evidence.
 _GAPS = 0.05  # Of a column's rows.
 _PROXIES = 0.3  # Of the links around a column.
+_USUAL_LINKS = 8  # Thrown in among those, since one suspect among a few shows little.
 _LEAST_ERROR = 2.0  # Nats. Two fits of the same relation differ by that much.
 _USUAL_ROWS = 1000  # Beyond these, a lead is limited by the models' misfit, and not by chance.
 
@@ -54,6 +54,7 @@ def gather_findings(problem: Problem, found: TestedEdges, is_series: bool) -> Fi
     terms |= {name: trait * float(not is_series) for name, trait in _trait_terms(problem).items()}
     terms |= _link_terms(problem, found)
     untested = stand_ins(found.edges | found.proxies, table.present)
+    untested |= _interchangeable(found.edges, rules)
     return Findings(
         edges=found.edges,
         terms=terms,
@@ -119,13 +120,13 @@ def _link_terms(problem: Problem, found: TestedEdges) -> Matrices:
     edges, nats = found.edges & rules.in_question, jnp.maximum(evidence.nats, 0) / rules.inflation
     strongest = jnp.where(edges, nats, 1).max(0)
 
-    proxies = found.proxies | (edges & (kept_share(evidence) < SUSPECT_SHARE))
+    proxies = found.proxies | (edges & found.suspects)
     links = edges | edges.T | proxies | proxies.T
     around = (links | jnp.eye(len(edges), dtype=bool)).astype(nats.dtype)
     counts = matmul(around, jnp.stack([proxies | proxies.T, links]).sum(2, dtype=nats.dtype).T)
     # Only a measurement has an error.
     measured = problem.table.targets.body.any(1)
-    nearby = jnp.where(measured, counts[:, 0] / jnp.maximum(counts[:, 1], 1), 0)
+    nearby = jnp.where(measured, counts[:, 0] / (counts[:, 1] + _USUAL_LINKS), 0)
     return {
         "weakness": jnp.exp(-nats / _FEW_NATS),
         "overlap": 1 - jnp.clip(evidence.nats / jnp.maximum(evidence.alone, rules.inflation), 0, 1),
@@ -142,12 +143,23 @@ def _misfit(rules: Rules, found: TestedEdges, weakness: Array) -> dict[str, Floa
         return (values.sum(where=where) + 2 * usual) / (where.sum(dtype=values.dtype) + 2)
 
     descends = reached(jnp.eye(len(found.edges), dtype=bool), found.edges).T
-    separated = ~descends & ~found.edges & rules.allowed & jnp.isfinite(found.z_scores)
+    # A dropped proxy has a term of its own.
+    separated = ~(descends | found.edges | found.proxies) & rules.allowed
+    separated &= jnp.isfinite(found.z_scores)
     left_over = jnp.tanh(jnp.maximum(found.z_scores, 0) / rules.inflation / 3)
     return {
         "markov": mean(left_over, separated, 0.12),
         "faint": mean(weakness, found.edges & rules.in_question, 0.1),
     }
+
+
+def _interchangeable(edges: Bool[Array, "d d"], rules: Rules) -> Bool[Array, "d d"]:
+    """The edges at a column of a formula that were tested given another of its columns.
+
+    Given the fee, the bill tells all that the price does, so the edge could belong to either.
+    """
+    tied = (rules.direction == 0) & ~jnp.eye(len(edges), dtype=bool)
+    return edges & ~tied & (joined(tied, edges) | (tied & edges).any(0)[None])
 
 
 def _under_experiment(table: Table) -> Bool[Array, "d d"]:

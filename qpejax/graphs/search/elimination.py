@@ -25,6 +25,7 @@ class TestedEdges(NamedTuple):
 
     edges: Bool[Array, "d d"]
     proxies: Bool[Array, "d d"]  # Edges that were dropped although they passed their test.
+    suspects: Bool[Array, "d d"]  # Those that add as little as a proxy does.
     evidence: Evidence  # Of shape (d, d). A dropped edge keeps that of its last test.
     linear: Bool[Array, " d"]  # The columns that are linear in their parents, and Gaussian.
     margins: Float[Array, "d d"]  # The nats that the search's graph would lose by a reversal.
@@ -84,7 +85,8 @@ def eliminate(
 def untested(edges: Any, linear: Any, like: Float[Array, "d d"]) -> TestedEdges:
     zeros, unknown = jnp.zeros_like(like), jnp.full_like(like, jnp.nan)
     evidence = Evidence(*[zeros] * len(Evidence._fields))._replace(p_value=zeros + 1)
-    return TestedEdges(edges, jnp.zeros_like(edges), evidence, linear, zeros, unknown, unknown)
+    none = jnp.zeros_like(edges)
+    return TestedEdges(edges, none, none, evidence, linear, zeros, unknown, unknown)
 
 
 @compiled
@@ -137,17 +139,19 @@ def _advance(
     waiting, share = state.waiting & ~tested, kept_share(evidence)
 
     if proxy_share is None:
-        shown = tetrads_vanish(problem.correlation, found.edges, rules.slots)
-        is_proxy = (share < SUSPECT_SHARE) & shown
+        suspects = share < SUSPECT_SHARE
+        is_proxy = suspects & tetrads_vanish(problem.correlation, found.edges, rules.slots)
     else:
-        is_proxy = (share < proxy_share) & (proxy_share > 0)
+        suspects = is_proxy = (share < proxy_share) & (proxy_share > 0)
     by_chance = evidence.p_value >= alpha
     fails = (by_chance | (is_proxy & rules.in_question)) & found.edges & ~rules.required
     fails &= ~waiting.any(0)[None] & dropping
-    dropped = fails & (sources == jnp.where(fails, share, jnp.inf).argmin(0)[None])
+    weakest = jnp.where(fails, share, jnp.inf).argmin(0).astype(jnp.int32)
+    dropped = fails & (sources == weakest[None])
     found = found._replace(
         edges=found.edges & ~dropped,
         proxies=found.proxies | (dropped & ~by_chance),
+        suspects=suspects & found.edges,
         evidence=evidence,
         z_scores=jnp.where(tested.any(0)[None], z_scores.T, found.z_scores),
     )

@@ -8,20 +8,17 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from qpejax.conditionals.absorb import absorb
 from qpejax.conditionals.forward_selection import select_terms
-from qpejax.conditionals.hinges import DEGREE, Features, Form, knot_numbers, products
+from qpejax.conditionals.hinges import DEGREE, Features, Form, products
 from qpejax.core.linalg import matmul
 from qpejax.interventions.treatment.study import Study
 
 CAUSE_SLOTS, OUTCOME_SLOTS, _SPREAD_SLOTS = 32, 64, 24
 _ROWS_PER_TERM = 5
 _FIRST_CONFOUNDERS = 12  # Of the cause's terms. More would crowd the outcome's own out.
-# A curve too gentle to be selected would still bias a change, so these hinges are always fitted.
-_FORCED_KNOTS = (1, 3, 4, 6)
 
 
 class TermValues(NamedTuple):
@@ -45,8 +42,8 @@ def choose_adjustment(study: Study) -> Adjustment:
     plain = (features.form == Form.LINE) | (features.form == Form.ATOM)
     # Between its atoms, the response to a cause is taken to be continuous.
     allowed = ~(of_cause & (features.form == Form.STEP))
-    curved = np.isin(knot_numbers(features), _FORCED_KNOTS)
-    nothing, forced = jnp.zeros_like(plain), of_cause & (plain | curved)
+    # A curve too gentle to be selected would still bias a change, so it is always fitted.
+    nothing, forced = jnp.zeros_like(plain), of_cause & allowed & (features.form != Form.ZERO)
 
     contrasts, outcome = _contrasts(study), study.outcome[study.sample][None]
     for_cause = select_terms(study.candidates, contrasts, ~of_cause, nothing, CAUSE_SLOTS)

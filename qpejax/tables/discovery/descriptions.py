@@ -105,7 +105,7 @@ def describe_edges(table: Preprocessed, search: Search) -> Iterator[DescribedEdg
 
 def strength_of(information: float) -> float:
     """The size of the partial correlation that carries so many nats a row."""
-    return float(np.sqrt(-np.expm1(-2 * max(information, 0))))
+    return float(np.sqrt(np.abs(np.expm1(-2 * max(information, 0)))))
 
 
 def _fitted_columns(search: Search) -> list[FittedColumn]:

@@ -62,8 +62,10 @@ def _belief(edge: Edge) -> str:
     confidence, link = edge["confidence"], edge.get("link_confidence")
     if confidence is None:
         return f"leans to {edge['effect']}"
-    if is_directed(edge) or not link:
+    if is_directed(edge):
         return f"confidence {_rounded_down(confidence)}"
+    if not link:  # An earlier release stored only the product.
+        return f"leans to {edge['effect']}, confidence {_rounded_down(confidence)}"
     # Surer edges may have forced this one against its own evidence.
     chance, end = max((confidence / link, edge["effect"]), (1 - confidence / link, edge["cause"]))
     return f"link {_rounded_down(link)}, leans to {end} {_rounded_down(chance)}"

@@ -89,7 +89,7 @@ def test_no_reversal_closes_a_cycle_or_breaks_the_prior(weigh):
     triangle = [*CHAIN, (0, 2)]
     result = weigh(triangle, {(0, 2): -10, (0, 1): 90, (1, 2): 90})
     np.testing.assert_array_equal(result.edges, matrix(triangle))
-    assert result.confidence[0, 2] < 0.5
+    assert result.confidence[0, 2] > 0.5  # The other two compel it.
     result = weigh(triangle, {(0, 2): -90, (0, 1): 20, (1, 2): 5})
     np.testing.assert_array_equal(result.edges, matrix([(0, 1), (2, 0), (2, 1)]))
     assert result.confidence[2, 1] < 0.5

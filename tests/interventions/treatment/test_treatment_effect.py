@@ -44,7 +44,10 @@ def test_without_covariates_it_compares_two_samples():
     found, arms = effect(TREATED, outcome), [outcome[arm == TREATED] for arm in (0, 1)]
     np.testing.assert_allclose(found.mean, [arm.mean() for arm in arms], rtol=1e-4)
     welch = np.sqrt(sum(arm.var(ddof=1) / len(arm) for arm in arms))
-    assert found.standard_error == pytest.approx(welch, rel=0.01)
+    residuals = np.concatenate([arm - arm.mean() for arm in arms])
+    event = (residuals**4).sum() / (residuals**2).sum()  # The square of one more, in each arm.
+    unseen = sum(event / (len(arm) + 2) ** 2 for arm in arms)
+    assert found.standard_error == pytest.approx(np.sqrt(welch**2 + unseen), rel=0.01)
     samples = [np.quantile(arm, [0.1, 0.5, 0.9], method="inverted_cdf") for arm in arms]
     np.testing.assert_allclose(found.quantiles, samples, atol=0.03)
 

@@ -45,4 +45,5 @@ def test_a_table_of_two_columns_gets_the_answer_of_direction(effect):
     found = discover({"y": effect, "x": A})
     forward = float(direction(jax.random.key(0), A, effect).probability)
     assert found.adjacency[1, 0] == (forward > 0.5)
-    assert found.confidence.max() == pytest.approx(max(forward, 1 - forward), abs=5e-3)
+    direction_alone = found.confidence.max() / found.link_confidence.max()
+    assert direction_alone == pytest.approx(max(forward, 1 - forward), abs=5e-3)

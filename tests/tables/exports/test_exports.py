@@ -48,11 +48,30 @@ def test_text_has_the_decided_arrows_first_and_no_control_characters(found):
         == f"{NAMES[0]} → =SUM(A1) confidence 0.95 differs strength 0.50 in 70% of resamples"
     )
     assert lines[3].startswith(
-        f"{NAMES[2]} — {NAMES[0]} leans to {NAMES[0]} 0.60 falls strength 0.50 slope -2.5"
+        f"{NAMES[2]} — {NAMES[0]} leans to {NAMES[0]}, confidence 0.60 falls strength 0.50"
     )
     assert lines[4].startswith("To settle")
     assert lines[5:] == ["No edges: node", "Set aside: id"]
     assert all(line.isprintable() for line in str(found).split("\n"))
+
+
+@pytest.mark.parametrize(
+    ("link", "confidence", "known", "line"),
+    [
+        (0.96, 0.6, {}, "a — b link 0.96, leans to b 0.62"),
+        (0.3, 0.285, {}, "a — b ? link 0.30, leans to b 0.95"),
+        (0.96, 0.24, {}, "a — b link 0.96, leans to a 0.75"),
+        (0.7, 0.7, {}, "a → b ? confidence 0.70"),
+        (1, 1, {"required": [["a", "b"]]}, "a → b given"),
+    ],
+)
+def test_a_doubtful_link_and_a_doubtful_direction_are_printed_apart(
+    found, link, confidence, known, line
+):
+    fields = {"confidence": confidence, "link_confidence": link}
+    fields = {name: value * found.adjacency for name, value in fields.items()}
+    changed = dataclasses.replace(found, names=tuple("abcde"), knowledge=known, **fields)
+    assert f"{line} differs" in " ".join(str(changed).split())
 
 
 def test_json(found):
@@ -64,6 +83,7 @@ def test_json(found):
         "strength": 0.5,
         "slope": None,
         "trend": "differs",
+        "link_confidence": None,
     }
     assert record.pop("edges")[1] == ends | effect
     assert record == {
