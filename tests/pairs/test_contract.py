@@ -6,6 +6,7 @@ import chex
 import jax
 import numpy as np
 import pytest
+from scipy import stats
 from scipy.special import expit
 
 from qpejax import Status, StatusError, cvel, direction, qpe_f, qpe_k
@@ -193,6 +194,11 @@ def test_the_doses_of_a_design_speak_for_the_cause_but_do_not_decide_a_line():
     found = direction(KEY, dose, dose + 8 * X)
     assert found.terms["balance"] > 0
     assert 0.5 < found.probability < 0.9
+    # The two differ only in whether the means are evenly spaced, or spaced as normal scores. Even
+    # a test that knew both models would expect less evidence than the odds of 9 to 1 that decide.
+    means = -np.diff(stats.norm.pdf(stats.norm.ppf(np.linspace(0, 1, 16))))
+    misfit = np.var(np.arange(15)) * (1 - np.corrcoef(means, np.arange(15))[0, 1] ** 2)
+    assert ROWS / 2 * np.log1p(misfit / 8**2) < np.log(9)
 
 
 @pytest.mark.parametrize(

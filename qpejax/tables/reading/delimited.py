@@ -17,6 +17,7 @@ from qpejax.tables.reading.separators import SPACES, cells_of, first_rows
 from qpejax.tables.reading.source import Selection, Source
 
 _GAPS = ["", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "#N/A", "<NA>"]
+_LONG_STRETCH = 1000
 
 
 def _has_decimal_commas(rows: Rows, delimiter: str, notes: list[Note]) -> bool:
@@ -39,6 +40,7 @@ def _has_decimal_commas(rows: Rows, delimiter: str, notes: list[Note]) -> bool:
 def read_text(text: str, selection: Selection, notes: list[Note]) -> Source:
     if text.startswith("```"):  # Copied from Markdown. Its opening is skipped as a title.
         text = text.rstrip().removesuffix("```")
+    text = _without_padding(text)
     if not text or text.isspace():
         raise ValueError("the file is empty")
     if re.match(r'\s*(\{\s*"|\[\s*[\[{]|<[?!]|<html|<table)', text):
@@ -57,6 +59,14 @@ def read_text(text: str, selection: Selection, notes: list[Note]) -> Source:
     decimal_comma = _has_decimal_commas(rows[header.start :], delimiter, notes)
     body = _split(text, skipped, delimiter, header, decimal_comma)
     return Source(name_columns(body, header, selection, notes), notes, decimal_comma)
+
+
+def _without_padding(text: str) -> str:
+    """Very long stretches of blank lines or of empty cells hold nothing, and would take minutes."""
+    if any(separator * _LONG_STRETCH in text for separator in ",;|\t"):
+        text = re.sub(rf"(?m)^[,;|\t]{{{_LONG_STRETCH},}}+$", "", text)
+    blank = "\n" * _LONG_STRETCH
+    return re.sub(f"{blank}+", blank, text) if blank in text else text
 
 
 def _split(

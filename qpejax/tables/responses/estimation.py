@@ -85,7 +85,7 @@ def _observations(
         "categorical_cause": causes.categorical,
         "groups": None if groups is None else by_row(groups[rows]),
         "periods": None if periods is None else by_row(periods.codes[rows]),
-        "clusters": by_row(table.clusters[rows]),
+        "clusters": None if table.groups is None else by_row(table.clusters[rows]),
     }
     centred = outcome.values[:, 0] - _offset(question)
     given = as_observations(causes.values, centred, others.values, **arguments | other)

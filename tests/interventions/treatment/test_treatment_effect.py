@@ -201,3 +201,15 @@ def test_traced_timestamps_meet_their_values_to_the_second():
     other, values = random.normal(size=(300, 1)), [start + 100, start + 150]
     run = jax.jit(lambda at: treatment_effect(at, outcome, other, values=values))
     assert run(start + seconds).check().change == pytest.approx(0.5, abs=0.05)
+
+
+def test_a_code_for_a_missing_dose_does_not_bend_the_response():
+    dose = np.append(-999, DOSE[1:])
+    found = treatment_effect(dose, DOSE + Z + B, padded([Z]), values=(0, 1)).check()
+    assert abs(found.change - 1) < 3 * found.standard_error < 0.5
+
+
+def test_more_covariates_than_the_rows_can_bear_get_a_status():
+    covariates = padded(np.random.default_rng(1).normal(size=(WIDTH, ROWS)))
+    found = treatment_effect(TREATED, B, covariates, values=(0, 1), mask=np.arange(ROWS) < 14)
+    assert found.status == Status.TOO_MANY_COVARIATES

@@ -4,6 +4,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 
+from benchmarks import systems
 from benchmarks.awkward import judge
 from benchmarks.troubles import TROUBLES
 from qpejax import causal_graph, discover, sweep
@@ -163,3 +164,21 @@ def test_the_seed_draws_halves_that_keep_groups_whole(clean):
     assert (first != other).any()
     assert (first.sum(1) == 150).all()
     assert set(first.reshape(4, 30, 10).sum(2).flat) == {0, 10}
+
+
+def test_discover_gives_what_causal_graph_gives():
+    data, _, categorical = systems.mixed(0, "plain", 8)
+    table = pd.DataFrame(data).add_prefix("x")
+    found = discover(table, categorical=table.columns[categorical])
+    graph = causal_graph(data, categorical=categorical)
+    assert found.decided.any()
+    np.testing.assert_array_equal(found.adjacency, graph.adjacency)
+    np.testing.assert_allclose(found.confidence, graph.confidence, atol=2e-3)
+
+
+def test_a_dropped_proxy_is_named_in_a_note():
+    a, u, v = np.random.default_rng(0).normal(size=(3, 1000))
+    table = {"a": a, "m": a + 0.5 * u, "y": 1.5 * a + 0.25 * u + 0.6 * v}
+    assert discover(table).adjacency.sum() == 3
+    with pytest.warns(TableWarning, match="dropped the links '[my]' — '[my]'"):
+        assert discover(table, proxy_share=0.15).adjacency.sum() == 2
