@@ -50,8 +50,8 @@ def qpe_k(
         True
     """
     width = None if bandwidth is None else as_setting("bandwidth", bandwidth)
-    pair = with_spare_rows(*as_pair(*on_host(x, y, mask)))
-    return _qpe_k(*pair, width, basis, as_count("grid_points", grid_points, 2))
+    first, second, counts = with_spare_rows(*as_pair(*on_host(x, y, mask)))
+    return _qpe_k(first, second, counts, width, basis, as_count("grid_points", grid_points, 2))
 
 
 @compiled

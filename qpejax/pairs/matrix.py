@@ -92,8 +92,9 @@ def qpe_k_matrix(
         [[0, 1]]
     """
     width = None if bandwidth is None else as_setting("bandwidth", bandwidth)
-    table = with_spare_rows(*as_table(*on_host(data, mask), most_columns=_MOST_COLUMNS), tight=True)
-    return _qpe_k_matrix(*table, width, basis, as_count("grid_points", grid_points, 2))
+    data, mask = on_host(data, mask)
+    table, counts = with_spare_rows(*as_table(data, mask, most_columns=_MOST_COLUMNS), tight=True)
+    return _qpe_k_matrix(table, counts, width, basis, as_count("grid_points", grid_points, 2))
 
 
 @compiled

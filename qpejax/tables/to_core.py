@@ -42,7 +42,7 @@ def to_data(
     `places` says where each row goes, if it does not stay where it is. `rows` takes only those.
     """
     counted = np.array([name is not None for name in names], bool)
-    columns = [0 if name is None else table.names.index(name) for name in names]
+    columns = np.array([0 if name is None else table.names.index(name) for name in names], int)
 
     rows = np.arange(len(table.data)) if rows is None else rows
 

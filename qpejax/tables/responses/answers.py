@@ -56,7 +56,7 @@ def answer(question: Question, assumed: Assumptions, by: str | None, notes: list
     question, attrition = allow_for_attrition(question, route.way, route.paths)
     found = _answer_one(question, route)
     notes = [*notes, *overlap.about_outcome(question), *attrition, *found.notes]
-    subgroups = {}
+    subgroups: dict[Any, Response] = {}
     if by is not None:
         route = _route(question, assumed, (by,))._replace(paths=None)
         subgroups, about_subgroups = _subgroups(question, route, by, found.notes)
