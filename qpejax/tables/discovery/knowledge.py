@@ -132,7 +132,9 @@ def background_by_name(
 ) -> Background:
     """What the user knows, and what preprocessing found out about the columns and rows."""
     names, prior = prepared.names, prior_by_name(prepared, known)
-    found: Any = background_of(prior, dtype, lags)
+    # A question orders its columns within a step. The outcome may still act on later causes.
+    found: Any = background_of(prior_by_name(prepared, known._replace(asked=())), dtype, lags)
+    found = found._replace(prior=prior)
     found.inflation[:] = prepared.inflation
     # A formula can be solved for any of its columns, so only knowledge can orient it.
     for identity in prepared.identities:

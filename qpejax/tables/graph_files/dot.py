@@ -12,12 +12,14 @@ from qpejax.tables.graph_files.links import GraphFile, as_written, plain_name
 Facts = dict[str, str]
 
 COMMENT = r"(?://|#)[^\n]*|/\*.*?\*/"
-ARROW = r"<->|[<@]?-+[>@]|[<@]-+|---?|[→←↔]"
+ARROW = r"(?<=\s)o-+[>o-]|<?-+o(?=\s|$)|<->|[<@]?-+[>@]|[<@]-+|---?|[→←↔]"
 _TOKEN = re.compile(
     rf'\s+|{COMMENT}|"(?P<quoted>(?:\\.|[^"\\])*+)"|(?P<arrow>{ARROW})'
     r"|(?P<word>(?:-(?=[\d.]))?(?:[\w.]|[^\x00-\x7f\s→←↔])+)|(?P<sign>\S)",
     re.DOTALL,
 )
+# The bullet of a list, a comment, and a closing semicolon.
+_DECORATION = re.compile(r'^\s*(?:[-*•]|\d+[.)])\s+|(?:^|\s)(?:#|//)[^"]*$|;\s*$')
 _NAME, _ARROW, _END = "a name", "an arrow", "the end"
 
 
@@ -81,11 +83,13 @@ def read_arrows(text: str) -> GraphFile:
 
 def _with_names_quoted(text: str) -> str:
     """Between two arrows, "b c" could also be the end of one chain and the start of the next."""
-    lines = [re.sub(r"^\s*(#|//).*|;\s*$", "", line) for line in text.split("\n")]
+    lines = [re.sub(_DECORATION, "", line) for line in text.split("\n")]
     chains = [[plain_name(part) for part in re.split(f"({ARROW})", line)] for line in lines]
     ends = {chain[end] for chain in chains for end in (0, -1)}
     for at, chain in enumerate(chains):
         is_plain = all(re.fullmatch(r'[^"{}\[\];,=#]+', name) for name in chain[::2])
+        if is_plain and (sign := re.search(r" ([-–—=<>~]+) ", lines[at] * (len(chain) == 1))):
+            raise ValueError(f"line {at + 1} has the sign {sign[1]!r}; write ->, <-, -- or <->")
         outside = re.sub(r'"[^"]*"|{.*}|\[.*?\]|#.*', ";", lines[at])
         unclear = [name for name in chain[::2] if " " in name and name not in ends]
         for name in unclear if is_plain else re.findall(r"\w+ +\w+", outside):

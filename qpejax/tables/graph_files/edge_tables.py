@@ -4,33 +4,61 @@ import itertools
 import re
 
 from qpejax.tables.exports.files import without_apostrophes
-from qpejax.tables.graph_files.links import SIGN, GraphFile, as_written, is_zero, plain_name
+from qpejax.tables.graph_files.links import (
+    SIGN,
+    GraphFile,
+    as_written,
+    is_type,
+    is_zero,
+    plain_name,
+)
 from qpejax.tables.reading.comments import is_comment
-from qpejax.tables.reading.numerals import TRUTHS, is_number
+from qpejax.tables.reading.numerals import TRUTHS, is_missing, is_number
 from qpejax.tables.reading.quotes import require_paired_quotes
 from qpejax.tables.reading.separators import TextRow, choose_delimiter, split_rows
 
 _HEADERS = [
     *itertools.product(
-        ["source", "src", "origin"], ["target", "tgt", "dst", "dest", "destination"]
+        ["source", "src", "origin", "regulator", "tf"],
+        ["target", "tgt", "dst", "dest", "destination"],
     ),
-    *itertools.product(["cause", "causes"], ["effect", "effects", "effet"]),
-    *[("from", "to"), ("parent", "child"), ("tail", "head"), ("start", "end")],
+    *itertools.product(["cause"], ["effect", "effet", "outcome"]),
+    *itertools.product(["parent"], ["child", "children", "node"]),
+    *[("from", "to"), ("tail", "head"), ("start", "end"), ("node1", "node2"), ("var1", "var2")],
     *[("ursache", "wirkung"), ("von", "nach"), ("causa", "efecto"), ("causa", "effetto")],
 ]
+# These could be names too.
+_MAYBE_TITLES = {word for pair in _HEADERS for word in pair} | {"exposure", "predictor", "response"}
+_MAYBE_HEADERS = ["u", "v"], ["i", "j"], ["v1", "v2"], ["0", "1"]
+_STRAY = re.compile(r'->|<-|[→←]|^\[[(\[]|\] +"')  # Arrows, or lists as Python and R print them.
 _TITLE_ROWS = 10
 # A zero in such a column says that the pair has no edge, as when a matrix was melted.
 _WEIGHTS = {"weight", "value", "coef", "coefficient", "estimate", "beta", "strength", "freq"}
-_WEIGHTS |= {"edge", "present", "exists", "include", "adjacency"}
+_WEIGHTS |= {"edge", "present", "exists", "include", "adjacency", "adj", "prob", "effect"}
+_OTHER_FLAGS = "decided", "given", "directed", "undirected", "bidirected"
 
 
 def read_edge_table(text: str) -> GraphFile:
     if not text.startswith("cause,effect,"):  # As qpejax writes it, a name may begin with any mark.
-        text = "\n".join("" if is_comment(line) else line for line in text.split("\n"))
+        text = _without_comments(text)
     declared = re.match(r'\s*"?sep=(.)"?\n', text)
     delimiter = declared[1] if declared else choose_delimiter(text)
     require_paired_quotes(text, delimiter)
     return read_rows(list(split_rows(text, delimiter))[bool(declared) :])
+
+
+def _without_comments(text: str) -> str:
+    """The last comment above the rows stays if it names the columns, as `numpy.savetxt` has it."""
+    lines = [line.removesuffix(" {}") for line in text.split("\n")]  # As networkx ends an edge.
+    kept = ["" if is_comment(line) else line for line in lines]
+    first = next((at for at, line in enumerate(kept) if line.strip()), 0)
+    if first and is_comment(lines[first - 1]):
+        comment = lines[first - 1].lstrip("#%/ ")
+        names, row = (re.split(r"[,;\s]+", line.strip()) for line in (comment, kept[first]))
+        names_nodes = len(row) > 2 and all(map(is_number, row))
+        if len(names) == len(row) and (names_nodes or _ends([*map(_title, names)])):
+            kept[first - 1] = comment
+    return "\n".join(kept)
 
 
 def read_rows(rows: list[TextRow]) -> GraphFile:
@@ -46,14 +74,29 @@ def read_rows(rows: list[TextRow]) -> GraphFile:
         signs = [len(row.cells) == 3 and SIGN.fullmatch(row.cells[at].strip()) for row in rows]
         if any(signs) and all(signs[1:]):
             return _edge_list(titles, rows if signs[0] else rows[1:])
+    if len(rows) > 1 and _could_be_a_header(rows):
+        raise ValueError(
+            f"line {rows[0].above + 1} could be a header or an edge; head the list with "
+            "cause,effect, or with effect,cause"
+        )
     return _edge_list(["cause", "effect"], rows)
+
+
+def _could_be_a_header(rows: list[TextRow]) -> bool:
+    titles, later = [*map(_title, rows[0].cells)], {cell for row in rows[1:] for cell in row.cells}
+    is_numbered = titles == ["0", "1"] and all(map(is_number, later))
+    looks_so = titles in _MAYBE_HEADERS or not _MAYBE_TITLES.isdisjoint(titles)
+    return looks_so and later.isdisjoint(rows[0].cells) and not is_numbered
 
 
 def _title(cell: str) -> str:
     """Source Node is `source`, and p-value is `p_value`."""
     words = re.findall(r"[^\W_]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", cell).lower())
     kept = [word for word in words if word not in ("node", "variable", "var", "id", "name")]
-    return "_".join(kept or words)
+    title = "_".join(kept or words)
+    if {*words} & {"lag", "lags", "delay"}:
+        return "lag"
+    return title[:-1] if title[:-1] in (*_MAYBE_TITLES, *_WEIGHTS) and title[-1] == "s" else title
 
 
 def _ends(titles: list[str]) -> tuple[str, str] | None:
@@ -90,14 +133,21 @@ def _edge_list(titles: list[str], rows: list[TextRow]) -> GraphFile:
         cause, effect = (spell(row.pop(end, "")) for end in ends)
         if not cause:
             raise ValueError(f"line {line} has no cause")
-        if not is_export and (arrow := re.search("->|<-|[→←]", f"{cause} {effect}")):
-            raise ValueError(f"line {line} has {arrow[0]} within a name; give each edge a line")
+        if not is_export and (arrow := _STRAY.search(f"{cause} {effect}")):
+            raise ValueError(
+                f"line {line} has {arrow[0]} within a name; write one cause,effect a line"
+            )
         facts = {title: cell.strip() for title, cell in row.items() if cell.strip()}
         if not is_early_export:
             facts.pop("p_value", None)
         if effect and (is_export or _is_an_edge(facts, line)):
             # Whatever its title, a column of arrows holds types.
-            if sign := next(filter(SIGN.fullmatch, facts.values()), None):
+            if sign := next(filter(is_type, facts.values()), None):
+                if titles.index(ends[0]) > titles.index(ends[1]) and ("<" in sign) != (">" in sign):
+                    raise ValueError(
+                        f"line {line} has {sign} after a header that puts the effect first, so it "
+                        "could point either way; put the cause first"
+                    )
                 facts["type"] = sign
             stated.add_link(as_written(cause, "->", effect, line), facts)
         else:
@@ -107,13 +157,14 @@ def _edge_list(titles: list[str], rows: list[TextRow]) -> GraphFile:
 
 
 def _is_an_edge(facts: dict[str, str], line: int) -> bool:
+    weights = [title for title in facts if title != "p_value" and title.split("_")[-1] in _WEIGHTS]
     for title, cell in facts.items():
-        if TRUTHS.get(cell.lower()) == "0" and title not in (*_WEIGHTS, "decided", "directed"):
+        if TRUTHS.get(cell.lower()) == "0" and title not in (*weights, *_OTHER_FLAGS):
             raise ValueError(
                 f"line {line} has {cell!r} under {title!r}, which may mean that there is no edge; "
                 "delete the row or the column"
             )
-    return not any(is_zero(facts[title]) for title in _WEIGHTS & facts.keys())
+    return not any(is_zero(facts[title]) for title in weights)
 
 
 def _adjacency_matrix(rows: list[TextRow]) -> GraphFile | None:
@@ -121,15 +172,24 @@ def _adjacency_matrix(rows: list[TextRow]) -> GraphFile | None:
     cells = [[plain_name(cell) for cell in row.cells] for row in rows]
 
     def are_entries(block: list[list[str]], size: int) -> bool:
-        entries = [cell.lower() for row in block for cell in row]
-        are_numbers = all(not cell or cell in TRUTHS or is_number(cell) for cell in entries)
+        entries = [cell for row in block for cell in row]
+        are_numbers = all(is_missing(e) or e.lower() in TRUTHS or is_number(e) for e in entries)
         return size > 1 and {*map(len, block)} == {size} and are_numbers
 
+    def is_hollow(block: list[list[str]]) -> bool:
+        return all(is_missing(row[at]) or is_zero(row[at]) for at, row in enumerate(block))
+
     top, body = (cells or [[]])[0], cells[1:]
-    causes, effects = [row[0] for row in body], top[-len(body) :]
-    if sorted(causes) == sorted(effects) and are_entries([row[1:] for row in body], len(body)):
-        body = [row[1:] for row in body]
-    elif len(top) == len(body) and not all(map(is_number, top)) and are_entries(body, len(top)):
+    causes, effects, inner = [row[0] for row in body], top[-len(body) :], [row[1:] for row in body]
+    is_indexed = causes in ([str(at + start) for at in range(len(body))] for start in (0, 1))
+    if (sorted(causes) == sorted(effects) or is_indexed and not top[0]) and are_entries(
+        inner, len(body)
+    ):
+        causes, body = causes if sorted(causes) == sorted(effects) else effects, inner
+        corner = _title(top[0]).split("_")[0] if len(top) > len(body) else ""
+        if corner in ("to", "effect", "target", "child"):  # It says that the rows are the effects.
+            causes, effects, body = effects, causes, [list(row) for row in zip(*body, strict=True)]
+    elif len(top) == len(body) and are_entries(body, len(top)) and is_hollow(body):
         causes = effects = top
     elif len(cells) > 2 and are_entries(cells, len(cells)):  # Two columns are an edge list.
         causes = effects = [f"x{index}" for index in range(len(cells))]
@@ -143,7 +203,7 @@ def _adjacency_matrix(rows: list[TextRow]) -> GraphFile | None:
         (cause, effect): entry
         for cause, row in zip(causes, body, strict=True)
         for effect, entry in zip(effects, row, strict=True)
-        if entry and not is_zero(entry)
+        if not (is_missing(entry) or is_zero(entry))
     }
     for cause, line in zip(causes, lines, strict=True):
         stated.add_node(cause, {}, line)

@@ -19,8 +19,11 @@ _BEGINNINGS = (
     (rf"{_COMMENTS}(?:(?:Creator|Version)[^\n]*\s+)*graph\s*\[", read_gml),
     (rf"{_COMMENTS}(?:dag|pdag|mag|pag){_OPENING}", read_dagitty),
     (r"\s*Graph Nodes:", read_tetrad),
-    (r'\s*(?:\[1\]\s*)?"?\[[^\[\]\n]+\]\s*(?:\[|"?\s*$)', read_model_string),
-    (rf"{_COMMENTS}[^,;\t\n]*(?:->|<-| ---? |[→←↔])[^,\t\n]*(?:\n|$)", read_arrows),
+    (r'\s*(?:\[1\]\s*)?"?\[[^\[\](,\n]+\]\s*(?:\[|"?\s*$)', read_model_string),
+    (
+        rf"{_COMMENTS}(?:[^,;\t\n]*\n){{0,100}}?[^,;|\t\n]*(?:->|<-| ---? |[→←↔])[^,\t\n]*(?:\n|$)",
+        read_arrows,
+    ),
 )
 _SUFFIXES = {".dot": read_dot, ".gv": read_dot, ".gml": read_gml, ".dagitty": read_dagitty}
 

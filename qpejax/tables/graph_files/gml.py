@@ -23,7 +23,7 @@ def read_gml(text: str) -> GraphFile:
     for node, facts in graph.nodes(data=True):
         stated.add_node(names[node], facts)
     for source, target, facts in graph.edges(data=True):
-        if not is_zero(facts.get("weight", 1)):
+        if not is_zero(facts.get("weight", facts.get("value", 1))):
             sign = _sign(facts.get("graphics"), graph.is_directed())
             stated.add_link(as_written(names[source], sign, names[target], None), facts)
     return stated

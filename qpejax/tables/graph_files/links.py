@@ -51,6 +51,11 @@ def as_written(left: str, sign: str, right: str, line: int | None) -> StatedLink
     return StatedLink(cause, effect, Mark.ARROW, line)
 
 
+def is_type(cell: str) -> bool:
+    """Whether it says something of a direction, whatever its column is called."""
+    return bool(SIGN.fullmatch(cell)) or _SIGN_OF.get(cell.lower(), "->") != "->"
+
+
 def plain_name(name: str) -> str:
     """Without the differences that nobody can see, such as a no-break space."""
     return re.sub(r"\s", " ", unicodedata.normalize("NFC", name)).strip(" \u200b")
@@ -94,7 +99,9 @@ class GraphFile:
             raise ValueError(
                 f"{name!r} is marked as selected, and qpejax cannot correct for selection bias"
             )
-        if any(map(has, ("latent", "unobserved", "hidden"))) or not has("observed", True):
+        words = "latent", "unobserved", "unmeasured", "hidden"
+        is_measured = has("observed", True) and has("measured", True)
+        if any(map(has, words)) or marks.get("type") in words or not is_measured:
             self.hidden.add(name)
         if self._is_lagged(facts, repr(name)):
             self.earlier.add(name)
@@ -103,8 +110,11 @@ class GraphFile:
         for name in (link.cause, link.effect):
             self.add_node(name, {}, link.line)
         edge = f"{link.cause!r} → {link.effect!r}" + f" in line {link.line}" * bool(link.line)
-        if not _as_truth(facts.get("directed", True), f"`directed` of {edge}"):
-            link = link._replace(mark=Mark.UNDIRECTED)
+        flags = {"directed": False, "undirected": True, "bidirected": True}
+        for flag, telling in flags.items():
+            if _as_truth(facts.get(flag, not telling), f"`{flag}` of {edge}") == telling:
+                mark = Mark.BIDIRECTED if flag == "bidirected" else Mark.UNDIRECTED
+                link = link._replace(mark=mark)
         for sign in [str(facts[key]) for key in _TYPES if key in facts][:1]:
             typed = as_written(link.cause, sign, link.effect, link.line)
             link = typed if link.mark is Mark.ARROW else link

@@ -12,12 +12,17 @@ def read_tetrad(text: str) -> GraphFile:
         if re.fullmatch(r"[\w ()]+:|[\w ]+ triples .*", content):
             section = content.lower()
         elif content and section == "graph nodes:":
-            for name in filter(None, re.split(r"[;,\s]+", content)):
+            for name in filter(
+                None, re.split(r"\s*[;,]\s*" if re.search("[;,]", content) else " +", content)
+            ):
                 stated.add_node(name.strip("()"), {"latent": name.startswith("(")}, line)
         elif content and section == "graph edges:":
-            if not (edge := re.match(r"(?:\d+\.\s+)?(\S+)\s+(\S+)\s+(\S+)", content)):
+            if not (edge := re.match(r"(?:\d+\.\s+)?(.+?)\s+([-<o]-[->o])\s+(.+)", content)):
                 raise ValueError(f"line {line} is no edge as Tetrad writes it, such as 1. a --> b")
-            stated.add_link(as_written(edge[1], edge[2], edge[3], line), {})
+            # The edge's properties may follow its second end.
+            known = [name for name in stated.nodes if f"{edge[3]} ".startswith(f"{name} ")]
+            right = max(known, key=len, default=edge[3].split()[0])
+            stated.add_link(as_written(edge[1], edge[2], right, line), {})
     return stated
 
 

@@ -77,9 +77,7 @@ def find_header(rows: Rows, notes: list[Note], declared: bool | None = None) -> 
     fullness = {
         index: _filled(row) + (not row[0].strip())
         for index, row in enumerate(rows[:first])
-        if 2 * _filled(row) > used
-        and _filled(row) <= width + 1
-        and not all(is_missing(cell) or is_number(cell) for cell in row)
+        if 2 * _filled(row) > used and _filled(row) <= width + 1 and not _holds_no_word(row)
     }
     full = [
         index for index, count in fullness.items() if count >= min(max(fullness.values()), used)
@@ -91,6 +89,12 @@ def find_header(rows: Rows, notes: list[Note], declared: bool | None = None) -> 
             notes.append(Note(NoteKind.NO_HEADER))
         elif _could_be_data(rows[at:]):
             notes.append(Note(NoteKind.GUESSED_HEADER, cell=rows[at][0].strip()))
+    # A row with many gaps may stand above the first full one.
+    if not has_header:
+        while at and _filled(rows[at - 1]) and _holds_no_word(rows[at - 1]):
+            at -= 1
+    elif declared and not full and at and len(rows[at - 1]) == width:
+        at -= 1
     if above := [row for row in rows[:at] if _filled(row)]:
         notes.append(Note(NoteKind.SKIPPED_TITLE, title=" ".join(above[0]).strip()))
     if not has_header or at == len(rows):
@@ -105,6 +109,10 @@ def find_header(rows: Rows, notes: list[Note], declared: bool | None = None) -> 
 def _is_numeric(cells: list[str]) -> bool:
     present = [cell for cell in cells if not is_missing(cell)]
     return 2 * sum(map(is_number, present)) >= len(present) > len(cells) / 2
+
+
+def _holds_no_word(row: list[str]) -> bool:
+    return all(is_missing(cell) or is_number(cell) for cell in row)
 
 
 def _has_a_word(rows: Rows) -> bool:

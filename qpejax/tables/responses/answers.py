@@ -77,8 +77,8 @@ def _subgroups(
                 notes.append(Note(NoteKind.NO_SUBGROUP, by, level=level, cause=str(error)))
                 continue
             subgroups[level] = dataclasses.replace(part.response, notes=worded(part.notes))
-            if set(subgroups[level].notes) - set(worded(said)):
-                notes.append(Note(NoteKind.IN_SUBGROUP, by, level=level, text=part.notes[-1]))
+            if new := [text for text in subgroups[level].notes if text not in worded(said)]:
+                notes.append(Note(NoteKind.IN_SUBGROUP, by, level=level, text=new[-1]))
     return subgroups, notes
 
 

@@ -12,6 +12,7 @@ from qpejax.tables.responses.text import as_text
 from qpejax.tables.responses.values import has_levels, shown_as
 
 _SAMPLED_ROWS = 20_000  # Bounds the time that the tests take.
+_DOMINANCE = 4  # In χ². Attrition must at least double a column's imbalance.
 
 
 def allow_for_attrition(
@@ -19,7 +20,7 @@ def allow_for_attrition(
 ) -> tuple[Question, list[Note]]:
     """Adjust for each column that predicts a missing outcome, if it precedes the cause.
 
-    Without a graph, a column that is unrelated to the cause is taken to precede it.
+    Without a graph, it is taken to precede the cause if only the attrition relates the two.
     """
     table, rows = question.table, question.holding()
     missing = np.isnan(question.column(question.outcome))
@@ -45,7 +46,7 @@ def allow_for_attrition(
             moved = any(nx.has_path(paths.graph, cause, name) for cause in question.causes)
             precedes = not moved and paths.is_valid({*way.adjusted, name})
         else:
-            precedes = not _predicts(terms, causes, causes[:, :0], 1)
+            precedes = _unbalanced_by_attrition(terms, causes, ~missing[rows])
         usable = way.method is Method.ADJUSTMENT and (name in way.adjusted or precedes)
         baseline += [name] * usable
         kind = NoteKind.ATTRITION_ADJUSTED if usable else NoteKind.ATTRITION_UNADJUSTED
@@ -81,10 +82,23 @@ def _terms(question: Question, name: str, rows: np.ndarray) -> Float[np.ndarray,
     return np.hstack([ranks, ranks**2 - 1])
 
 
+def _unbalanced_by_attrition(terms: np.ndarray, causes: np.ndarray, answered: np.ndarray) -> bool:
+    """What the cause acts on differs between the arms in all rows, as in those that stay."""
+    among_all = _chi_squared(terms, causes, causes[:, :0])
+    among_rest = _chi_squared(terms[answered], causes[answered], causes[answered, :0])
+    freedom = terms.shape[1] * causes.shape[1]
+    balanced = not statistics.is_significant(among_all, freedom)
+    return balanced and statistics.is_significant(among_rest - _DOMINANCE * among_all, freedom)
+
+
 def _predicts(terms: np.ndarray, targets: np.ndarray, given: np.ndarray, tries: int) -> bool:
+    freedom = terms.shape[1] * targets.shape[1]
+    return statistics.is_significant(_chi_squared(terms, targets, given), freedom, tries)
+
+
+def _chi_squared(terms: np.ndarray, targets: np.ndarray, given: np.ndarray) -> float:
     before, after = (
         np.mean(statistics.residuals(design, 1.0 * targets) ** 2, 0) + 1e-12
         for design in (given, np.hstack([given, terms]))
     )
-    chi_squared = len(terms) * float(np.log(before / after).sum())
-    return statistics.is_significant(chi_squared, terms.shape[1] * targets.shape[1], tries)
+    return len(terms) * float(np.log(before / after).sum())

@@ -1,6 +1,6 @@
 """Time as a second grouping: which column holds a panel's periods, and when treatment starts."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -29,9 +29,14 @@ def periods_of(question: Question, adjusted: tuple[str, ...]) -> Periods | None:
     clocks = [own] if own.name and (question.time or is_panel and lagged) else []
     if is_panel:
         others = [Clock(name, question.column(name)) for name in adjusted if name in table.names]
+        groups: Any = table.groups
         named = [each for each in others if each.name == own.name or _is_a_date(each)]
-        # Whatever its name, a period comes once in each unit.
-        clocks += named + [each for each in others if not has_repeats(each, table.groups)]  # type: ignore[arg-type]
+        # Whatever its name, a period comes once in each unit. A year of birth never changes.
+        once = [each for each in others if not has_repeats(each, groups)]
+        changing = [each for each in named + once if not is_nested(groups, each.values)]
+        clocks += sorted(
+            changing, key=lambda each: (each.name != own.name, has_repeats(each, groups))
+        )
     for clock in clocks:
         codes = pd.factorize(clock.values, sort=True, use_na_sentinel=False)[0]
         varies = not any(is_nested(codes[rows], question.column(n)[rows]) for n in question.causes)

@@ -34,7 +34,11 @@ def kept_and_cleaned(
     load: Callable[..., Preprocessed], wanted: Cleaning
 ) -> tuple[Preprocessed, Preprocessed]:
     """The table for the effect, and the same without all that the user left open."""
-    cleaned = load(cleaning=Cleaning(*(choice is not False for choice in wanted)))
+    try:
+        cleaned = load(cleaning=Cleaning(*(choice is not False for choice in wanted)))
+    except ValueError:  # Too little may be left. Any other fault is raised again here.
+        kept = load(cleaning=wanted)
+        return kept, kept
     open_kinds = [
         kind for name in _SUSPECTS if getattr(wanted, name) is None for kind in _SUSPECTS[name]
     ]

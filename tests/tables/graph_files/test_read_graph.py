@@ -71,6 +71,14 @@ def result(names, *edges):
         "from,to,weight\nage,dose,2\ndose,age,0.0\nage,blood pressure,-1\ndose,blood pressure,1",
         ",dose,age,blood pressure\nage,1,0,0.5\ndose,0,0,1\nblood pressure,0,0,0",
         "age,dose,blood pressure\nFALSE,TRUE,TRUE\nFALSE,FALSE,TRUE\nFALSE,FALSE,FALSE",
+        "1. age -> dose // sure\n- age -> blood pressure\n* dose -> blood pressure",
+        "# effect,cause\ndose,age\nblood pressure,age\nblood pressure,dose",
+        "node,parents,Edge Weight\ndose,age,1\nage,dose,0\nblood pressure,age,1\n"
+        "blood pressure,dose,1",
+        "to\\from,age,dose,blood pressure\nage,NA,0,0\ndose,1,NA,0\nblood pressure,1,1,NA",
+        ",age,dose,blood pressure\n0,0,1,1\n1,0,0,1\n2,0,0,0",
+        "Graph Nodes:\nage;dose;blood pressure\n\nGraph Edges:\n1. age --> dose\n"
+        "2. age --> blood pressure dd\n3. blood pressure <-- dose",
         '[1] "[age][dose|age][blood pressure|age:dose]"',
         'Creator "igraph"\nVersion 1\ngraph\n[ directed 1 node [ id 0 name "age" ] node [ id 1 name'
         ' "dose" ] node [ id 2 name "blood pressure" ] edge [ source 0 target 1 ] edge [ source 0 '
@@ -113,6 +121,7 @@ def test_an_export_without_confidence_is_undecided_and_a_row_added_to_it_is_deci
         "pdag { a -- b c -- b c -> d }",
         "digraph { c -> d; edge [dir=none]; a -> b; c -> b }",
         "graph { a -- b; c -- b; c -- d [dir=forward] }",
+        "from,to,kind\na,b,undirected\nc,b,undirected\nc,d,plain",
         "source,target,type\na,b,Undirected\nc,b,--\nc,d,Directed",
         ",a,b,c,d\na,0,1,0,0\nb,1,0,1,0\nc,0,1,0,1\nd,0,0,0,0",
         "Graph Nodes:\na;b;c;d\n\nGraph Edges:\n1. a --- b\n2. c --- b\n3. c --> d dd nl\n\n"
@@ -139,6 +148,7 @@ def test_links_without_a_direction_close_no_cycle(file):
     [
         "dag { u [latent] u -> a -> b  b <-> a }",
         'digraph { u [observed="no"]; u -> a -> b; b -> a [dir=both] }',
+        "u [latent]\nu -> a -> b\nb <-> a",
         "dag { u [u] u -> a -> b  b <-> a }",
         "digraph { { node [latent=true]; u } u -> a -> b; b -> a [dir=both] }",
         "Graph Nodes:\n(u);a;b\n\nGraph Edges:\n1. u --> a\n2. a --> b\n3. a <-> b",
@@ -219,6 +229,12 @@ def test_a_lagged_edge_is_not_in_the_graph_of_one_step(text, file):
         ("g.csv", "from,to,kept\na,b,no", "'no' under 'kept'"),
         ("g.csv", ",a,b\na,0,-1\nb,1,0", "codes for the ends"),
         ("g.csv", "a -> b, c -> d", "-> within a name"),
+        ("g.txt", "a o-> b", "circle"),
+        ("g.txt", "a -> b\nb --o c", "line 2 ends in a circle"),
+        ("g.txt", "a -> b\nb — c", "line 2 has the sign '—'"),
+        ("g.csv", "exposure,outcome\na,b", "could be a header or an edge"),
+        ("g.csv", "target,edge,source\nb,<-,a", "could point either way"),
+        ("g.txt", '[("a","b"),("b","c")]', "line 1"),
         ("g.xml", "<?xml version='1.0'?><graphml/>", "GraphML"),
     ],
 )
@@ -262,3 +278,15 @@ def test_an_edge_list_may_be_a_workbook(tmp_path):
 def test_a_node_takes_the_spelling_of_its_column(file):
     graph = as_graph(file("a,wet\u00a0soil"), table={"a": [], "wet\u00a0soil": []})
     assert list(graph.dag) == ["a", "wet\u00a0soil"]
+
+
+@pytest.mark.parametrize(
+    ("text", "edge"),
+    [
+        ("# a b c\n0 1 0\n0 0 0\n0 0 0", "ab"),
+        ("a b {}", "ab"),
+        ("0,1,2\n0,1,0\n0,0,0\n0,0,0", "01"),
+    ],
+)
+def test_what_numpy_networkx_and_pandas_write_is_read(text, edge, file):
+    assert list(read_graph(file(text)).edges) == [tuple(edge)]

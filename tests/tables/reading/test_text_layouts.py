@@ -213,3 +213,10 @@ def test_a_first_row_of_labels_that_recur_is_said_to_be_a_guess(tmp_path):
     with pytest.warns(UserWarning, match="begins with 'red' for the names.*header=False"):
         read_table(tmp_path / "labels.csv")
     assert len(read_table(tmp_path / "labels.csv", header=False)) == 15
+
+
+def test_a_first_row_with_many_gaps_is_no_title(tmp_path):
+    (tmp_path / "gaps.csv").write_text("1,NA,NA\n" + "1,2,3\n4,5,6\n" * 3)
+    assert len(read_table(tmp_path / "gaps.csv", header=False)) == 7
+    (tmp_path / "names.csv").write_text("x,,\n" + "1,2,3\n4,5,6\n" * 3)
+    assert read_table(tmp_path / "names.csv", header=True)["x"].tolist() == [1, 4] * 3

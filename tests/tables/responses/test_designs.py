@@ -88,6 +88,19 @@ def test_a_column_that_predicts_dropping_out_is_adjusted_for():
     assert said(found, f"{left[ARM == 1].sum()} of {ARM.sum()} rows where 'x' is 1")
 
 
+def test_a_later_reading_of_the_outcome_is_not_adjusted_for():
+    y = 0.2 * ARM + A
+    table = pd.DataFrame({"x": ARM, "y": np.where(y + Z > 1, np.nan, y), "later": y + 0.2 * B})
+    found = ask(table)
+    assert found.change == pytest.approx(difference(table), abs=1e-3)
+    assert said(found, "'later' predicts where 'y' is missing, and was not adjusted for")
+
+
+def test_a_year_that_never_changes_within_a_firm_is_no_period():
+    table = panel([2, 5, 99]).assign(founding_year=1950 + FIRM % 7)
+    assert ask(table, ["founding_year", "year"], group="firm").method.startswith("differences")
+
+
 def test_eight_treated_rows_without_an_event_prove_nothing():
     treated = np.arange(ROWS) % 125 == 0
     low, high = ask({"x": 1 * treated, "y": 1 * ((A > 1.6) & ~treated)}).interval
