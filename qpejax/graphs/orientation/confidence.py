@@ -25,23 +25,23 @@ class ConfidenceWeights(NamedTuple):
 # As printed by `python -m benchmarks.fit_confidence`.
 WEIGHTS = ConfidenceWeights(
     direction=Blend(
-        fit={"markov": -20.1, "faint": -91.0, "constant": 11.6},
-        model={"asymmetry": 1.26, "margin": 3.4, "tails": 1.0},
+        fit={"markov": -19.8, "faint": -69.4, "constant": 10.3},
+        model={"asymmetry": 1.17, "margin": 3.48, "tails": 1.0},
         real={
-            "asymmetry": 1.04,
+            "asymmetry": 1.08,
             "outcome": 0.69,
-            "balance": 1.77,
-            "dependence": -4.9,
+            "balance": 1.79,
+            "dependence": -4.92,
             "gaps": -0.88,
-            "measured": 1.13,
+            "measured": 1.17,
             "binary": -1.36,
-            "category": -0.95,
-            "range": -1.12,
-            "distinct": -2.38,
+            "category": -0.93,
+            "range": -1.1,
+            "distinct": -2.43,
             "tails": 1.0,
         },
     ),
-    link={"constant": 3.95, "weakness": -5.55, "overlap": -2.57, "proxies": -3.06},
+    link={"constant": 3.95, "weakness": -5.7, "overlap": -2.55, "proxies": -3.46},
     lagged_link={"constant": 2.71, "weakness": -1.78, "overlap": -3.47, "minor": -1.92},
 )
 
