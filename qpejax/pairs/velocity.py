@@ -99,7 +99,9 @@ def _cvel(
 ) -> Direction:
     pair, status = screen_pair(x, y, mask)
     ways, mask = both_directions(pair.values, pair.kept.all(0), max_rows)
-    low, high = _quantiles(ways[0], mask, _TAIL)
+    # Not interpolated: between tied values, rounding would decide whether they all count.
+    low, _ = _quantiles(ways[0], mask, _TAIL, "higher")
+    _, high = _quantiles(ways[0], mask, _TAIL, "lower")
     inner = mask & ((ways[0] >= low[:, None]) & (ways[0] <= high[:, None])).all(0)
 
     def log_residual(way: Float[Array, "2 n"], fit: _VelocityFit) -> Array:
@@ -114,9 +116,11 @@ def _cvel(
     return compare_residuals(jnp.exp(logs.mean(1)), status, pair.tied.any())
 
 
-def _quantiles(columns: Float[Array, "d n"], mask: Rows, tail: float) -> Float[Array, "2 d"]:
+def _quantiles(
+    columns: Float[Array, "d n"], mask: Rows, tail: float, method: str = "linear"
+) -> Float[Array, "2 d"]:
     levels = jnp.array([tail, 1 - tail], columns.dtype)
-    return jnp.nanquantile(jnp.where(mask[None], columns, jnp.nan), levels, axis=1)
+    return jnp.nanquantile(jnp.where(mask[None], columns, jnp.nan), levels, axis=1, method=method)
 
 
 def kernel_scores(columns: Float[Array, "d n"], mask: Rows) -> Float[Array, "d n"]:

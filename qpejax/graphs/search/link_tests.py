@@ -47,7 +47,7 @@ class Evidence(NamedTuple):
     error: Float[Array, "..."]  # The standard error of `lead`, across rows.
 
 
-class _Fits(NamedTuple):
+class _LinkFits(NamedTuple):
     """The five behind one link. They are one column's share of a batch of the scorer."""
 
     target_with: Any
@@ -113,7 +113,7 @@ def _requests(links: Links) -> Requests:
         return jnp.concatenate([extra[:, None], rest[:, :-1]], axis=1)
 
     only_source = with_one(source, jnp.full_like(given, width))
-    fits = _Fits(
+    fits = _LinkFits(
         target_with=Requests(target, with_one(source, given), source, active),
         target_without=Requests(target, given, source, active & has_given),
         target_alone=Requests(target, only_source, source, alone & has_given),
@@ -130,7 +130,7 @@ def _evidence(
     def fit(index: int) -> LocalScores:
         return jax.tree.map(lambda part: part[:, index], scores)
 
-    fits, tried = _Fits(*map(fit, range(len(_Fits._fields)))), _Fits(*requests.active.T)
+    fits, tried = _LinkFits(*map(fit, range(len(_LinkFits._fields)))), _LinkFits(*requests.active.T)
     forward = fits.target_with.log_ratios - fits.target_without.log_ratios
     backward = fits.source_with.log_ratios - fits.source_without.log_ratios
     lead = jnp.where(links.reverse[:, None], forward - backward, 0)

@@ -24,7 +24,7 @@ from qpejax.tables.responses.observed import observed_mean
 from qpejax.tables.responses.periods import Periods, periods_of, treated_value
 from qpejax.tables.responses.question import Question
 from qpejax.tables.responses.result import Response
-from qpejax.tables.responses.sample import Sample, every_row, merged_rows
+from qpejax.tables.responses.sample import RowSample, every_row, merged_rows
 from qpejax.tables.to_core import by_row, padded_width, to_data, with_spare
 
 _BYTES_A_ROW, _BYTES_A_CELL = 3500, 130  # The core's peak, as measured.
@@ -66,7 +66,11 @@ def estimate(question: Question, way: Identification) -> Estimate:
 
 
 def _observations(
-    question: Question, covariates: list[str], sample: Sample, periods: Periods | None, **other: Any
+    question: Question,
+    covariates: list[str],
+    sample: RowSample,
+    periods: Periods | None,
+    **other: Any,
 ) -> Observations:
     """For the core, padded, and with the outcome centred so that float32 keeps its digits."""
     table, rows, width = question.table, sample.rows, padded_width(len(covariates))
@@ -161,7 +165,7 @@ def _by_adjustment(
     return Estimate(response, notes, strengths)
 
 
-def _rows_used(question: Question, sample: Sample, names: list[str], found: Any) -> int:
+def _rows_used(question: Question, sample: RowSample, names: list[str], found: Any) -> int:
     """The core counts the sample's rows. It leaves out those that lack a confounder."""
     if sample.units.max() == 1:
         return int(found.rows)

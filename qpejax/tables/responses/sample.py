@@ -12,7 +12,7 @@ from qpejax.interventions.treatment.study import SAMPLE_ROWS
 from qpejax.tables.preprocessing.pipeline import Preprocessed
 
 
-class Sample(NamedTuple):
+class RowSample(NamedTuple):
     rows: Int[np.ndarray, " m"]  # Of the table.
     units: Float[np.ndarray, " m"]  # How many equal rows each stands for.
 
@@ -20,13 +20,13 @@ class Sample(NamedTuple):
         return np.bincount(self.rows, flags[: len(self.rows)], rows) > 0
 
 
-def every_row(chosen: Bool[np.ndarray, " n"]) -> Sample:
-    return Sample(np.flatnonzero(chosen), np.ones(chosen.sum()))
+def every_row(chosen: Bool[np.ndarray, " n"]) -> RowSample:
+    return RowSample(np.flatnonzero(chosen), np.ones(chosen.sum()))
 
 
 def merged_rows(
     table: Preprocessed, names: Sequence[str], chosen: Bool[np.ndarray, " n"]
-) -> Sample:
+) -> RowSample:
     """Independent rows that are equal in these columns, as in a frequency table, count as one.
 
     Each distinct row keeps enough copies that a column's levels and quantiles can still be told.
@@ -43,4 +43,4 @@ def merged_rows(
     _, first, counts = np.unique(cells, return_index=True, return_counts=True)
     copies = np.ceil(counts * SAMPLE_ROWS / len(cells)).astype(int)
     copies = np.maximum(copies, np.minimum(counts, MIN_ROWS))
-    return Sample(whole.rows[first].repeat(copies), (counts / copies).repeat(copies))
+    return RowSample(whole.rows[first].repeat(copies), (counts / copies).repeat(copies))

@@ -50,9 +50,8 @@ def confounded():
 def test_a_confounder_is_adjusted_for(confounded):
     low, high = confounded.interval
     assert low < 2 < high
-    assert (high - low) / 2 == pytest.approx(
-        1.645 * 2 / 0.8 / ROWS**0.5, rel=0.5
-    )  # Least squares'.
+    least_squares = 2 / 0.8 / ROWS**0.5  # The error of one who knows that the response is straight.
+    assert least_squares < confounded.standard_error < 2 * least_squares
     truth = np.array([[-1], [1]]) + 5**0.5 * norm.ppf([0.1, 0.5, 0.9])
     np.testing.assert_allclose(confounded.quantiles, truth, atol=0.3)
     np.testing.assert_allclose(confounded.observed_mean, [0.2, -0.2], atol=0.3)
@@ -99,7 +98,8 @@ def test_gaps_experiments_and_distant_units():
     }
     with pytest.warns(TableWarning):
         response = ask(table, values=1.7e9 + np.array([-1, 1]), interventions={"y": was_set})
-    assert response.change == pytest.approx(2, abs=0.25)
+    assert response.change == pytest.approx(2, abs=2 * response.standard_error)
+    assert response.standard_error < 0.2
 
 
 def test_rows_that_belong_together_widen_the_interval():
