@@ -14,6 +14,8 @@ from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 import qpejax
 from qpejax import effects, flows, graphs, metrics, scores, simulate, span, theory
 
+pytestmark = pytest.mark.slow
+
 KEY = jax.random.key(0)
 ORDER = np.arange(3)
 TINY = {"hidden": (4,)}

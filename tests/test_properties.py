@@ -7,6 +7,8 @@ from hypothesis import strategies as st
 
 from qpejax import fico, prune, qpe_k
 
+pytestmark = pytest.mark.slow
+
 ROWS, PADDED, COLUMNS = 120, 150, 4
 seeded = settings(derandomize=True, deadline=None, max_examples=25, database=None)
 seeds = st.integers(0, 2**32 - 1)

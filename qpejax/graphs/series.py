@@ -73,7 +73,7 @@ def lagged_graph(
             lag. What it requires is an edge within one step.
 
     Example:
-        >>> import jax
+        >>> import jax, jax.numpy as jnp
         >>> x, noise = jax.random.normal(jax.random.key(0), (2, 300))
         >>> found = lagged_graph(jnp.stack([x, jnp.roll(x, 2) + noise], axis=1), lags=2)
         >>> jnp.argwhere(found.lagged).tolist()  # After two steps, 0 acts on 1.

@@ -10,6 +10,8 @@ from qpejax import Status, fico, qpe_k
 from qpejax.batching import bootstrap, planning, sweep
 from qpejax.datasets import load_pairs
 
+pytestmark = pytest.mark.slow
+
 EPOCH = 1.7e9
 
 

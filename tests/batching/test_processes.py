@@ -13,6 +13,8 @@ import pytest
 
 from qpejax import qpe_k
 
+pytestmark = pytest.mark.slow
+
 WORKER = """
 import functools, json, sys, warnings
 import jax, numpy as np

@@ -5,9 +5,12 @@ import itertools
 
 import jax
 import numpy as np
+import pytest
 
 from qpejax import fico, qpe_f, qpe_k, qpe_k_matrix, sweep
 from qpejax.datasets import load_graphs, load_pairs
+
+pytestmark = pytest.mark.slow
 
 
 def reference(folder, file, name):

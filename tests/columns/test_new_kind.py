@@ -11,6 +11,8 @@ from qpejax import causal_graph, fit_model, make_prior
 from qpejax.columns.kinds import KINDS
 from qpejax.columns.types import column_type
 
+pytestmark = pytest.mark.slow
+
 MANUAL = Path(__file__).parents[2] / "docs" / "extending.md"
 ROWS = 613  # No other test has this size, so no compiled program is shared with them.
 ROUND_NUMBERS = [-2, -1, 0, 1, 2]

@@ -14,6 +14,8 @@ from qpejax.conditionals.noise import density
 from qpejax.conditionals.predictors import as_predictor
 from qpejax.conditionals.target import as_target
 
+pytestmark = pytest.mark.slow
+
 ROWS = 4000
 EVERY = np.ones(ROWS, bool)
 A, B = np.random.default_rng(0).normal(size=(2, ROWS))

@@ -5,6 +5,8 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from qpejax import causal_graph, fico
 
+pytestmark = pytest.mark.slow
+
 
 def blas_threads():
     return max(pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas")

@@ -8,6 +8,8 @@ from qpejax import causal_graph, direction, qpe_f, refine
 from qpejax.core import padding
 from qpejax.core.padding import on_host, padded_rows, with_spare_rows
 
+pytestmark = pytest.mark.slow
+
 CAUSE, NOISE = np.random.default_rng(0).normal(size=(2, 500))
 DATA = np.float32([CAUSE**2 + NOISE, CAUSE]).T
 KEY = jax.random.key(0)

@@ -11,6 +11,8 @@ from qpejax import qpe_k
 from qpejax.core import programs
 from qpejax.core.compile import compiled
 
+pytestmark = pytest.mark.slow
+
 
 def test_nearby_lengths_share_a_program(compiles):
     x, noise = np.random.default_rng(0).normal(size=(2, 1000))

@@ -9,6 +9,8 @@ from qpejax import Status
 from qpejax.effects import fit_flow
 from qpejax.flows import Affine
 
+pytestmark = pytest.mark.slow
+
 KEY = jax.random.key(0)
 RANDOM = np.random.default_rng(0)
 

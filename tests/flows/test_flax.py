@@ -14,6 +14,8 @@ from flax import nnx, serialization
 from qpejax import Direction, Ordering, Status, qpe_f
 from qpejax.flows import Chain, Cosine, fit_flow, fit_gauss_newton
 
+pytestmark = pytest.mark.slow
+
 KEY = jax.random.key(0)
 X, NOISE = np.random.default_rng(0).normal(size=(2, 300)).astype(np.float32)
 Y = 2 * X + 0.5 * NOISE

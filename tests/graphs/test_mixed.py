@@ -6,6 +6,8 @@ import pytest
 
 from qpejax import Status, StatusError, causal_graph
 
+pytestmark = pytest.mark.slow
+
 CATEGORICAL = np.array([True, False, False, False, False])
 
 

@@ -6,6 +6,8 @@ from scipy.signal import lfilter
 
 from qpejax import Status, lagged_graph, make_prior
 
+pytestmark = pytest.mark.slow
+
 NOISE = np.random.default_rng(0).normal(size=(4, 500))
 
 
@@ -120,7 +122,6 @@ def test_a_series_may_follow_itself_whatever_is_known():
     assert search(chain(), prior=make_prior(4, tiers=[[3], [2], [1], [0]])).lagged[0, 0, 0]
 
 
-@pytest.mark.slow
 def test_a_weak_link_in_a_long_series_is_found_on_all_rows():
     found = []
     for seed in range(8):

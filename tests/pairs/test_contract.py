@@ -13,6 +13,8 @@ from qpejax import Status, StatusError, cvel, direction, qpe_f, qpe_k
 from qpejax.pairs.pooled import BLEND, SCALES
 from qpejax.pairs.pooling import weighted_sum
 
+pytestmark = pytest.mark.slow
+
 KEY = jax.random.key(0)
 ROWS = 300
 METHODS = {

@@ -10,6 +10,8 @@ from qpejax.effects import fit_kernel
 from qpejax.flows import Affine, Cosine, Smooth
 from qpejax.span import grid_test, polynomial_basis, quantile_test, select_basis
 
+pytestmark = pytest.mark.slow
+
 KEY = jax.random.key(0)
 X, NOISE = np.random.default_rng(0).normal(size=(2, 300))
 Y = np.sin(2 * X) + 0.3 * NOISE

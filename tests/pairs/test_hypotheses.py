@@ -5,6 +5,8 @@ import pytest
 from qpejax import DirectionTest, Status, StatusError, qpe_test
 from qpejax.span import polynomial_basis, score_test
 
+pytestmark = pytest.mark.slow
+
 ROWS, PAIRS = 1000, 20
 RANDOM = np.random.default_rng(0)
 X, U, V = RANDOM.normal(size=(3, PAIRS, ROWS))

@@ -7,6 +7,8 @@ import pytest
 from qpejax import Status, StatusError, qpe_k, qpe_k_matrix
 from qpejax.span import polynomial_basis
 
+pytestmark = pytest.mark.slow
+
 ROWS = 300
 
 

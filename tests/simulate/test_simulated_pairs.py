@@ -9,6 +9,8 @@ from scipy import stats
 
 from qpejax import simulate
 
+pytestmark = pytest.mark.slow
+
 KEY = jax.random.key(0)
 GRID = np.linspace(-3, 3, 25, dtype=np.float32)
 ONE, Y = np.ones(25), GRID.astype(float)

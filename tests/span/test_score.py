@@ -7,6 +7,8 @@ from scipy.stats import kstest
 from qpejax import Status
 from qpejax.span import polynomial_basis, published_basis, score_test, select_basis
 
+pytestmark = pytest.mark.slow
+
 RANDOM = np.random.default_rng(0)
 A, B, U = RANDOM.normal(size=(3, 100, 1000))
 

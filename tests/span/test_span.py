@@ -18,6 +18,8 @@ from qpejax.span import (
     spline_test,
 )
 
+pytestmark = pytest.mark.slow
+
 KEY = jax.random.key(0)
 RANDOM = np.random.default_rng(0)
 X, Y = RANDOM.normal(size=(2, 400))

@@ -11,6 +11,8 @@ from qpejax.datasets import GRAPH_SETS, load_graphs
 from qpejax.metrics import order_divergence, order_divergence_rate
 from qpejax.scores import denoising_scores, nystrom_scores
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def published(data_folder):

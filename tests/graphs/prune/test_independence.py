@@ -3,6 +3,8 @@ import pytest
 
 from qpejax.graphs import kernel_test, spline_test
 
+pytestmark = pytest.mark.slow
+
 both_tests = pytest.mark.parametrize("test", [spline_test, kernel_test])
 FORWARD = ~np.tri(5, dtype=bool)
 

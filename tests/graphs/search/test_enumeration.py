@@ -13,6 +13,8 @@ from qpejax.graphs.search.linear import linear_search
 from qpejax.graphs.search.local_scores import PER_COLUMN, score
 from qpejax.graphs.search.score_cache import local_scores_within, requests_for
 
+pytestmark = pytest.mark.slow
+
 SUBSETS = [
     [rest for size in range(5) for rest in itertools.combinations(set(range(5)) - {j}, size)]
     for j in range(5)

@@ -9,6 +9,8 @@ from qpejax.graphs.search.canonical import Canonical
 from qpejax.graphs.search.experiments import invariance_costs
 from qpejax.graphs.search.gaps import common_rows, stand_ins
 
+pytestmark = pytest.mark.slow
+
 ROWS = 300
 
 

@@ -10,6 +10,8 @@ from qpejax.graphs import kernel_test
 from qpejax.metrics import order_divergence
 from qpejax.scores import nystrom_scores, stein_scores
 
+pytestmark = pytest.mark.slow
+
 BACKWARD = [4, 2, 0, 1, 3]
 COLUMNS = np.array([2, 4, 0, 3, 1])
 

@@ -8,6 +8,8 @@ import pytest
 
 from qpejax import Status, fit_model, sweep
 
+pytestmark = pytest.mark.slow
+
 KEY = jax.random.key(1)
 AGE, DOSE, BLOOD, RELIEF, SITE, CURED, VISITS, COST = range(8)
 EDGE = np.array([[0, 1], [0, 0]])

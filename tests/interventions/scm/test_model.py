@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
+pytestmark = pytest.mark.slow
+
 KEY = jax.random.key(1)
 AGE, DOSE, BLOOD, RELIEF, SITE, CURED, VISITS, COST = range(8)
 ROWS = 20_000

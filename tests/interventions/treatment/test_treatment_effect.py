@@ -13,6 +13,8 @@ from qpejax import Status, treatment_effect
 from qpejax.core.compile import quickly_compiled
 from qpejax.interventions.treatment.errors import critical_value
 
+pytestmark = pytest.mark.slow
+
 ROWS, WIDTH = 1000, 8
 RANDOM = np.random.default_rng(0)
 Z, W, A, B = RANDOM.normal(size=(4, ROWS))

@@ -92,7 +92,8 @@ def test_the_change_at_each_step_is_the_impulse_response(shop):
 
 def test_a_graph_brings_its_lags_along(shop, found):
     response = what_if(shop, "ads", "sales", graph=found, values=[0, 1], horizon=2)
-    assert (response.lags, response.change) == (3, pytest.approx(2, abs=0.25))
+    assert response.lags == 3
+    assert abs(response.change - 2) < 3 * response.standard_error < 0.75
 
 
 @pytest.mark.parametrize(

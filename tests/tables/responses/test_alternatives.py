@@ -6,6 +6,8 @@ import pytest
 from qpejax import what_if
 from qpejax.tables import TableWarning
 
+pytestmark = pytest.mark.slow
+
 Z, W, A, B, C = np.random.default_rng(0).normal(size=(5, 1000))
 
 

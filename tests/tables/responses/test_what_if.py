@@ -15,6 +15,8 @@ from qpejax import Discovery, what_if
 from qpejax.cli import main
 from qpejax.tables import TableWarning
 
+pytestmark = pytest.mark.slow
+
 ROWS = 1000
 Z, A, B, C = np.random.default_rng(0).normal(size=(4, ROWS))
 X = 0.6 * Z + 0.8 * A
