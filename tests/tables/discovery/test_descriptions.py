@@ -7,7 +7,10 @@ from scipy.stats import expon, norm
 
 from qpejax import Discovery, discover
 
-pytestmark = pytest.mark.filterwarnings("error", "ignore::qpejax.tables.TableWarning")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("error", "ignore::qpejax.tables.TableWarning"),
+]
 X, OTHER, NOISE = np.random.default_rng(0).normal(size=(3, 4000))
 Z = 0.8 * X + 0.6 * OTHER
 LEVELS = np.array([[0.1], [0.5], [0.9]])

@@ -9,7 +9,7 @@ import pytest
 from qpejax import Discovery, check_graph, discover, plot, read_graph, what_if
 from qpejax.cli import main
 
-pytestmark = pytest.mark.filterwarnings("ignore::qpejax.tables.TableWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::qpejax.tables.TableWarning")]
 ROWS = 500
 U = np.random.default_rng(0).normal(size=(3, ROWS))
 

@@ -6,7 +6,7 @@ import pytest
 from qpejax import discover
 from qpejax.tables.preprocessing.pipeline import preprocess
 
-pytestmark = pytest.mark.filterwarnings("ignore::qpejax.tables.TableWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::qpejax.tables.TableWarning")]
 
 
 def schools(rng, count):

@@ -9,7 +9,7 @@ from statsmodels.formula.api import ols
 
 from qpejax import read_table, what_if
 
-pytestmark = pytest.mark.filterwarnings("ignore::qpejax.tables.TableWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::qpejax.tables.TableWarning")]
 
 ROWS = 1000
 RANDOM = np.random.default_rng(0)
