@@ -1,9 +1,12 @@
 """Settings shared by the tests and by the examples in docstrings and docs."""
 
+import doctest
 import gc
+import importlib
 import itertools
 import os
 import threading
+import warnings
 from pathlib import Path
 
 import jax
@@ -24,6 +27,19 @@ jax.config.update("jax_num_cpu_devices", 8)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 _TESTS_RUN = itertools.count()
+
+
+def pytest_runtest_setup(item):
+    """Leave out a page's nnx examples, and no others, where flax's nnx lags behind a new JAX."""
+    examples = item.dtest.examples if isinstance(item, pytest.DoctestItem) else []
+    with_nnx = [example for example in examples if "nnx" in example.source]
+    if with_nnx:
+        try:
+            importlib.import_module("flax.nnx")
+        except ImportError as error:
+            warnings.warn(f"The nnx examples of {item.name} were not run: {error}", stacklevel=1)
+            for example in with_nnx:
+                example.options[doctest.SKIP] = True
 
 
 @pytest.fixture(autouse=True)

@@ -106,7 +106,7 @@ def test_impossible_horizons_are_refused(shop, options, message):
 
 
 def test_the_weekday_is_no_effect_and_no_missing_link(shop):
-    weekend = shop.date.dt.dayofweek >= 5
+    weekend = shop.date.dt.day_of_week >= 5
     table = shop.assign(ads=2 * weekend + 0.6 * U[0], sales=3 * weekend + U[1])
     assert abs(what_if(table, "ads", "sales", adjust=[], values=[0, 2]).change) < 0.5
     graph = [("other", "ads"), ("other", "sales")]

@@ -71,8 +71,8 @@ def test_rows_that_are_no_steps_are_refused(table, options, message):
 @pytest.mark.parametrize(
     ("cycle", "frequency", "pattern"),
     [
-        ("weekday", "D", lambda times: times.dayofweek >= 5),
-        ("season", "D", lambda times: np.cos(2 * np.pi * times.dayofyear / 365)),
+        ("weekday", "D", lambda times: times.day_of_week >= 5),
+        ("season", "D", lambda times: np.cos(2 * np.pi * times.day_of_year / 365)),
         ("hour", "h", lambda times: (times.hour > 8) & (times.hour < 18)),
     ],
 )
