@@ -21,7 +21,7 @@ MODULES = qpejax, batching, effects, flows, graphs, metrics, scores, simulate, s
 NOT_ARRAY_FUNCTIONS = {
     *("bootstrap", "grid", "make_prior", "sweep", "to_pandas"),
     *("check_graph", "discover", "read_graph", "read_table", "what_if"),
-    *("clipped_adam", "cosine_adam"),
+    *("clipped_adam", "column_model", "cosine_adam"),
 }
 
 shaped = jax.ShapeDtypeStruct

@@ -12,6 +12,7 @@ from jax import export
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
 import qpejax
+from benchmarks import tpu_programs
 from qpejax import effects, flows, graphs, metrics, scores, simulate, span, theory
 
 pytestmark = pytest.mark.slow
@@ -306,3 +307,8 @@ def test_new_data_and_new_numbers_do_not_trace_again():
     first = run(BATCH[0], 0.5)
     assert set(traces) == {"basis", "criterion"}
     assert run(BATCH[1], 1) == run(BATCH[2].astype(float), np.float32(0.2)) == first
+
+
+def test_the_tpu_benchmark_leaves_out_no_public_function():
+    """The benchmark itself checks this too, but it runs only where libtpu is installed."""
+    assert set(tpu_programs.QUICK) <= tpu_programs.programs().keys()
