@@ -10,6 +10,7 @@ from typing import Any
 import networkx as nx
 
 from qpejax.tables.discovery.result import Discovery
+from qpejax.tables.exports.files import has_known_direction
 from qpejax.tables.graph_files.formats import parse_graph, parse_workbook
 from qpejax.tables.graph_files.links import cycle_text, plain_name
 from qpejax.tables.notes import listed
@@ -172,7 +173,11 @@ def as_graph(graph: Any, hidden: Any = (), table: Any = None) -> CausalGraph:
     verdicts = nx.get_edge_attributes(present, "decided")
     return CausalGraph(
         dag=present,
-        undecided=frozenset(edge for edge, decided in verdicts.items() if not decided),
+        undecided=frozenset(
+            edge
+            for edge, decided in verdicts.items()
+            if not (decided or has_known_direction(present.edges[edge]))
+        ),
         drawn=bool(present.graph.get("drawn", True)) and not verdicts,
         hidden=tuple(dict.fromkeys([*named, *marked])),
         lags=present.graph.get("lags", 0),

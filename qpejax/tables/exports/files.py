@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from qpejax.tables.notes import Note, NoteKind, worded
@@ -31,10 +31,13 @@ def known(value: Any) -> float | None:
     return shortest(value) if math.isfinite(value) else None
 
 
+def has_known_direction(edge: Mapping[str, Any]) -> bool:
+    """Knowledge rules out the reverse, so that only the link itself can be in doubt."""
+    return edge.get("confidence") is not None and edge["confidence"] == edge.get("link_confidence")
+
+
 def is_directed(edge: Edge) -> bool:
-    """Time or knowledge gives an edge its direction, even if the link itself is in doubt."""
-    is_fixed = edge["confidence"] is not None and edge["confidence"] == edge.get("link_confidence")
-    return bool(edge["decided"] or edge.get("lag") or is_fixed)
+    return bool(edge["decided"] or edge.get("lag") or has_known_direction(edge))
 
 
 def csv(fields: Sequence[str], edges: list[Edge]) -> str:

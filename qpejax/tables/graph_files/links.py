@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import networkx as nx
 
+from qpejax.tables.exports.files import has_known_direction
 from qpejax.tables.reading.numerals import TRUTHS
 
 SIGN = re.compile(r"[<o@*]?[-=]+[>o@*]|[<o@*][-=]+|---?|[→←↔]")
@@ -121,7 +122,8 @@ class GraphFile:
         # Early releases wrote a p-value and no `decided`, and had not weighed the direction.
         if "decided" in facts or facts.keys() - {"stability"} == {"p_value"}:
             self.drawn = False
-            if not _as_truth(facts.get("decided", False), f"`decided` of {edge}"):
+            decided = _as_truth(facts.get("decided", False), f"`decided` of {edge}")
+            if not (decided or has_known_direction(facts)):
                 link = link._replace(mark=Mark.UNDIRECTED) if link.mark is Mark.ARROW else link
         if not self._is_lagged(facts, edge):
             self.links.append(link)

@@ -11,7 +11,7 @@ import pytest
 from scipy.special import expit
 from scipy.stats import norm
 
-from qpejax import Discovery, what_if
+from qpejax import Discovery, discover, what_if
 from qpejax.cli import main
 from qpejax.tables import TableWarning
 
@@ -297,3 +297,18 @@ def test_the_command_takes_a_saved_graph(confounded, tmp_path, capsys, monkeypat
     assert (tmp_path / "fan.png").read_bytes().startswith(b"\x89PNG")
     assert main(f"{command} table.csv".split()) == 1
     assert "cannot read a graph from 'table.csv': line 1" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("form", ["tiers", "result", "json", "dot", "gml", "dagitty"])
+def test_a_doubtful_link_that_knowledge_directs_still_leads_to_a_mediator(form, tmp_path):
+    mediator = 0.1 * Z + A
+    table, tiers = {"x": Z, "m": mediator, "y": Z + 2 * mediator + B}, [["x"], ["m"], ["y"]]
+    found = discover(table, tiers=tiers)
+    assert not found.to_networkx().edges["x", "m"]["decided"]
+    options = {"tiers": tiers} if form == "tiers" else {"graph": found}
+    if form not in ("tiers", "result"):
+        options["graph"] = tmp_path / f"graph.{form}"
+        options["graph"].write_text(getattr(found, f"to_{form}")())
+    response = what_if(table, "x", "y", values=[-1, 1], **options)
+    assert not response.adjusted_for
+    assert response.interval[0] < 2 * np.polyfit(Z, table["y"], 1)[0] < response.interval[1]
