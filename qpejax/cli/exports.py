@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import jax.export  # JAX 0.7 does not import it by itself.
 import numpy as np
 
 from qpejax.core.compile import Call, CompilerOptions, types_of

@@ -74,13 +74,13 @@ def raised_inverse_cholesky(
 
     Rows that are equal all round the same way, so their errors add up instead of cancelling.
     """
-
-    def penalized(times: Array) -> Array:
-        return gram + times * ridge[None] * jnp.eye(len(gram), dtype=gram.dtype)
+    penalty = ridge[None] * jnp.eye(len(gram), dtype=gram.dtype)
+    # Stopped outside the loop, which JAX 0.7 could not differentiate twice.
+    fixed_gram, fixed_penalty = jax.lax.stop_gradient((gram, penalty))
 
     def attempt(state: tuple[Array, Array]) -> tuple[Array, Array]:
         times = state[1] * _RAISE
-        return _invert_factor(jax.lax.stop_gradient(penalized(times))), times
+        return _invert_factor(fixed_gram + times * fixed_penalty), times
 
     def failed(state: tuple[Array, Array]) -> Array:
         root, times = state
@@ -88,7 +88,7 @@ def raised_inverse_cholesky(
 
     start = jnp.full(gram.shape, jnp.nan, gram.dtype), jnp.asarray(1 / _RAISE, gram.dtype)
     root, times = loops.while_loop(failed, attempt, start)
-    return _with_derivative(root, penalized(times))
+    return _with_derivative(root, gram + times * penalty)
 
 
 @jax.jit  # Blocks of one size share a trace.

@@ -14,6 +14,9 @@ from qpejax.core.vectorizing import by_platform, looped_on_cpu, map_batch
 
 BATCH = np.random.default_rng(0).uniform(1, 2, (8, 3)).astype(np.float32)
 WEIGHTS = np.float32([0, 1, 2])  # The root of zero has no slope, so it must stay out of the JVP.
+FAILS_ON_OLD_JAX = pytest.mark.xfail(
+    jax.__version_info__ < (0, 8), reason="a closure keeps the outer mesh", raises=ValueError
+)
 
 
 def plain(x, weights, link=jnp.sin):
@@ -67,7 +70,7 @@ def test_only_a_cpu_loops_over_the_batch(function, device, loops):
 @pytest.mark.parametrize("in_context", [False, True])
 @pytest.mark.parametrize("spec", [PartitionSpec("b"), PartitionSpec(("a", "b"))], ids=str)
 @pytest.mark.parametrize("kind", [AxisType.Auto, AxisType.Explicit])
-@pytest.mark.parametrize("use", ["vmap", "closure"])
+@pytest.mark.parametrize("use", ["vmap", pytest.param("closure", marks=FAILS_ON_OLD_JAX)])
 def test_a_batch_on_a_mesh_of_two_axes_stays_spread(use, kind, spec, in_context):
     mesh = Mesh(np.reshape(jax.devices(), (2, 4)), ("a", "b"), axis_types=(kind, kind))
     with jax.set_mesh(mesh) if in_context else contextlib.nullcontext():
