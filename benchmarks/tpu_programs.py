@@ -17,7 +17,7 @@ from qpejax import batching, effects, flows, graphs, metrics, scores, simulate, 
 ROWS, COLUMNS = 1024, 8
 QUICK = "qpe_k", "shd"
 MODULES = qpejax, batching, effects, flows, graphs, metrics, scores, simulate, span, theory
-# These run on the host, or only build an option for another function.
+# These run on the host, or are or build an option that is compiled within another function.
 NOT_ARRAY_FUNCTIONS = {
     *("bootstrap", "grid", "make_prior", "sweep", "to_pandas"),
     *("check_graph", "discover", "read_graph", "read_table", "what_if"),
