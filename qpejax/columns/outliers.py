@@ -88,4 +88,5 @@ def _largest(values: Any, count: int) -> Any:
     count = min(count, len(values))
     if isinstance(values, np.ndarray):
         return np.sort(np.partition(values, -count)[-count:])[::-1]
-    return jax.lax.top_k(values, count)[0]
+    # If its indices go unused, XLA's CPU compiler turns `top_k` into a full sort.
+    return values[jax.lax.top_k(values, count)[1]]

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, ParamSpec, TypeVar
 import jax
 import numpy as np
 from jax.extend import core
-from jax.stages import Compiled, Traced
+from jax.stages import Compiled, Lowered, Traced
 
 from qpejax.core.programs import PROGRAMS
 
@@ -40,6 +40,10 @@ class Call(NamedTuple):
 
 Store = Callable[[Call, CompilerOptions], Any]  # Gives what replaces `Call.jitted`, or None.
 STORE: contextvars.ContextVar[Store | None] = contextvars.ContextVar("STORE", default=None)
+# While it is set, a `compiled` function hands its program over, and returns shapes for arrays.
+DRY_RUN: contextvars.ContextVar[Callable[[Lowered], None] | None] = contextvars.ContextVar(
+    "DRY_RUN", default=None
+)
 
 
 @contextlib.contextmanager
@@ -147,11 +151,12 @@ def merge(traced: list[Any], rest: Any) -> Any:
 
 
 def types_of(traced: list[Any]) -> tuple[jax.ShapeDtypeStruct | None, ...]:
-    def type_of(leaf: Any) -> jax.ShapeDtypeStruct:
-        kind = jax.typeof(leaf)
-        return jax.ShapeDtypeStruct(kind.shape, kind.dtype, weak_type=kind.weak_type)
+    return tuple(jax.tree.map(_type_of, traced))
 
-    return tuple(jax.tree.map(type_of, traced))
+
+def _type_of(leaf: Any) -> jax.ShapeDtypeStruct:
+    kind = jax.typeof(leaf)
+    return jax.ShapeDtypeStruct(kind.shape, kind.dtype, weak_type=kind.weak_type)
 
 
 def compiled(function: Callable[P, R], *, hot: bool = False) -> Callable[P, R]:
@@ -176,7 +181,11 @@ def compiled(function: Callable[P, R], *, hot: bool = False) -> Callable[P, R]:
             return jitted(call.traced, call.rest)
         with on_this_machine():
             program = _program_for(call)
-            PROGRAMS.admit(program, _signature(call.traced, call.rest))
+            PROGRAMS.admit(program, signature(call.traced, call.rest))
+            if hand_over := DRY_RUN.get():
+                staged = program.trace(call.traced, call.rest)
+                hand_over(staged.lower())
+                return jax.tree.map(_type_of, staged.out_info)
             return program(call.traced, call.rest)
 
     dispatch.jitted = jitted  # type: ignore[attr-defined]
@@ -188,7 +197,7 @@ def hot_stage(function: Callable[P, R]) -> Callable[P, R]:
     return compiled(function, hot=True)
 
 
-def _signature(traced: list[Any], rest: Hashable) -> Hashable:
+def signature(traced: list[Any], rest: Hashable) -> Hashable:
     return rest, tuple(getattr(leaf, "shape", None) for leaf in traced)
 
 
@@ -227,7 +236,7 @@ def trace(function: Callable[..., Any], *args: Any, **keywords: Any) -> Traced:
     [1.0, 8.0]
     """
     jitted, arguments = function.jitted, split((args, keywords))  # type: ignore[attr-defined]
-    PROGRAMS.admit(jitted, _signature(*arguments))
+    PROGRAMS.admit(jitted, signature(*arguments))
     return jitted.trace(*arguments)
 
 

@@ -73,6 +73,8 @@ def while_loop(condition: Callable[[T], Any], body: Callable[[T], T], start: T) 
 def eager_while_loop(condition: Callable[[T], Any], body: Callable[[T], T], state: T) -> T:
     """A Python loop, unless the condition is traced. Compiled steps then need no second compile."""
     while not isinstance(going := condition(state), jax.core.Tracer):
+        if isinstance(going, jax.ShapeDtypeStruct):  # See `compile_ahead`.
+            return body(state)
         if not going:
             return state
         state = body(state)

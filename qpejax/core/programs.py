@@ -19,6 +19,7 @@ class Programs:
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._signatures: dict[Any, set[Hashable]] = {}
+        self._pipelines: set[Hashable] = set()
         self._foreign = 0  # The mappings that were left when all programs were last dropped.
 
     def admit(self, jitted: Any, signature: Hashable) -> None:
@@ -31,10 +32,18 @@ class Programs:
                 self._drop_all()
             self._signatures.setdefault(jitted, set()).add(signature)
 
+    def is_first_call(self, pipeline: Any, signature: Hashable) -> bool:
+        """Whether it has not been called so since the programs were last dropped."""
+        with self._lock:
+            known = (pipeline, signature) in self._pipelines
+            self._pipelines.add((pipeline, signature))
+        return not known
+
     def _drop_all(self) -> None:
         for jitted in self._signatures:
             jitted.clear_cache()
         self._signatures.clear()
+        self._pipelines.clear()
         gc.collect()
         self._foreign = self._mappings()
 

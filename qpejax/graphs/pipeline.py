@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from qpejax.conditionals.column_model import ColumnModel, column_model
+from qpejax.core.ahead import compile_ahead
 from qpejax.core.compile import compiled, quickly_compiled
 from qpejax.core.data import Data
 from qpejax.core.reachability import causal_order
@@ -79,6 +80,11 @@ class Search(NamedTuple):
 
 def search(data: Data, known: Background, settings: Settings) -> Search:
     """Climb to the best order, test each edge, and weigh its direction."""
+    compile_ahead(_search, data, known, settings)
+    return _search(data, known, settings)
+
+
+def _search(data: Data, known: Background, settings: Settings) -> Search:
     alpha, proxy_share = settings.alpha, settings.proxy_share
     level = alpha if settings.eliminate else KEEP_ALL
     with effort_for(data, known):
