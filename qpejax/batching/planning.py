@@ -1,7 +1,6 @@
 """Choose the devices, how many data sets go into a chunk, and how many chunks run at once."""
 
 import math
-import os
 from typing import Any, NamedTuple
 
 import jax
@@ -10,6 +9,7 @@ from jax.sharding import Mesh
 
 from qpejax.batching.program import AXIS, Job, bytes_needed, trace_chunk
 from qpejax.core.compile import Program, compile_traced
+from qpejax.core.threads import cores
 
 _CPU_CHUNK_BYTES = 2**19  # Stays in a core's cache between its preparation and its use.
 _CPU_CHUNK_WIDTH = 1024  # The most data sets in a chunk, however small they are.
@@ -41,10 +41,6 @@ def local_mesh(mesh: Mesh | None) -> tuple[Mesh, int]:
 
 def is_cpu(mesh: Mesh) -> bool:
     return mesh.devices.flat[0].platform == "cpu"
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def result_shapes(job: Job, example: Any) -> Any:
@@ -99,7 +95,7 @@ def _plan_looped(job: Job, example: Any, share: int, memory: float | None) -> Pl
     program, width, needed = _compile_within(job, example, width, budget)
     _require_room(needed, memory)
     # A loop of small operations keeps to one core, so each core gets chunks of its own.
-    threads = max(min(_cores() // job.mesh.size, int(budget // max(needed, 1)), share), 1)
+    threads = max(min(cores() // job.mesh.size, int(budget // max(needed, 1)), share), 1)
     return Plan(program, width, min(width, -(-share // (threads * _CHUNKS_PER_THREAD))), threads)
 
 

@@ -35,7 +35,7 @@ class Call(NamedTuple):
     jitted: Any
     traced: list[Any]
     rest: Hashable
-    hot: bool
+    cells_to_optimize: int
 
 
 Store = Callable[[Call, CompilerOptions], Any]  # Gives what replaces `Call.jitted`, or None.
@@ -66,12 +66,12 @@ def lightly_optimized() -> contextlib.AbstractContextManager[None]:
     return quickly_compiled(_CELLS_TO_OPTIMIZE + 1)
 
 
-def compiler_options(hot: bool) -> CompilerOptions:
+def compiler_options(cells_to_optimize: int) -> CompilerOptions:
     """Empty, which is XLA's full effort, outside `quickly_compiled` and on an accelerator."""
     cells = _cells.get()
     if cells is None or jax.default_backend() != "cpu":
         return ()
-    level = int(cells > (_CELLS_TO_OPTIMIZE_HOT if hot else _CELLS_TO_OPTIMIZE))
+    level = int(cells > cells_to_optimize)
     wanted = ("xla_backend_optimization_level", level), ("xla_cpu_use_fusion_emitters", False)
     return tuple(option for option in wanted if _known(*option))
 
@@ -159,7 +159,9 @@ def _type_of(leaf: Any) -> jax.ShapeDtypeStruct:
     return jax.ShapeDtypeStruct(kind.shape, kind.dtype, weak_type=kind.weak_type)
 
 
-def compiled(function: Callable[P, R], *, hot: bool = False) -> Callable[P, R]:
+def compiled(
+    function: Callable[P, R], cells_to_optimize: int = _CELLS_TO_OPTIMIZE
+) -> Callable[P, R]:
     """Compile with arrays and floats traced, and integers, strings and functions static.
 
     The rule reaches inside `functools.partial`, so `partial(test, ridge=0.1, knots=8)` can be
@@ -176,7 +178,7 @@ def compiled(function: Callable[P, R], *, hot: bool = False) -> Callable[P, R]:
 
     @functools.wraps(function)
     def dispatch(*args: P.args, **keywords: P.kwargs) -> R:
-        call = Call(name, jitted, *split((args, keywords)), hot)
+        call = Call(name, jitted, *split((args, keywords)), cells_to_optimize)
         if not is_eager():
             return jitted(call.traced, call.rest)
         with on_this_machine():
@@ -194,7 +196,7 @@ def compiled(function: Callable[P, R], *, hot: bool = False) -> Callable[P, R]:
 
 def hot_stage(function: Callable[P, R]) -> Callable[P, R]:
     """`compiled`, for a stage with so much of the arithmetic that it soon repays optimizing."""
-    return compiled(function, hot=True)
+    return compiled(function, _CELLS_TO_OPTIMIZE_HOT)
 
 
 def signature(traced: list[Any], rest: Hashable) -> Hashable:
@@ -203,7 +205,7 @@ def signature(traced: list[Any], rest: Hashable) -> Hashable:
 
 def _program_for(call: Call) -> Any:
     """The `jit` that serves `call` outside any transformation. JAX refuses its options inside."""
-    options, store = compiler_options(call.hot), STORE.get()
+    options, store = compiler_options(call.cells_to_optimize), STORE.get()
     if store and (stored := store(call, options)):
         return stored
     return _with_options(call.jitted, options) if options else call.jitted
@@ -242,4 +244,4 @@ def trace(function: Callable[..., Any], *args: Any, **keywords: Any) -> Traced:
 
 def compile_traced(traced: Traced) -> Program:
     """Compile at XLA's full effort, unless the caller is in `quickly_compiled`."""
-    return Program(traced.lower().compile(dict(compiler_options(hot=True)) or None))
+    return Program(traced.lower().compile(dict(compiler_options(_CELLS_TO_OPTIMIZE_HOT)) or None))

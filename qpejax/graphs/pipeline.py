@@ -12,12 +12,12 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from qpejax.conditionals.column_model import ColumnModel, column_model
-from qpejax.core.ahead import compile_ahead
 from qpejax.core.compile import compiled, quickly_compiled
 from qpejax.core.data import Data
 from qpejax.core.reachability import causal_order
 from qpejax.core.results import Graph, make_graph
 from qpejax.core.status import Status, first_failure, flag
+from qpejax.core.threads import compile_ahead
 from qpejax.graphs.order.criteria import fisher_criterion
 from qpejax.graphs.order.fisher import Estimator, remove_leaves
 from qpejax.graphs.orientation.confidence import Orientation, orient

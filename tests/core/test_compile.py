@@ -34,11 +34,11 @@ def test_lower_effort_gives_way_inside_transformations():
 
 @pytest.mark.skipif(jax.default_backend() != "cpu", reason="the options are the CPU compiler's")
 def test_effort_grows_with_the_data_and_reaches_nothing_outside_its_block():
-    def level(cells, hot):
+    def level(cells, least):
         with quickly_compiled(cells):
-            assert ThreadPoolExecutor().submit(compiler_options, hot).result() == ()
-            return dict(compiler_options(hot))["xla_backend_optimization_level"]
+            assert ThreadPoolExecutor().submit(compiler_options, least).result() == ()
+            return dict(compiler_options(least))["xla_backend_optimization_level"]
 
-    assert [level(10**power, False) for power in (3, 5, 6)] == [0, 0, 1]
-    assert [level(10**power, True) for power in (3, 5, 6)] == [0, 1, 1]
-    assert compiler_options(hot=True) == ()
+    assert [level(10**power, 10**5) for power in (3, 5, 6)] == [0, 0, 1]
+    assert [level(10**power, 10**4) for power in (3, 5, 6)] == [0, 1, 1]
+    assert compiler_options(0) == ()

@@ -62,7 +62,7 @@ def add_faint_edges(
         _Additions(found.edges, empty, unfitted, jnp.zeros_like(data.rows)),
     )
 
-    added, own_slopes = grown.nats > 0, grown.fits.slopes[columns, :, columns]
+    added, own_slopes = grown.nats > 0, jax.vmap(LinearFit.slopes)(grown.fits, columns)
     slopes = jnp.zeros_like(data.rows).at[grown.fits.parents, columns[:, None]].set(own_slopes)
     evidence = evidence_of(grown.nats, data.rows, data.costs, data.inflation)
     return found._replace(
@@ -126,7 +126,10 @@ def _with_parents(fits: LinearFit, edges: Bool[Array, "d d"], correlation: Array
     def add_one(state: tuple[LinearFit, Array]) -> tuple[LinearFit, Array]:
         fits, left = state
         parents = left.argmax(0).astype(jnp.int32)
-        fits = jax.vmap(add_parent)(fits, columns, parents, correlation[parents], left.any(0))
+        slots = (fits.parents != columns[:, None]).sum(1, dtype=jnp.int32)
+        fits = jax.vmap(add_parent)(
+            fits, columns, slots, parents, correlation[parents], left.any(0)
+        )
         return fits, left & (columns[:, None] != parents[None])
 
     return loops.while_loop(lambda state: state[1].any(), add_one, (fits, edges))[0]

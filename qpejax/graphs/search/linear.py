@@ -115,7 +115,7 @@ def _reinsert(
     earlier = (position[None] < position[others][:, None]) & ~is_mover[None]
     targets = jnp.concatenate([jnp.full(len(behind), mover), others, others])
     pools = jnp.concatenate([ahead, earlier, earlier | is_mover[None]])
-    found = jax.vmap(select, (None, None, 0, 0))(near, rules, targets, pools)
+    found = select(near, rules, targets, pools)
     own, without, within = jnp.split(found.local_score, [len(behind), len(behind) + len(others)])
     totals = own + matmul((~ahead[:, others]).astype(own.dtype), within - without)
 

@@ -1,18 +1,27 @@
 """The row-wise scorer: what sets of parents tell about their columns, for all columns at once."""
 
-from functools import partial
-from typing import NamedTuple
+from functools import partial, reduce
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from qpejax.conditionals.column_model import DOUBTFUL, ColumnFit, ColumnModel, Table, fit_column
+from qpejax.conditionals.column_model import (
+    DOUBTFUL,
+    ColumnFit,
+    ColumnModel,
+    Table,
+    column_model,
+    fit_column,
+)
 from qpejax.core import loops
-from qpejax.core.compile import compiled, hot_stage
+from qpejax.core.compile import compiled
 from qpejax.core.linalg import matmul
 from qpejax.core.masked import masked_variance, row_count
 from qpejax.core.status import MIN_ROWS
+from qpejax.core.threads import running_threads, thread_map
 from qpejax.graphs.search.gaps import NEARLY_ALL
 
 PER_COLUMN = 5  # Requests in a batch.
@@ -22,6 +31,7 @@ _PAIRS = 4  # Suggested for each set, since the best may not be allowed as paren
 _FACTORS = 32  # The columns whose products with all others are screened, which bounds the cost.
 _FACTOR_PROBES = 2  # A line and a bend, or two of a category's contrasts.
 _PROMISING_PAIR = 8.0  # As `_PROMISING`. There are many pairs, and one must pay for two edges.
+_CELLS_TO_OPTIMIZE = 5000  # No stage repays it sooner, since most of the arithmetic is here.
 
 
 class Requests(NamedTuple):
@@ -46,18 +56,37 @@ class LocalScores(NamedTuple):
     z_scores: Float[Array, "... d"]  # See `ColumnFit`.
 
 
-@hot_stage
 def score(table: Table, requests: Requests, model: ColumnModel) -> LocalScores:
-    """Requests have leading shape (d, `PER_COLUMN`). Those that are not active score zero.
+    """Requests have leading shape (d, `PER_COLUMN`). Those that are not active score zero."""
+    # A user's model may call back to Python, or LAPACK, which can hang when calls overlap.
+    shares = running_threads() if model is column_model else 1
 
-    They are scored in turn, so that each runs only its own model. Side by side, each would run
+    def score_share(share: int) -> LocalScores:
+        first: Any = np.array(share, np.int32)
+        return _score_share(table, requests, model, first, shares)
+
+    return _total(list(thread_map(score_share, range(shares))))
+
+
+@compiled
+def _total(shares: list[LocalScores]) -> LocalScores:
+    return jax.tree.map(lambda *parts: reduce(jnp.add, parts), *shares)
+
+
+@partial(compiled, cells_to_optimize=_CELLS_TO_OPTIMIZE)
+def _score_share(
+    table: Table, requests: Requests, model: ColumnModel, first: Int[Array, ""], stride: int
+) -> LocalScores:
+    """Every `stride`-th of the active requests, from the `first` on.
+
+    They are scored in turn, so that each runs only its own model. As a batch, each would run
     every model, and a TPU would take several times as long to compile them.
     """
     flat = jax.tree.map(lambda part: part.reshape(-1, *part.shape[2:]), requests)
     turns = jnp.cumsum(flat.active, dtype=jnp.int32)
 
     def fill(turn: Array, scores: LocalScores) -> LocalScores:
-        at = (turns > turn).argmax()
+        at = (turns > first + stride * turn).argmax()
         new = _score_one(table, jax.tree.map(lambda part: part[at], flat), model)
         write = partial(jax.lax.dynamic_update_index_in_dim, index=at, axis=0)
         return jax.tree.map(write, scores, new)
@@ -66,7 +95,7 @@ def score(table: Table, requests: Requests, model: ColumnModel) -> LocalScores:
         lambda request: _score_one(table, request, model), jax.tree.map(lambda part: part[0], flat)
     )
     zeros = jax.tree.map(lambda part: jnp.zeros((len(turns), *part.shape), part.dtype), shapes)
-    scores = loops.fori_loop(jnp.int32(0), turns[-1], fill, zeros)
+    scores = loops.fori_loop(jnp.int32(0), (turns[-1] - first + stride - 1) // stride, fill, zeros)
     return jax.tree.map(lambda part: part.reshape(requests.active.shape + part.shape[1:]), scores)
 
 

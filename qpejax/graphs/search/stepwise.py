@@ -1,4 +1,4 @@
-"""One column's parents under the linear Gaussian model, by forward and then backward selection."""
+"""Columns' parents under the linear Gaussian model, by forward and then backward selection."""
 
 from functools import partial
 from typing import NamedTuple
@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from qpejax.core import loops
-from qpejax.core.linalg import ridge_solve
+from qpejax.core.linalg import matmul, ridge_solve
 from qpejax.graphs.search.linear_gaussian import (
     LinearFit,
     add_parent,
@@ -33,12 +33,13 @@ class Neighbourhoods(NamedTuple):
 
 
 class ParentSet(NamedTuple):
-    local_score: Float[Array, ""]
-    parents: Int[Array, " s"]  # Padded with d, in no order.
+    local_score: Float[Array, " q"]
+    parents: Int[Array, "q s"]  # Padded with d, in no order.
 
 
 class _Forward(NamedTuple):
-    fit: LinearFit  # Among the members.
+    fits: LinearFit  # One for each target, among its members.
+    size: Int[Array, ""]  # The parents of the targets that still gain some.
     changed: Bool[Array, ""]
 
 
@@ -47,7 +48,7 @@ class _Backward(NamedTuple):
 
     parents: Int[Array, " s"]
     slopes: Float[Array, " s"]
-    inverse: Float[Array, "s s"]
+    inverse: Float[Array, "s s"]  # Of the parents' correlation matrix.
     variance: Float[Array, ""]
     changed: Bool[Array, ""]
 
@@ -69,28 +70,54 @@ def neighbourhoods(correlation: Float[Array, "d d"], rules: Rules) -> Neighbourh
     return Neighbourhoods(members, among, jnp.take_along_axis(costs, members, 1, mode="clip"))
 
 
-def select(near: Neighbourhoods, rules: Rules, target: Array, pool: Bool[Array, " d"]) -> ParentSet:
-    """Add parents from `pool` while that raises the local score, then drop some while that does."""
-    members = near.members[target]
-    costs = jnp.where(pool[members], near.costs[target], jnp.inf)
-    empty = _Forward(empty_fit(0, near.correlation[target, 0], rules.slots), jnp.array(True))
-    add = partial(_add_best, near.correlation, target, costs, rules)
-    fit = loops.while_loop(lambda state: state.changed, add, empty).fit
-    full = _Backward(fit.parents, fit.slopes[:, 0], fit.inverse, fit.variances[0], empty.changed)
-    end = loops.while_loop(lambda state: state.changed, partial(_drop_worst, costs, rules), full)
-    penalty = jnp.where(end.parents > 0, costs[end.parents], 0).sum()
-    local_score = rules.rows * information(1 - end.variance, end.variance) - penalty
-    return ParentSet(local_score, jnp.where(end.parents > 0, members[end.parents], len(pool)))
+def select(
+    near: Neighbourhoods, rules: Rules, targets: Int[Array, " q"], pools: Bool[Array, "q d"]
+) -> ParentSet:
+    """Add parents from each pool while that raises the local score, then drop some while that does.
+
+    All targets take their steps together, and one that is done stays as it is. Under `vmap`, a loop
+    for one target would copy its whole fit at each step.
+    """
+    members = near.members[targets]
+    costs = jnp.where(
+        jnp.take_along_axis(pools, members, 1, mode="clip"), near.costs[targets], jnp.inf
+    )
+
+    def add(state: _Forward) -> _Forward:
+        add_best = partial(_add_best, near.correlation, rules, state.size)
+        fits, entered = jax.vmap(add_best)(targets, costs, state.fits)
+        return _Forward(fits, state.size + 1, entered.any())
+
+    def may_add(state: _Forward) -> Array:
+        return state.changed & (state.size < rules.max_parents)
+
+    empty = jax.vmap(lambda own: empty_fit(0, own, rules.slots))(near.correlation[targets, 0])
+    fits = loops.while_loop(may_add, add, _Forward(empty, jnp.int32(0), jnp.array(True))).fits
+    drop = partial(jax.vmap(_drop_worst, (0, None, 0)), costs, rules)
+    end = loops.while_loop(lambda state: state.changed.any(), drop, jax.vmap(_own_part)(fits))
+
+    chosen = end.parents > 0
+    penalties = jnp.where(chosen, jnp.take_along_axis(costs, end.parents, 1, mode="clip"), 0).sum(1)
+    parents = jnp.take_along_axis(members, end.parents, 1, mode="clip")
+    return ParentSet(
+        rules.rows * information(1 - end.variance, end.variance) - penalties,
+        jnp.where(chosen, parents, pools.shape[1]),
+    )
 
 
 def _add_best(
-    correlations: Array, target: Array, costs: Array, rules: Rules, state: _Forward
-) -> _Forward:
-    fit, explained = state.fit, explained_variance(state.fit)
+    correlations: Array, rules: Rules, slot: Array, target: Array, costs: Array, fit: LinearFit
+) -> tuple[LinearFit, Bool[Array, ""]]:
+    explained = explained_variance(fit)
     best = (explained / costs).argmax().astype(jnp.int32)
     nats = rules.rows * information(explained[best], fit.variances[0] - explained[best])
-    enters = (nats > costs[best]) & ((fit.parents > 0).sum(dtype=jnp.int32) < rules.max_parents)
-    return _Forward(add_parent(fit, 0, best, correlations[target, best], enters), enters)
+    enters = nats > costs[best]
+    return add_parent(fit, 0, slot, best, correlations[target, best], enters), enters
+
+
+def _own_part(fit: LinearFit) -> _Backward:
+    inverse = matmul(fit.root.T, fit.root)
+    return _Backward(fit.parents, fit.slopes(0), inverse, fit.variances[0], jnp.array(True))
 
 
 def _drop_worst(costs: Array, rules: Rules, state: _Backward) -> _Backward:

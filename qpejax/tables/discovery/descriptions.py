@@ -1,6 +1,5 @@
 """Describe the columns and edges that the search fitted, in words and in the table's units."""
 
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -9,6 +8,7 @@ import numpy as np
 from qpejax.columns.types import kind_name
 from qpejax.conditionals.column_model import column_model
 from qpejax.conditionals.partial_effects import PartialEffect, partial_effect
+from qpejax.core.threads import thread_map
 from qpejax.graphs.pipeline import Search
 from qpejax.graphs.search.elimination import measure_edges
 from qpejax.graphs.search.problem import Problem
@@ -59,7 +59,7 @@ def kinds_of(table: Preprocessed, search: Search) -> dict[str, str]:
     return dict(zip(table.names, map(kind_name, kinds, columns), strict=False))
 
 
-def describe_edges(table: Preprocessed, search: Search) -> Iterator[DescribedEdge]:
+def describe_edges(table: Preprocessed, search: Search) -> list[DescribedEdge]:
     """All but those from the context, read from the column models that found them."""
     problem = search.problem
     start, found, findings, oriented, rules = jax.device_get(
@@ -74,7 +74,9 @@ def describe_edges(table: Preprocessed, search: Search) -> Iterator[DescribedEdg
         else deviation(statistics.present(column))
         for written, column in zip(table.formats, table.data.T, strict=True)
     ]
-    for i, j in np.argwhere(oriented.edges & (rules.lag >= 0)[:, None]):
+
+    def describe(edge: np.ndarray) -> DescribedEdge:
+        i, j = edge
         cause, effect = int(rules.source[i]), int(rules.source[j])
         tested = (i, j) if found.edges[i, j] else (j, i)
         if np.isfinite(found.linear_slopes[tested]):  # Only the linear fit to all rows can see it.
@@ -87,7 +89,7 @@ def describe_edges(table: Preprocessed, search: Search) -> Iterator[DescribedEdg
             information = evidence.nats[i, j] / max(evidence.rows[i, j], 1)
         if columns[i].sign != columns[j].sign:
             mean = mean._replace(slope=-mean.slope, rise=mean.fall, fall=mean.rise)
-        yield DescribedEdge(
+        return DescribedEdge(
             cause=cause,
             effect=effect,
             lag=int(rules.lag[i]),
@@ -101,6 +103,14 @@ def describe_edges(table: Preprocessed, search: Search) -> Iterator[DescribedEdg
                 findings, oriented, tested, table.names[cause], table.names[effect]
             ),
         )
+
+    return list(thread_map(describe, np.argwhere(oriented.edges & (rules.lag >= 0)[:, None])))
+
+
+def description_stages(search: Search) -> None:
+    """Those that `describe_edges` runs for any edge, for `compile_ahead`."""
+    indices: Any = np.zeros(search.problem.rules.slots, np.int32), np.array(0, np.int32)
+    partial_effect(search.problem.table, *indices)
 
 
 def strength_of(information: float) -> float:

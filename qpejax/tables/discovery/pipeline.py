@@ -7,11 +7,19 @@ from typing import Any
 import jax
 import numpy as np
 
+from qpejax.core.data import Data
 from qpejax.core.inputs import as_count
 from qpejax.core.results import DECISIVE, Graph
 from qpejax.core.status import MAX_CAUSE_LEVELS, Status
+from qpejax.core.threads import compile_ahead
 from qpejax.graphs.pipeline import ALPHA, Search, Settings, effort_for, search
-from qpejax.tables.discovery.descriptions import DescribedEdge, describe_edges, kinds_of
+from qpejax.graphs.search.rules import Background
+from qpejax.tables.discovery.descriptions import (
+    DescribedEdge,
+    describe_edges,
+    description_stages,
+    kinds_of,
+)
 from qpejax.tables.discovery.knowledge import Knowledge, as_knowledge
 from qpejax.tables.discovery.layout import SearchInput, lay_out
 from qpejax.tables.discovery.result import Discovery
@@ -117,10 +125,11 @@ def find_graph(
     """`discover`, for a table that is preprocessed already. It raises no warning."""
     given, names = lay_out(prepared, known, lags), prepared.names
     with progress(f"finding the graph of {len(names)} variables (a new size compiles first)"):
+        compile_ahead(_stages, given.data, given.known, settings)
         found = search(given.data, given.known, settings)
         graph = jax.device_get(found.graph).check()
         with effort_for(given.data, given.known):
-            edges = list(describe_edges(given.table, found))
+            edges = describe_edges(given.table, found)
     halves = _on_halves(given, settings, resamples, seed)
     sound = [each.adjacency for each in halves if each.status == Status.OK]
     stability = np.stack(sound).mean(0, np.float32) if sound else None
@@ -156,6 +165,11 @@ def find_graph(
         curves={_key(edge, names): edge.curve for edge in edges if edge.curve},
         knowledge=known.arguments(),
     )
+
+
+def _stages(data: Data, known: Background, settings: Settings) -> None:
+    with effort_for(data, known):
+        description_stages(search(data, known, settings))
 
 
 def _on_halves(given: SearchInput, settings: Settings, count: int, seed: int) -> list[Graph]:

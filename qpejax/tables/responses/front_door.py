@@ -1,9 +1,6 @@
 """The front door for a table, with an interval from refits on its halves."""
 
-import contextvars
 import dataclasses
-import os
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -13,6 +10,7 @@ from scipy.special import stdtrit
 from qpejax.core.centring import offset_of
 from qpejax.core.compile import quickly_compiled
 from qpejax.core.status import MAX_LEVELS, raise_for
+from qpejax.core.threads import thread_map
 from qpejax.interventions.front_door import front_door_draws
 from qpejax.interventions.scm.features import slots_needed
 from qpejax.tables.progress import progress
@@ -52,18 +50,9 @@ def through_front_door(question: Question, way: Identification, blank: Response)
     halves = table.random_halves(question.resamples, question.seed)
     with quickly_compiled(_TRAINING_CELLS), progress("refitting", question.resamples) as bar:
         whole, refits = summarize(0, rows), []
-        pool = ThreadPoolExecutor(os.cpu_count())
-        try:
-            # Each thread needs the caller's context, which says how programs are compiled.
-            runs = [
-                pool.submit(contextvars.copy_context().run, summarize, number, half)
-                for number, half in enumerate(halves, 1)
-            ]
-            for run in runs:
-                refits.append(run.result()[-1] - run.result()[0])
-                bar.update()
-        finally:
-            pool.shutdown(cancel_futures=True)
+        for refit in thread_map(lambda numbered: summarize(*numbered), enumerate(halves, 1)):
+            refits.append(refit[-1] - refit[0])
+            bar.update()
 
     # An estimate from half of the rows strays from the whole table's about as far as that strays
     # from the truth. It is also smoothed more, which stands in for the bias.
