@@ -1,6 +1,7 @@
 """Generalized linear models on standardized terms, by iteratively reweighted least squares."""
 
 import enum
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -9,11 +10,13 @@ from jaxtyping import Array, ArrayLike, Float
 
 from qpejax.conditionals.absorb import Groupings, absorb
 from qpejax.core import loops
+from qpejax.core.blocks import map_blocks, map_terms, reduce_blocks
 from qpejax.core.linalg import matmul, raised_inverse_cholesky
 
 ROUNDING_RIDGE = 1e-5  # It outweighs the rounding in a float32 Gram matrix.
 LEAST_VARIANCE = 1e-4  # Keeps the working response of a row that is fitted exactly finite.
 _STEPS = 7
+_BLOCK_ROWS = 8192
 _LARGEST_PREDICTOR = 15.0
 
 
@@ -33,6 +36,15 @@ class WeightedTerms(NamedTuple):
     def solve(self, moments: Float[Array, " k"]) -> Float[Array, " k"]:
         return matmul(matmul(self.root, moments), self.root)
 
+    def map_whitened(self, transform: Callable[[Float[Array, "k m"]], Array]) -> Array:
+        """`transform` of the whitened terms, for a function that treats each row alone."""
+        return map_blocks(
+            lambda block: transform(matmul(self.root, block)),
+            self.centred,
+            block_rows=_BLOCK_ROWS,
+            axis=-1,
+        )
+
 
 class GlmFit(NamedTuple):
     coefficients: Float[Array, " k"]
@@ -43,10 +55,20 @@ class GlmFit(NamedTuple):
 def weigh_terms(
     terms: Float[Array, "k n"], weights: Float[Array, " n"], effects: Groupings, ridge: ArrayLike
 ) -> WeightedTerms:
-    centred = absorb(terms, weights, effects)
-    gram = matmul(centred * weights[None], centred.T)
+    centred = map_terms(lambda some: absorb(some, weights, effects), terms, len(weights))
+    gram = weighted_gram(centred, weights, jnp.zeros(len(terms), terms.dtype))
     ridges = jnp.full(len(gram), ROUNDING_RIDGE, gram.dtype) + ridge
     return WeightedTerms(centred, gram, raised_inverse_cholesky(gram, ridges))
+
+
+def weighted_gram(
+    terms: Float[Array, "k n"], weights: Float[Array, " n"], about: Float[Array, " k"]
+) -> Float[Array, "k k"]:
+    def products(block: Array, shares: Array) -> Array:
+        centred = block - about[:, None]
+        return matmul(centred * shares[None], centred.T)
+
+    return reduce_blocks(products, terms, weights, block_rows=_BLOCK_ROWS, axis=-1)
 
 
 def mean_and_variance(link: ArrayLike, predictor: Array) -> tuple[Array, Array]:

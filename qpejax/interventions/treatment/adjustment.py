@@ -13,6 +13,8 @@ from jaxtyping import Array, Bool, Float, Int
 from qpejax.conditionals.absorb import absorb
 from qpejax.conditionals.forward_selection import select_terms
 from qpejax.conditionals.hinges import DEGREE, Features, Form, products
+from qpejax.core.blocks import map_terms
+from qpejax.core.compile import compiled
 from qpejax.core.linalg import matmul
 from qpejax.interventions.treatment.study import Study
 
@@ -31,11 +33,12 @@ class TermValues(NamedTuple):
 
 
 class Adjustment(NamedTuple):
-    mean: TermValues
-    spread: TermValues
+    mean: Int[Array, "k degree"]
+    spread: Int[Array, "s degree"]
     cause_residuals: Float[Array, "k m"]  # In the rows of the sample.
 
 
+@compiled
 def choose_adjustment(study: Study) -> Adjustment:
     features, causes = study.features, len(study.values)
     of_cause = (features.column < causes) & (features.form != Form.ONE)
@@ -67,9 +70,7 @@ def choose_adjustment(study: Study) -> Adjustment:
     # However few the rows, a covariate that is left out could bias the answer.
     needed = (jnp.concatenate([for_mean.terms, main])[:, 0] > 0).sum() + causes**2
     terms = merge_terms(study, ranked, jnp.minimum(needed, (study.weights > 0).sum() * 2 // 3))
-    return Adjustment(
-        evaluate(study, terms), evaluate(study, for_spread.terms), for_cause.residuals[:causes]
-    )
+    return Adjustment(terms, for_spread.terms, for_cause.residuals[:causes])
 
 
 def _contrasts(study: Study) -> Float[Array, "2*k m"]:
@@ -122,14 +123,23 @@ def merge_terms(study: Study, ranked: list[Array], least: Array | int) -> Int[Ar
     return jnp.where(kept[:, None], terms[order], 0)
 
 
+@compiled
 def evaluate(study: Study, terms: Int[Array, "k degree"]) -> TermValues:
-    of_cause = study.features.column[terms] < len(study.values)
-    cause_terms, other_terms = jnp.where(of_cause, terms, 0), jnp.where(of_cause, 0, terms)
-    of_covariates = products(study.features, other_terms, study.columns)
-    observed = of_covariates * products(study.features, cause_terms, study.columns)
-    scale = inverse_deviations(observed, study.weights)[:, None]
-    of_values = products(study.features, cause_terms, study.values) * scale
-    return TermValues(terms, observed * scale, of_covariates, of_values.T)
+    def of_block(some: Int[Array, "s degree"]) -> tuple[Array, Array, Array]:
+        of_covariates = covariate_factors(study, some)
+        of_cause = jnp.where(study.features.column[some] < len(study.values), some, 0)
+        observed = of_covariates * products(study.features, of_cause, study.columns)
+        scale = inverse_deviations(observed, study.weights)[:, None]
+        of_values = products(study.features, of_cause, study.values) * scale
+        return observed * scale, of_covariates, of_values
+
+    observed, of_covariates, of_values = map_terms(of_block, terms, len(study.weights))
+    return TermValues(terms, observed, of_covariates, of_values.T)
+
+
+def covariate_factors(study: Study, terms: Int[Array, "k degree"]) -> Float[Array, "k n"]:
+    others = jnp.where(study.features.column[terms] < len(study.values), 0, terms)
+    return products(study.features, others, study.columns)
 
 
 def inverse_deviations(values: Float[Array, "k n"], weights: Array) -> Float[Array, " k"]:

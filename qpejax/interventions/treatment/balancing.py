@@ -5,17 +5,25 @@ those are log-linear in the terms. A linear correction then balances what its pe
 The result is the Riesz representer of the mean under that value (Chernozhukov et al. 2022).
 """
 
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from qpejax.conditionals.absorb import Groupings, absorb
-from qpejax.conditionals.glm import WeightedTerms, weigh_terms
+from qpejax.conditionals.glm import WeightedTerms, weigh_terms, weighted_gram
 from qpejax.core import loops
+from qpejax.core.blocks import map_terms
+from qpejax.core.compile import compiled
 from qpejax.core.linalg import matmul, ridge_solve
-from qpejax.interventions.treatment.adjustment import TermValues, inverse_deviations
+from qpejax.interventions.treatment.adjustment import (
+    TermValues,
+    covariate_factors,
+    inverse_deviations,
+)
+from qpejax.interventions.treatment.study import Study
 
 # A row's weight may grow to this share of all, or to so many times its own, if that is more.
 _LARGEST_SHARE, _MOST_TILT = 1 / 30, 2
@@ -24,17 +32,20 @@ _CONVERGED = 1e-5  # In nats.
 _HALVINGS = 12  # Of a Newton step, tried side by side.
 
 
-class Balanced(NamedTuple):
-    weights: Float[Array, " n"]  # They sum to 1, or are all zero if no row is at the value.
+class Balance(NamedTuple):
+    population: Float[Array, " n"]  # Each row's share of it.
+    rows_at_values: Int[Array, " v"]
+    # They sum to 1, or are all zero if the cause is continuous or no row is at the value.
+    weights: Float[Array, "v n"]
     # The share of the population that is less likely to be at the value than any row that is.
-    beyond: Float[Array, ""]
+    beyond: Float[Array, " v"]
 
 
 class Setting(NamedTuple):
     """One value of the cause."""
 
     of_value: Float[Array, " k"]  # Its row of `TermValues.of_values`.
-    weights: Float[Array, " n"]  # From `entropy_weights`.
+    weights: Float[Array, " n"]  # Its row of `Balance.weights`.
 
 
 class _Descent(NamedTuple):
@@ -43,21 +54,38 @@ class _Descent(NamedTuple):
     steps: Int[Array, ""]
 
 
-def whitened(terms: TermValues, weights: Array, effects: Groupings) -> Float[Array, "k n"]:
+@compiled
+def balance_terms(study: Study, terms: Int[Array, "k degree"], treated: Any) -> Balance:
+    """Unless `treated` is 0, the population is that of the rows at the last value."""
+    at_values = (study.columns[: len(study.values), None] == study.values[:, :, None]).all(0)
+    population = jnp.where((treated == 0) | at_values[-1], study.population, 0)
+    population /= population.sum() + 1e-30
+    at_values &= (study.weights > 0)[None]
+    tilt = partial(_entropy_weights, _whitened(study, terms), study.weights, population)
+    weights, beyond = jax.lax.map(tilt, at_values & study.by_level.all())
+    return Balance(population, at_values.sum(1, dtype=jnp.int32), weights, beyond)
+
+
+def _whitened(study: Study, terms: Int[Array, "k degree"]) -> Float[Array, "k n"]:
     """The terms' functions of the covariates, with a covariance of at most the identity."""
-    standard = terms.of_covariates * inverse_deviations(terms.of_covariates, weights)[:, None]
-    design = weigh_terms(standard, weights, effects.none(), 1e-3)
-    return matmul(design.root, design.centred)
+
+    def standardized(some: Int[Array, "s degree"]) -> Float[Array, "s n"]:
+        factors = covariate_factors(study, some)
+        return factors * inverse_deviations(factors, study.weights)[:, None]
+
+    standard = map_terms(standardized, terms, len(study.weights))
+    design = weigh_terms(standard, study.weights, study.effects.none(), 1e-3)
+    return design.map_whitened(lambda white: white)
 
 
-def entropy_weights(
-    white: Float[Array, "k n"], weights: Array, at_value: Bool[Array, " n"], population: Array
-) -> Balanced:
+def _entropy_weights(
+    white: Float[Array, "k n"], weights: Array, population: Array, at_value: Bool[Array, " n"]
+) -> tuple[Float[Array, " n"], Float[Array, ""]]:
     """Tilt `weights` by exp(βᵀ·white), until those rows have nearly the population's means."""
     own = jnp.where(at_value, weights, 0)
     exists = own.sum() > 0
     base, wanted = jnp.log(jnp.where(exists, own, weights)), matmul(white, population)
-    terms = (white**2 * weights[None]).sum()
+    terms = map_terms(lambda some: matmul(some**2, weights), white, len(weights)).sum()
     # A normal prior, under which the log weights have a variance of about 1.
     penalty = (terms + 1) * (own**2).sum() / jnp.where(exists, own.sum() ** 2, 1)
     fractions = jnp.append(0, 0.5 ** jnp.arange(_HALVINGS, dtype=white.dtype))
@@ -65,9 +93,9 @@ def entropy_weights(
     def descend(state: _Descent) -> _Descent:
         tilted = jax.nn.softmax(base + matmul(state.coefficients, white))
         means = matmul(white, tilted)
-        centred = white - means[:, None]
+        covariance = weighted_gram(white, tilted, means)
         gradient = means - wanted + penalty * state.coefficients
-        step = ridge_solve(matmul(centred * tilted[None], centred.T), gradient, penalty + 1e-5)
+        step = ridge_solve(covariance, gradient, penalty + 1e-5)
         trials = state.coefficients[None] - fractions[:, None] * jnp.nan_to_num(step)[None]
         losses = jax.nn.logsumexp(base[None] + matmul(trials, white), axis=1)
         losses += penalty / 2 * (trials**2).sum(1) - matmul(trials, wanted)
@@ -80,7 +108,7 @@ def entropy_weights(
     index = matmul(loops.while_loop(unfinished, descend, start).coefficients, white)
     beyond = index > index.max(where=own > 0, initial=-jnp.inf) + 1e-3
     tilted = _capped(jax.nn.softmax(base + index), jax.nn.softmax(base))
-    return Balanced(jnp.where(exists, tilted, 0), population.sum(where=beyond))
+    return jnp.where(exists, tilted, 0), population.sum(where=beyond)
 
 
 def _capped(tilted: Float[Array, " n"], plain: Float[Array, " n"]) -> Float[Array, " n"]:

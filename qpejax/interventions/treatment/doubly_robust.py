@@ -7,22 +7,28 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from qpejax.conditionals import glm
-from qpejax.conditionals.absorb import leverage
-from qpejax.core.compile import compiled, lightly_optimized
+from qpejax.core.compile import compiled, is_eager, lightly_optimized
 from qpejax.core.inputs import CellMask, Mask, as_setting
 from qpejax.core.linalg import matmul
 from qpejax.core.padding import on_host
 from qpejax.core.results import Result, pytree, void_unless_ok
 from qpejax.core.status import Status, first_failure, flag
+from qpejax.core.threads import compile_ahead
 from qpejax.core.vectorizing import looped_on_cpu
-from qpejax.interventions.treatment import balancing, errors, sensitivity
-from qpejax.interventions.treatment.adjustment import Adjustment, TermValues, choose_adjustment
+from qpejax.interventions.treatment import errors, sensitivity
+from qpejax.interventions.treatment.adjustment import (
+    Adjustment,
+    TermValues,
+    choose_adjustment,
+    evaluate,
+)
 from qpejax.interventions.treatment.arguments import as_array, as_observations
-from qpejax.interventions.treatment.quantiles import fit_location_scale, quantiles_at
+from qpejax.interventions.treatment.balancing import Balance, balance_terms
+from qpejax.interventions.treatment.means import Means, estimate_means
+from qpejax.interventions.treatment.quantiles import Quantiles, estimate_quantiles
 from qpejax.interventions.treatment.study import Observations, Study, set_up_study
 
 POPULATIONS = "all", "treated"
-_MOST_LEVERAGE = 0.9
 FEWEST_AT_VALUE = 3  # Rows. With fewer, their variance cannot be told.
 _MOST_UNIDENTIFIED = 0.5  # In standard deviations of the terms.
 
@@ -147,68 +153,69 @@ def effect_of(given: Observations, levels: Any, population: str, coverage: Any) 
     if len(levels) == 0:
         raise ValueError("`levels` is empty")
     treated = float(population == "treated")  # A number, so that both share one program.
+    arguments = given, levels, treated, as_setting("coverage", coverage)
+    if not is_eager():
+        return _as_one_program(*arguments)
     with lightly_optimized():
-        return _treatment_effect(given, levels, treated, as_setting("coverage", coverage))
+        compile_ahead(_treatment_effect, *arguments)
+        return _treatment_effect(*arguments)
 
 
-class _MeanModel(NamedTuple):
-    """In standardized units."""
-
-    fitted: Float[Array, " n"]
-    slopes: Float[Array, " n"]  # Of the fitted mean, in its linear predictor.
-    at_values: Float[Array, "v n"]
-    slopes_at_values: Float[Array, "v n"]
-    design: glm.WeightedTerms  # Weighted by the slopes too.
-    linear: glm.WeightedTerms
-
-
-class _AtValue(NamedTuple):
-    mean: Float[Array, "..."]
-    alpha: Float[Array, "... n"]
-    quantiles: Float[Array, "... q"]
-    influence: Float[Array, "... 1+q n"]  # Of the mean, and of each quantile.
-    beyond: Float[Array, "..."]
-
-
-@compiled
-@looped_on_cpu
 def _treatment_effect(
     given: Observations, levels: Array, treated: Any, coverage: Any
 ) -> TreatmentEffect:
+    """In stages, each of which frees its copies of the terms before the next begins."""
     study = set_up_study(given)
     adjustment = choose_adjustment(study)
-    at_value = (study.columns[: len(study.values), None] == study.values[:, :, None]).all(0)
-    population = jnp.where((treated == 0) | at_value[-1], study.population, 0)
-    population /= population.sum() + 1e-30
-    model = _fit_mean(study, adjustment.mean)
-    at_value &= (study.weights > 0)[None]
-    arms = at_value & study.by_level.all()
-    found = _at_each_value(study, adjustment, model, arms, population, levels, given.units)
+    balance = balance_terms(study, adjustment.mean, treated)
+    terms = evaluate(study, adjustment.mean)
+    means = estimate_means(study, terms, balance, given.units)
+    quantiles = estimate_quantiles(study, terms, adjustment.spread, balance, means, levels)
+    fit = _Fit(study, adjustment, balance, terms, means, quantiles)
+    return _summarize(given, fit, levels, treated, coverage)
 
-    terms, scale, causes = adjustment.mean, study.scales[-1], len(study.values)
-    linear = model.linear
+
+_as_one_program = compiled(looped_on_cpu(_treatment_effect))
+
+
+class _Fit(NamedTuple):
+    study: Study
+    adjustment: Adjustment
+    balance: Balance
+    terms: TermValues
+    means: Means
+    quantiles: Quantiles
+
+
+@compiled
+def _summarize(
+    given: Observations, fit: _Fit, levels: Array, treated: Any, coverage: Any
+) -> TreatmentEffect:
+    """The changes with their errors, in the outcome's own units."""
+    study, adjustment, balance, terms, means, _ = fit
+    population, scale, causes = balance.population, study.scales[-1], len(study.values)
+    linear = glm.weigh_terms(terms.observed, study.weights, study.effects, 0)
     contrast = (terms.of_values[-1] - terms.of_values[0]) * matmul(terms.of_covariates, population)
     unidentified = _unidentified(linear, contrast)
-    alpha = found.alpha[-1] - found.alpha[0]
+    alpha = means.alpha[-1] - means.alpha[0]
     freedom = errors.degrees_of_freedom(alpha, study.clusters)
     pooled = jax.lax.rsqrt(given.units)[None]  # A row errs as the mean of its units does.
-    influence = (found.influence[-1] - found.influence[0]) * pooled
+    influence = _influence_on_changes(fit, linear) * pooled
     variances = errors.variances(influence, study.clusters, freedom)
-    unseen = errors.unseen_events(
-        found.alpha[:: max(len(arms) - 1, 1)] * pooled, study.outcome - model.fitted, study.weights
-    )
+    ends = means.alpha[:: max(len(means.alpha) - 1, 1)] * pooled
+    unseen = errors.unseen_events(ends, study.outcome - means.fitted, study.weights)
     variances = variances.at[0].add(jnp.where((alpha != 0).any(), unseen, 0))
     standard_errors = scale * jnp.sqrt(variances + unidentified**2)
 
-    quantiles = _in_own_units(found.quantiles, study, given.data.values[:, -1])
-    change = found.mean[-1] - found.mean[0]
+    quantiles = _in_own_units(fit.quantiles.value, study, given.data.values[:, -1])
+    change = means.mean[-1] - means.mean[0]
     changes = jnp.append(scale * change, quantiles[-1] - quantiles[0])
     margins = errors.critical_value(jnp.asarray(coverage, scale.dtype), freedom) * standard_errors
     intervals = jnp.stack([changes - margins, changes + margins], axis=1)
     robustness, strengths = sensitivity.confounding_bounds(study, terms, linear, contrast)
 
-    needed = jnp.where(study.by_level.all(), at_value.sum(1).min(), FEWEST_AT_VALUE)
-    needed = jnp.where(treated == 0, needed, jnp.minimum(needed, at_value[-1].sum()))
+    needed = jnp.where(study.by_level.all(), balance.rows_at_values.min(), FEWEST_AT_VALUE)
+    needed = jnp.where(treated == 0, needed, jnp.minimum(needed, balance.rows_at_values[-1]))
     shares = jnp.append(levels, jnp.asarray(coverage, levels.dtype))
     status = first_failure(
         study.status,
@@ -224,12 +231,12 @@ def _treatment_effect(
         "quantile_changes": changes[1:],
         "quantile_errors": standard_errors[1:],
         "quantile_intervals": intervals[1:],
-        "mean": found.mean * scale + study.centres[-1] + given.offset.astype(scale.dtype),
+        "mean": means.mean * scale + study.centres[-1] + given.offset.astype(scale.dtype),
         "quantiles": quantiles + given.offset.astype(scale.dtype),
         "robustness": robustness,
         "strengths": strengths,
         "unsupported": jnp.where(
-            study.by_level.all(), found.beyond, _unreached(study, adjustment, population)
+            study.by_level.all(), balance.beyond, _unreached(study, adjustment, population)
         ),
         "gaps_kept": study.gaps_kept[causes:-1],
         "within_groups": study.within_groups,
@@ -238,70 +245,15 @@ def _treatment_effect(
     return TreatmentEffect(**void_unless_ok(status, fields), status=status)
 
 
-def _is_binary(study: Study) -> Bool[Array, ""]:
-    return study.types.discrete[-1] & (study.types.distinct[-1] == 2)
-
-
-def _fit_mean(study: Study, terms: TermValues) -> _MeanModel:
-    """Logistic for a binary outcome, unless fixed effects would bias that. Otherwise linear."""
-    logistic = _is_binary(study) & ~study.effects.used.any()
-    link = jnp.where(logistic, glm.Link.LOGIT.value, glm.Link.IDENTITY.value)
-    low, high = study.types.atoms[-1, :2]
-    low, span = jnp.where(logistic, low, 0), jnp.where(logistic, high - low, 1)
-    fit = glm.fit_glm(
-        terms.observed, (study.outcome - low) / span, study.weights, study.effects, link
+def _influence_on_changes(fit: _Fit, linear: glm.WeightedTerms) -> Float[Array, "1+q n"]:
+    """Of each row, on the change in the mean and in each quantile."""
+    of_mean, of_quantiles, imbalance = (
+        each[-1] - each[0]
+        for each in (fit.means.influence, fit.quantiles.influence, fit.quantiles.imbalance)
     )
-    moved = matmul(terms.of_values * fit.coefficients[None], terms.of_covariates)
-    fitted, slopes = glm.mean_and_variance(link, fit.predictor)
-    at_values, slopes_at_values = glm.mean_and_variance(link, moved + fit.intercepts[None])
-    ridge = glm.ridge_for(link, study.weights)
-    design = glm.weigh_terms(terms.observed, study.weights * slopes, study.effects, ridge)
-    linear = glm.weigh_terms(terms.observed, study.weights, study.effects, 0)
-    fitted, at_values = low + span * fitted, low + span * at_values
-    return _MeanModel(fitted, slopes, at_values, slopes_at_values, design, linear)
-
-
-def _at_each_value(
-    study: Study,
-    adjustment: Adjustment,
-    model: _MeanModel,
-    arms: Bool[Array, "v n"],
-    population: Float[Array, " n"],
-    levels: Array,
-    units: Float[Array, " n"],
-) -> _AtValue:
-    """`arms` marks the rows at each value. For a continuous cause there are none."""
-    terms, weights, effects = adjustment.mean, study.weights, study.effects
-    white = balancing.whitened(terms, weights, effects)
-    observed, scales = fit_location_scale(study, adjustment.spread, model.fitted)
-    residuals = study.outcome - model.fitted
-    # A fit shrinks its own residuals. The intercepts of clusters cancel within them.
-    own = weights * model.slopes * (matmul(model.design.root, model.design.centred) ** 2).sum(0)
-    shared = leverage(weights, effects._replace(used=effects.used.at[0].min(~study.within_groups)))
-    inflation = jax.lax.rsqrt(1 - jnp.minimum(shared, _MOST_LEVERAGE))
-    inflation /= 1 - jnp.minimum(own / units, _MOST_LEVERAGE)
-
-    def at_value(index: Array) -> _AtValue:
-        balanced = balancing.entropy_weights(white, weights, arms[index], population)
-        setting = balancing.Setting(terms.of_values[index], balanced.weights)
-        demand, predicted = population * model.slopes_at_values[index], model.at_values[index]
-        alpha = balancing.corrected_weights(
-            terms, model.design, setting, weights, model.slopes, demand, effects
-        )
-        mean = (population * predicted + alpha * residuals).sum()
-        influence = population * (predicted - mean) + alpha * residuals * inflation
-        models = observed, observed._replace(location=predicted, scale=scales[index])
-        quantiles = quantiles_at(
-            study, terms, model.linear, models, setting, population, alpha, levels
-        )
-        influences = jnp.concatenate([influence[None], quantiles.influence])
-        mean = jnp.clip(mean, study.types.floor[-1], study.types.ceiling[-1])
-        low, high = study.types.atoms[-1, :2]
-        from_mean = jnp.where((high - mean) / (high - low) >= levels, low, high)
-        values = jnp.where(_is_binary(study), from_mean, quantiles.value)
-        return _AtValue(mean, alpha, values, influences, balanced.beyond)
-
-    return jax.lax.map(at_value, jnp.arange(len(arms)))
+    residuals = fit.study.weights * (fit.study.outcome - fit.means.fitted)
+    passed_on = matmul(jax.vmap(linear.solve)(imbalance), linear.centred) * residuals[None]
+    return jnp.concatenate([of_mean[None], of_quantiles + passed_on])
 
 
 def _unidentified(design: glm.WeightedTerms, contrast: Float[Array, " k"]) -> Float[Array, ""]:

@@ -6,17 +6,26 @@ G is a location-scale model. The weights α are fitted at a first estimate of ea
 localized debiased machine learning (Kallus, Mao and Uehara 2024).
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
-from qpejax.conditionals.glm import LEAST_VARIANCE, Link, WeightedTerms, fit_glm, weigh_terms
+from qpejax.conditionals.glm import LEAST_VARIANCE, Link, fit_glm, weigh_terms
+from qpejax.core.blocks import map_terms
+from qpejax.core.compile import compiled
 from qpejax.core.linalg import matmul
 from qpejax.core.roots import bisect
-from qpejax.interventions.treatment.adjustment import TermValues
-from qpejax.interventions.treatment.balancing import Setting, corrected_weights, imbalance_of
+from qpejax.interventions.treatment.adjustment import TermValues, evaluate
+from qpejax.interventions.treatment.balancing import (
+    Balance,
+    Setting,
+    corrected_weights,
+    imbalance_of,
+)
+from qpejax.interventions.treatment.means import Means
 from qpejax.interventions.treatment.study import Study
 
 _CELLS = 128  # Of the table of the noise's distribution function.
@@ -39,12 +48,39 @@ class OutcomeModel(NamedTuple):
         return self.noise[cell] * (1 - part) + self.noise[cell + 1] * part
 
 
-class Quantile(NamedTuple):
-    value: Float[Array, "..."]
-    influence: Float[Array, "... n"]
+class Quantiles(NamedTuple):
+    value: Float[Array, "v q"]
+    influence: Float[Array, "v q n"]
+    # What the ridge leaves unbalanced. It passes the errors of the mean's regression on.
+    imbalance: Float[Array, "v q k"]
 
 
-def fit_location_scale(
+@compiled
+def estimate_quantiles(
+    study: Study,
+    terms: TermValues,
+    spread_terms: Int[Array, "s degree"],
+    balance: Balance,
+    means: Means,
+    levels: Float[Array, " q"],
+) -> Quantiles:
+    observed, scales = _fit_location_scale(study, evaluate(study, spread_terms), means.fitted)
+
+    def at_value(index: Array) -> Quantiles:
+        model = observed._replace(location=means.predicted[index], scale=scales[index])
+        equation = _Equation(study, observed, model, balance.population)
+        setting = Setting(terms.of_values[index], balance.weights[index])
+        return jax.lax.map(partial(_at_level, equation, terms, setting, means.alpha[index]), levels)
+
+    found = jax.lax.map(at_value, jnp.arange(len(scales)))
+    # Each level has weights of its own, so neighbours could cross.
+    ascending = jnp.sort(found.value)[:, jnp.argsort(jnp.argsort(levels))]
+    low, high = study.types.atoms[-1, :2]
+    from_mean = jnp.where((high - means.mean[:, None]) / (high - low) >= levels[None], low, high)
+    return found._replace(value=jnp.where(study.binary_outcome, from_mean, ascending))
+
+
+def _fit_location_scale(
     study: Study, terms: TermValues, fitted: Float[Array, " n"]
 ) -> tuple[OutcomeModel, Float[Array, "v n"]]:
     """The model of the observed rows, and their scales at each value."""
@@ -62,8 +98,12 @@ def fit_location_scale(
 
     edges = jnp.linspace(-1, 1, _CELLS + 1, dtype=fitted.dtype)
     places = jax.nn.soft_sign(residuals / scales[0])
-    below = jnp.clip((edges[:, None] - places[None]) * _CELLS / 8 + 0.5, 0, 1)
-    noise = (below * weights[None]).sum(1).at[0].set(0).at[-1].set(1)
+
+    def shares_below(some: Array) -> Array:
+        below = jnp.clip((some[:, None] - places[None]) * _CELLS / 8 + 0.5, 0, 1)
+        return (below * weights[None]).sum(1)
+
+    noise = map_terms(shares_below, edges, len(weights)).at[0].set(0).at[-1].set(1)
     return OutcomeModel(fitted, scales[0], noise), scales[1:]
 
 
@@ -97,44 +137,26 @@ def _onto_support(study: Study, y: Array) -> Array:
     return jnp.where((types.discrete[-1] | (types.step[-1] > 0)) & inside, below, y)
 
 
-def quantiles_at(
-    study: Study,
-    terms: TermValues,
-    linear: WeightedTerms,
-    models: tuple[OutcomeModel, OutcomeModel],
-    setting: Setting,
-    population: Float[Array, " n"],
-    mean_weights: Float[Array, " n"],
-    levels: Float[Array, " q"],
-) -> Quantile:
-    """`models` are of the rows as observed, and with the cause set."""
-    equation, effects = _Equation(study, *models, population), study.effects
-    weighted_residuals = study.weights * (study.outcome - models[0].location)
-
-    def at_level(level: Array) -> Quantile:
-        pilot = equation.solve(level, mean_weights)
-        seen, wanted = (
-            jnp.maximum(chance * (1 - chance), LEAST_VARIANCE)
-            for chance in (model.cdf(pilot) for model in models)
-        )
-        ridge = (study.weights**2).sum() / _DEPARTURE**2
-        design = weigh_terms(terms.observed, study.weights * seen, effects, ridge)
-        # A level's own rows may all lie far from the quantile, so only the constant is balanced.
-        alpha = corrected_weights(
-            terms, design, setting, study.weights, seen, population * wanted, effects.none()
-        )
-        parts = equation.contributions(pilot, alpha)
-        influence = parts - population * parts.sum()
-        band = _BAND * jnp.sqrt((influence**2).sum()) + 1e-4
-        ends = jnp.clip(jnp.stack([level - band, level, level + band]), level / 4, (3 + level) / 4)
-        low, value, high = jax.lax.map(lambda end: equation.solve(end, alpha), ends)
-        # What the ridge leaves unbalanced passes the errors of the mean's regression on.
-        demand = population * wanted
-        left = imbalance_of(terms, design, setting.of_value, demand)
-        left = (left - matmul(design.centred, alpha * seen)) / demand.sum()
-        passed_on = matmul(linear.solve(left), linear.centred) * weighted_residuals
-        return Quantile(value, influence * (low - high) / (ends[2] - ends[0]) + passed_on)
-
-    found = jax.lax.map(at_level, levels)
-    # Each level has weights of its own, so neighbours could cross.
-    return found._replace(value=jnp.sort(found.value)[jnp.argsort(jnp.argsort(levels))])
+def _at_level(
+    equation: _Equation, terms: TermValues, setting: Setting, mean_weights: Array, level: Array
+) -> Quantiles:
+    study, population = equation.study, equation.population
+    pilot = equation.solve(level, mean_weights)
+    seen, wanted = (
+        jnp.maximum(chance * (1 - chance), LEAST_VARIANCE)
+        for chance in (equation.observed.cdf(pilot), equation.at_value.cdf(pilot))
+    )
+    ridge, demand = (study.weights**2).sum() / _DEPARTURE**2, population * wanted
+    design = weigh_terms(terms.observed, study.weights * seen, study.effects, ridge)
+    # A level's own rows may all lie far from the quantile, so only the constant is balanced.
+    alpha = corrected_weights(
+        terms, design, setting, study.weights, seen, demand, study.effects.none()
+    )
+    parts = equation.contributions(pilot, alpha)
+    influence = parts - population * parts.sum()
+    band = _BAND * jnp.sqrt((influence**2).sum()) + 1e-4
+    ends = jnp.clip(jnp.stack([level - band, level, level + band]), level / 4, (3 + level) / 4)
+    low, value, high = jax.lax.map(lambda end: equation.solve(end, alpha), ends)
+    left = imbalance_of(terms, design, setting.of_value, demand)
+    left = (left - matmul(design.centred, alpha * seen)) / demand.sum()
+    return Quantiles(value, influence * (low - high) / (ends[2] - ends[0]), left)

@@ -12,6 +12,7 @@ from qpejax.conditionals.absorb import Groupings, absorb, as_codes
 from qpejax.conditionals.forward_selection import Candidates
 from qpejax.conditionals.hinges import PER_COLUMN, Features, features_for
 from qpejax.core import loops
+from qpejax.core.compile import compiled
 from qpejax.core.data import Data
 from qpejax.core.linalg import matmul
 from qpejax.core.masked import evenly_spaced, row_count
@@ -65,6 +66,10 @@ class Study(NamedTuple):
         return self.effects.used[0]
 
     @property
+    def binary_outcome(self) -> Bool[Array, ""]:
+        return self.types.discrete[-1] & (self.types.distinct[-1] == 2)
+
+    @property
     def outcome(self) -> Float[Array, " n"]:
         return jnp.nan_to_num(self.columns[-1])
 
@@ -73,6 +78,7 @@ class Study(NamedTuple):
         return jnp.nan_to_num(self.columns[: len(self.values)])
 
 
+@compiled
 def set_up_study(given: Observations) -> Study:
     causes = given.values.shape[1]
     raw, categorical = given.data.values.T, given.data.categorical
