@@ -100,4 +100,5 @@ TABLES = {
     "throughput": lambda: stored("throughput").set_index("function").drop(columns="batch"),
     "tpu": tpu,
     "scale": lambda: stored("scale").set_index("case"),
+    "subgroups": lambda: stored("subgroups").set_index("levels"),
 }

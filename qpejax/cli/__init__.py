@@ -2,11 +2,12 @@
 
 import argparse
 import contextlib
+import gc
 import importlib
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from qpejax.cli.arguments import make_parser
 from qpejax.cli.interrupts import INTERRUPTED, interruptible
@@ -24,7 +25,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     options = make_parser().parse_args(argv)
     try:
         with interruptible():
-            _run(options)
+            _run(options, own_process=argv is None)
     except KeyboardInterrupt:
         return INTERRUPTED
     except BrokenPipeError:
@@ -37,19 +38,31 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _run(options: argparse.Namespace) -> None:
+def _run(options: argparse.Namespace, own_process: bool) -> None:
     for path in (options.file, getattr(options, "graph", None)):
         if path not in (None, "-"):
             os.stat(path)  # A missing file need not wait for JAX and pandas, which load below.
-    from qpejax.cli.cache import stored_programs
+    with _never_collected() if own_process else contextlib.nullcontext():
+        from qpejax.cli.cache import stored_programs
 
-    command = importlib.import_module(f"qpejax.cli.{options.command.replace('-', '_')}")
+        command = importlib.import_module(f"qpejax.cli.{options.command.replace('-', '_')}")
     with warnings.catch_warnings():
         warnings.simplefilter("default", UserWarning)
         warnings.showwarning = lambda message, *_: warn([str(message)])  # type: ignore[assignment]
         uncached = options.no_cache or os.environ.get("QPEJAX_NO_CACHE")
         with contextlib.nullcontext() if uncached else stored_programs():
             command.run(options)
+
+
+@contextlib.contextmanager
+def _never_collected() -> Iterator[None]:
+    """What the imports make lives until the end. Searching it for garbage is slow."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _one_line(error: Exception) -> str:

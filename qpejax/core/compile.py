@@ -72,7 +72,12 @@ def compiler_options(cells_to_optimize: int) -> CompilerOptions:
     if cells is None or jax.default_backend() != "cpu":
         return ()
     level = int(cells > cells_to_optimize)
-    wanted = ("xla_backend_optimization_level", level), ("xla_cpu_use_fusion_emitters", False)
+    wanted = (
+        ("xla_backend_optimization_level", level),
+        ("xla_cpu_use_fusion_emitters", False),
+        # The usual schedule sets up the buffers of all loops at once.
+        ("xla_cpu_scheduler_type", "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"),
+    )
     return tuple(option for option in wanted if _known(*option))
 
 

@@ -71,7 +71,7 @@ def compile_ahead(pipeline: Callable[..., Any], *args: Any) -> None:
 
 def _threads() -> int:
     """One inside a transformation, or a `with` block of JAX's, which reach no other thread."""
-    if not is_eager():
+    if not is_eager() or jax.config.jax_disable_jit:
         return 1
     with _pool(1) as pool:
         elsewhere = pool.submit(_settings).result()

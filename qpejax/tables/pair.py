@@ -5,12 +5,10 @@ from typing import Any
 
 import jax
 import numpy as np
-from scipy.special import logit
 
 from qpejax.core.compile import quickly_compiled
 from qpejax.core.results import DECISIVE
 from qpejax.core.status import MIN_ROWS
-from qpejax.pairs.pooled import direction
 from qpejax.tables.exports.files import FORMAT_VERSION, shortest
 from qpejax.tables.notes import Note, NoteKind, Reason, listed, worded
 from qpejax.tables.preprocessing.pipeline import Preprocessed, preprocess
@@ -53,6 +51,8 @@ def as_pair(table: Any, keep: Iterable[str]) -> Preprocessed:
 
 def weigh(pair: Preprocessed, seed: int = 0) -> Any:
     """The result of `direction` for the complete rows of two columns, on the host."""
+    from qpejax.pairs.pooled import direction  # Other tables need not wait for flax.
+
     data = to_data(pair, pair.names)
     with (
         progress("weighing both directions (a new size compiles first)"),
@@ -101,4 +101,5 @@ def pair_odds(prepared: Preprocessed) -> float | None:
     labelled = prepared.categorical & (np.array(levels) > 2)
     if labelled.any() or prepared.intervened.any() or len(data) < MIN_ROWS or min(levels) < 2:
         return None
-    return float(logit(weigh(prepared).probability.clip(1e-6, 1 - 1e-6)))
+    probability = weigh(prepared).probability.clip(1e-6, 1 - 1e-6)
+    return float(np.log(probability / (1 - probability)))

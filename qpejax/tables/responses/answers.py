@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import networkx as nx
 
+from qpejax.core.threads import thread_map
 from qpejax.tables.discovery.graph import CausalGraph, Edge
 from qpejax.tables.notes import Note, NoteKind, listed, worded
 from qpejax.tables.progress import progress
@@ -67,14 +68,18 @@ def answer(question: Question, assumed: Assumptions, by: str | None, notes: list
 def _subgroups(
     question: Question, route: _Route, by: str, said: list[Note]
 ) -> tuple[dict[Any, Response], list[Note]]:
-    subgroups, notes, parts = {}, [], list(by_subgroup(question, by))
+    def attempt(narrower: Question) -> Estimate | ValueError:
+        try:
+            return _answer_one(narrower, route)
+        except ValueError as error:
+            return error
+
+    subgroups, notes, parts = {}, [], dict(by_subgroup(question, by))
     with progress("estimating the subgroups", len(parts)) as bar:
-        for level, narrower in parts:
+        for level, part in zip(parts, thread_map(attempt, parts.values()), strict=True):
             bar.update()
-            try:
-                part = _answer_one(narrower, route)
-            except ValueError as error:
-                notes.append(Note(NoteKind.NO_SUBGROUP, by, level=level, cause=str(error)))
+            if isinstance(part, ValueError):
+                notes.append(Note(NoteKind.NO_SUBGROUP, by, level=level, cause=str(part)))
                 continue
             subgroups[level] = dataclasses.replace(part.response, notes=worded(part.notes))
             if new := [text for text in subgroups[level].notes if text not in worded(said)]:

@@ -1,5 +1,6 @@
 """Answer one question by the method that identifies it."""
 
+import contextlib
 import dataclasses
 from typing import Any, NamedTuple
 
@@ -27,7 +28,7 @@ from qpejax.tables.responses.result import Response
 from qpejax.tables.responses.sample import RowSample, every_row, merged_rows
 from qpejax.tables.to_core import by_row, padded_width, to_data, with_spare
 
-_BYTES_A_ROW, _BYTES_A_CELL = 3500, 130  # The core's peak, as measured.
+_BYTES_A_ROW, _BYTES_A_CELL = 2000, 50  # The core's peak, as measured.
 
 
 class Estimate(NamedTuple):
@@ -97,6 +98,11 @@ def _observations(
     return given._replace(units=units)
 
 
+def _effort(question: Question, given: Observations) -> contextlib.AbstractContextManager[None]:
+    """By the whole table's rows, since one program serves all of its subgroups."""
+    return quickly_compiled(len(question.table.data) * len(given.data.columns))
+
+
 def _offset(question: Question) -> float:
     return float(offset_of(question.column(question.outcome)[:, None], question.complete())[0])
 
@@ -139,7 +145,7 @@ def _by_adjustment(
     chosen = question.holding()
     sample = every_row(chosen) if periods else merged_rows(question.table, used, chosen)
     given = _observations(question, names, sample, periods)
-    with quickly_compiled(given.data.values.size):
+    with _effort(question, given):
         effect = effect_of(given, question.levels, question.population, question.coverage)
     found: Any = jax.device_get(effect)
     _check(question, found.status, way.adjusted)
@@ -182,7 +188,7 @@ def _by_imputation(
     table, rows = question.table, question.complete()
     names, sample = _covariates(question, way.adjusted, periods), every_row(rows)
     given = _observations(question, names, sample, periods, values=[treated])
-    with quickly_compiled(given.data.values.size):
+    with _effort(question, given):
         found: Any = jax.device_get(difference_in_differences(given, question.coverage))
     _check(question, found.status, (str(table.grouped_by), periods.name))
     compared, values = sample.in_table(found.treated, len(rows)), question.values.numbers[:, 0]
@@ -218,7 +224,7 @@ def _by_instrument(
     pooled = {} if _varies_within_groups(question, way.through) else {"groups": None}
     given = _observations(question, names, sample, periods, **pooled)
     instruments: Any = pad(np.isin([cause, *names], way.through), given.data.columns.shape)
-    with quickly_compiled(given.data.values.size):
+    with _effort(question, given):
         found: Any = jax.device_get(instrumented_slope(given, instruments, question.coverage))
     if found.status == Status.NO_OVERLAP:
         raise ValueError(

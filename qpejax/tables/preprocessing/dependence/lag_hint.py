@@ -8,7 +8,7 @@ from qpejax.tables.notes import Note, NoteKind
 from qpejax.tables.preprocessing.dependence.timeline import Timeline
 
 _LAGS = 7
-_MOST_ROWS = 5_000  # Bounds the time, as does the next.
+MOST_ROWS = 5_000  # Bounds the time, as does the next.
 _MOST_PAIRS = 10
 _ROWS_A_TERM = 4
 _STRICTER = 10  # A clean table should hardly ever get this note.
@@ -18,8 +18,8 @@ def notes_on_lags(
     names: list[str], data: Float[np.ndarray, "n d"], timeline: Timeline
 ) -> list[Note]:
     """Granger's test on ranks, for the pairs whose innovations are most cross-correlated."""
-    first = np.argsort(timeline.position)[:_MOST_ROWS]
-    stretch, ranks = timeline.stretch[first], statistics.standardized_ranks(data[first])
+    in_time = np.argsort(timeline.position)
+    stretch, ranks = timeline.stretch[in_time], statistics.standardized_ranks(data[in_time])
     whole = stretch[_LAGS:] == stretch[:-_LAGS]
     if whole.sum() < _ROWS_A_TERM * 2 * _LAGS or len(names) < 2:
         return []

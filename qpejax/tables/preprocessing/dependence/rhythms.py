@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
-from scipy.ndimage import median_filter
 
 from qpejax.core.status import MAX_LEVELS
 from qpejax.tables import statistics
@@ -174,6 +173,8 @@ def _followers(
 
 def _sharpest_period(ranks: np.ndarray, steps: np.ndarray) -> float | None:
     """In steps. None unless some column's periodogram rises far above its local level."""
+    from scipy.ndimage import median_filter  # Slow to load, and only series need it.
+
     places, length = steps.round().astype(int), int(steps.max().round()) + 1
     if not 2 * _NEIGHBOURS < length <= _FINER * len(steps):
         return None

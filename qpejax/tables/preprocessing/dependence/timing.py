@@ -8,7 +8,7 @@ from jaxtyping import Int
 from qpejax.tables import statistics
 from qpejax.tables.notes import Note, NoteKind, Reason
 from qpejax.tables.preprocessing.dependence import rhythms
-from qpejax.tables.preprocessing.dependence.lag_hint import notes_on_lags
+from qpejax.tables.preprocessing.dependence.lag_hint import MOST_ROWS, notes_on_lags
 from qpejax.tables.preprocessing.dependence.sorting import find_sort, without_cycles
 from qpejax.tables.preprocessing.dependence.timeline import Clock, Timeline, find_timeline
 from qpejax.tables.preprocessing.draft import Draft, Variable
@@ -69,6 +69,9 @@ def _hint_at_lags(
     placed = ~np.isnan(clock.values) & (groups >= 0)
     try:
         timeline, _ = find_timeline(clock.for_rows(placed), groups[placed])
+        if placed.sum() > MOST_ROWS:
+            placed[placed] = timeline.position < np.sort(timeline.position)[MOST_ROWS]
+            timeline, _ = find_timeline(clock.for_rows(placed), groups[placed])
     except ValueError:  # The rows are no steps in time, and the user did not say that they are.
         return []
     ranks = without_cycles(data[placed], statistics.standardized_ranks(data[placed]))
