@@ -27,7 +27,7 @@ class Means(NamedTuple):
     fitted: Float[Array, " n"]  # At each row's own cause.
 
 
-class _Regression(NamedTuple):
+class _MeanModel(NamedTuple):
     fitted: Float[Array, " n"]
     slopes: Float[Array, " n"]  # Of the fitted mean, in its linear predictor.
     at_values: Float[Array, "v n"]
@@ -57,7 +57,7 @@ def estimate_means(
     return Means(mean, alpha, influence, model.at_values, model.fitted)
 
 
-def _regress(study: Study, terms: TermValues) -> _Regression:
+def _regress(study: Study, terms: TermValues) -> _MeanModel:
     """Logistic for a binary outcome, unless fixed effects would bias that. Otherwise linear."""
     logistic = study.binary_outcome & ~study.effects.used.any()
     link = jnp.where(logistic, glm.Link.LOGIT.value, glm.Link.IDENTITY.value)
@@ -72,10 +72,10 @@ def _regress(study: Study, terms: TermValues) -> _Regression:
     ridge = glm.ridge_for(link, study.weights)
     design = glm.weigh_terms(terms.observed, study.weights * slopes, study.effects, ridge)
     fitted, at_values = low + span * fitted, low + span * at_values
-    return _Regression(fitted, slopes, at_values, slopes_at_values, design)
+    return _MeanModel(fitted, slopes, at_values, slopes_at_values, design)
 
 
-def _inflation(study: Study, model: _Regression, units: Array) -> Float[Array, " n"]:
+def _inflation(study: Study, model: _MeanModel, units: Array) -> Float[Array, " n"]:
     """A fit shrinks its own residuals. The intercepts of clusters cancel within them."""
     weights, effects = study.weights, study.effects
     squares = model.design.map_whitened(lambda white: (white**2).sum(0))

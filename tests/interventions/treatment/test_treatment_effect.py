@@ -10,6 +10,8 @@ from scipy import stats
 from scipy.special import expit
 
 from qpejax import Status, treatment_effect
+from qpejax.conditionals import glm
+from qpejax.core import blocks
 from qpejax.core.compile import quickly_compiled
 from qpejax.interventions.treatment.errors import critical_value
 
@@ -215,3 +217,14 @@ def test_more_covariates_than_the_rows_can_bear_get_a_status():
     covariates = padded(np.random.default_rng(1).normal(size=(WIDTH, ROWS)))
     found = treatment_effect(TREATED, B, covariates, values=(0, 1), mask=np.arange(ROWS) < 14)
     assert found.status == Status.TOO_MANY_COVARIATES
+
+
+def test_the_blocks_of_a_long_table_change_nothing(monkeypatch):
+    outcome = TREATED * (1 + B) + np.abs(Z) + SITE % 3 + A
+    whole = effect(TREATED, outcome, Z, W, groups=SITE)
+    monkeypatch.setattr(blocks, "_BLOCK_CELLS", 7000)
+    monkeypatch.setattr(glm, "_BLOCK_ROWS", 300)
+    jax.clear_caches()
+    in_blocks = effect(TREATED, outcome, Z, W, groups=SITE)
+    jax.clear_caches()
+    jax.tree.map(partial(np.testing.assert_allclose, atol=2e-3), in_blocks, whole)
