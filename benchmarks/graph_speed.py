@@ -45,7 +45,8 @@ def main():
     results = harness.Results("graph_speed", arguments)
     yardstick = system(100, 3) if arguments.quick else system(1000, 20)
     for name, data, truth in cases(arguments.quick):
-        (graph, calls), first = harness.timed(scorer_calls, data)
+        first = harness.timed(qpejax.causal_graph, data)[1]
+        graph, calls = scorer_calls(data)
         ordering = harness.timed(numpy_baselines.fico_order, yardstick)[1]
         seconds = np.median([harness.timed(qpejax.causal_graph, data)[1] for _ in range(3)])
         row = {

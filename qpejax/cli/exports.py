@@ -11,6 +11,7 @@ import hashlib
 import io
 import os
 import pickle
+import threading
 import zlib
 from collections.abc import Callable, Hashable
 from pathlib import Path
@@ -32,6 +33,7 @@ class Exports:
     def __init__(self, folder: Path, save: Callable[[Path, bytes], None]) -> None:
         self._folder, self._save = folder, save
         self._programs: dict[Hashable, Any] = {}
+        self._lock = threading.RLock()  # Threads that need one program must get the same one.
 
     def __call__(self, call: Call, options: CompilerOptions) -> Any:
         if "<" in call.function:  # Local functions can share a name.
@@ -42,11 +44,12 @@ class Exports:
         )
         settings = tuple(str(getattr(jax.config, name)) for name in _SETTINGS)
         key = call.function, call.rest, types, settings, options
-        if key not in self._programs:
-            try:
-                self._programs[key] = self._program(call, _digest(key), options)
-            except Exception:  # The plain `jit` serves instead, and raises any error of the call.
-                self._programs[key] = None
+        with self._lock:
+            if key not in self._programs:
+                try:
+                    self._programs[key] = self._program(call, _digest(key), options)
+                except Exception:  # The plain `jit` serves instead, and raises the call's error.
+                    self._programs[key] = None
         return self._programs[key]
 
     def _program(self, call: Call, name: str, options: CompilerOptions) -> Any:

@@ -171,7 +171,7 @@ def compiled(
 
     The rule reaches inside `functools.partial`, so `partial(test, ridge=0.1, knots=8)` can be
     rebuilt with another ridge, or vmapped over it, with no new trace. See `trace` for compiling
-    ahead of time.
+    ahead of time. Within `quickly_compiled`, it is optimized only past `cells_to_optimize`.
     """
 
     def run(traced: list[Any], rest: Any) -> R:

@@ -6,8 +6,9 @@ XLA compiles one program mostly on one core, and runs a loop of small steps on o
 import contextlib
 import contextvars
 import os
+import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import jax
@@ -18,31 +19,56 @@ from qpejax.core.programs import PROGRAMS
 
 T = TypeVar("T")
 R = TypeVar("R")
-_MOST_THREADS = 4  # Each holds a program's working memory.
+_MOST_THREADS = 8  # Each holds a program's working memory.
+# In a thread of `thread_map`, the event that is set when its caller gives up.
+_abandoned: contextvars.ContextVar[threading.Event | None] = contextvars.ContextVar(
+    "abandoned", default=None
+)
 
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def running_threads() -> int:
-    """How many calls `thread_map` runs at once. An accelerator would only queue them."""
-    return _threads() if jax.default_backend() == "cpu" else 1
+def running_threads(*args: Any) -> int:
+    """How many calls on `args` to run at once. An accelerator would only queue them."""
+    if not is_eager() or jax.default_backend() != "cpu":
+        return 1
+    arrays = [leaf for leaf in jax.tree.leaves(args) if isinstance(leaf, jax.Array)]
+    # Programs that span several devices can wait for each other for ever.
+    return 1 if any(len(array.devices()) > 1 for array in arrays) else _threads()
 
 
 def thread_map(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
-    """`map`, for a function that spends its time in compiled programs."""
-    if DRY_RUN.get() or (threads := running_threads()) == 1:
-        yield from map(function, items)
+    """`map`, for a function that spends its time in compiled programs.
+
+    Within another `thread_map` it runs in turn, and stops early if that one is abandoned.
+    """
+    items, outer = list(items), _abandoned.get()
+    threads = 1 if len(items) < 2 or DRY_RUN.get() else running_threads()
+    if threads == 1:
+        for item in items:
+            if outer and outer.is_set():
+                raise CancelledError
+            yield function(item)
         return
 
     def finish(item: T) -> R:
+        _abandoned.set(abandoned)
         return jax.block_until_ready(function(item))
 
+    abandoned = threading.Event()
     with _pool(threads) as pool:
-        # The caller's context says how programs are compiled.
-        jobs = [pool.submit(contextvars.copy_context().run, finish, item) for item in items]
-        yield from (job.result() for job in jobs)
+        try:
+            # The caller's context says how programs are compiled.
+            jobs = [pool.submit(contextvars.copy_context().run, finish, item) for item in items]
+            yield from (job.result() for job in jobs)
+        finally:
+            abandoned.set()
+
+
+def in_worker() -> bool:
+    return _abandoned.get() is not None
 
 
 def compile_ahead(pipeline: Callable[..., Any], *args: Any) -> None:
@@ -51,12 +77,14 @@ def compile_ahead(pipeline: Callable[..., Any], *args: Any) -> None:
     While one stage is traced, those before it compile. Between its `compiled` stages, the pipeline
     may use no array's values.
     """
-    if DRY_RUN.get() or (threads := _threads()) == 1:
+    if not is_eager():
         return
     traced, rest = split(args)
     # Shapes do not say on which devices a stage would leave its results.
-    placed = any(getattr(leaf, "committed", False) for leaf in traced)
-    if placed or not PROGRAMS.is_first_call(pipeline, signature(traced, rest)):
+    if any(getattr(leaf, "committed", False) for leaf in traced):
+        return
+    new = PROGRAMS.is_first_call(pipeline, signature(traced, rest))
+    if not new or DRY_RUN.get() or (threads := _threads()) == 1:
         return
     with _pool(threads) as pool:
         jobs = []
@@ -70,8 +98,8 @@ def compile_ahead(pipeline: Callable[..., Any], *args: Any) -> None:
 
 
 def _threads() -> int:
-    """One inside a transformation, or a `with` block of JAX's, which reach no other thread."""
-    if not is_eager() or jax.config.jax_disable_jit:
+    """1 inside a `with` block of JAX's, since its settings would reach no other thread."""
+    if in_worker() or jax.config.values["jax_disable_jit"]:
         return 1
     with _pool(1) as pool:
         elsewhere = pool.submit(_settings).result()

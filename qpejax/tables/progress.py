@@ -5,10 +5,12 @@ from typing import TextIO
 
 from tqdm import tqdm
 
+from qpejax.core.threads import in_worker
+
 
 def progress(text: str, steps: int | None = None) -> tqdm:
     """A bar of so many steps, or without them only the text. It is wiped when it closes."""
-    stream = _watched_stream()
+    stream = None if in_worker() else _watched_stream()
     return tqdm(
         desc=f"qpejax: {text}",
         total=steps,

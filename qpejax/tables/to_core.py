@@ -16,15 +16,15 @@ _COLUMN_SIZES = (8, 24)
 _LONG = 100_000
 
 
-def padded_width(rows: int, columns: int) -> int:
-    """Spare columns let tables share a program, until so many rows make them cost memory."""
-    return columns if rows > _LONG else padded_size(columns, _COLUMN_SIZES)
+def padded_width(columns: int) -> int:
+    return padded_size(columns, _COLUMN_SIZES)
 
 
 def search_width(rows: int, columns: int) -> int:
-    """The search's time hardly follows its spare columns, so longer tables all share one width."""
-    least = _COLUMN_SIZES[-1] if _FEWEST_ROWS < rows <= _LONG else 0
-    return padded_width(rows, max(columns, least))
+    """Spare columns cost the search little, until so many rows make them cost memory."""
+    if rows > _LONG:
+        return columns
+    return max(padded_width(columns), _COLUMN_SIZES[-1] if rows > _FEWEST_ROWS else 0)
 
 
 def with_spare(names: Sequence[str], width: int) -> list[str | None]:

@@ -80,3 +80,22 @@ def test_the_graph_does_not_depend_on_the_cores(monkeypatch, compiles):
     monkeypatch.setattr(threads, "cores", lambda: 1)
     assert several.adjacency.sum() == 6
     jax.tree.map(np.testing.assert_array_equal, several, causal_graph(data))
+
+
+def test_nested_work_stops_when_its_caller_gives_up():
+    begun, steps = threading.Event(), []
+
+    def step(number):
+        begun.set()
+        threads._abandoned.get().wait(60)
+        steps.append(number)
+
+    def work(item):
+        if item == "fails":
+            begun.wait(60)
+            raise ValueError("no good")
+        return list(thread_map(step, range(5)))
+
+    with pytest.raises(ValueError, match="no good"):
+        list(thread_map(work, ["fails", "long"]))
+    assert steps == [0]

@@ -20,7 +20,7 @@ def test_work_that_cannot_fit_is_refused_with_a_remedy(monkeypatch):
     monkeypatch.setattr(memory, "available_bytes", lambda: 3e8)
     with pytest.raises(ValueError, match="40,000,000 rows of 3 columns would need.*binomial draw"):
         discover({"x": [0, 0, 1, 1], "y": [0, 1, 0, 1], "n": [10**7] * 4}, counts="n")
-    x, y = np.random.default_rng(0).normal(size=(2, 100_000))
+    x, y = np.random.default_rng(0).normal(size=(2, 200_000))
     with pytest.raises(
         ValueError, match="estimate would need about 0.5 GB.*0.3 GB is free; take a"
     ):

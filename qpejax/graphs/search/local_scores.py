@@ -31,7 +31,7 @@ _PAIRS = 4  # Suggested for each set, since the best may not be allowed as paren
 _FACTORS = 32  # The columns whose products with all others are screened, which bounds the cost.
 _FACTOR_PROBES = 2  # A line and a bend, or two of a category's contrasts.
 _PROMISING_PAIR = 8.0  # As `_PROMISING`. There are many pairs, and one must pay for two edges.
-_CELLS_TO_OPTIMIZE = 5000  # No stage repays it sooner, since most of the arithmetic is here.
+_FEW_CELLS = 5000  # Most of the arithmetic is here, so any larger table repays optimizing.
 
 
 class Requests(NamedTuple):
@@ -59,7 +59,7 @@ class LocalScores(NamedTuple):
 def score(table: Table, requests: Requests, model: ColumnModel) -> LocalScores:
     """Requests have leading shape (d, `PER_COLUMN`). Those that are not active score zero."""
     # A user's model may call back to Python, or LAPACK, which can hang when calls overlap.
-    shares = running_threads() if model is column_model else 1
+    shares = running_threads(table) if model is column_model else 1
 
     def score_share(share: int) -> LocalScores:
         first: Any = np.array(share, np.int32)
@@ -73,7 +73,7 @@ def _total(shares: list[LocalScores]) -> LocalScores:
     return jax.tree.map(lambda *parts: reduce(jnp.add, parts), *shares)
 
 
-@partial(compiled, cells_to_optimize=_CELLS_TO_OPTIMIZE)
+@partial(compiled, cells_to_optimize=_FEW_CELLS)
 def _score_share(
     table: Table, requests: Requests, model: ColumnModel, first: Int[Array, ""], stride: int
 ) -> LocalScores:

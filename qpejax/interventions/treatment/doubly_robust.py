@@ -154,7 +154,9 @@ def effect_of(given: Observations, levels: Any, population: str, coverage: Any) 
         raise ValueError("`levels` is empty")
     treated = float(population == "treated")  # A number, so that both share one program.
     arguments = given, levels, treated, as_setting("coverage", coverage)
-    if not is_eager():
+    # Between the stages, NaN and infinity mark gaps, which JAX's checks would take for faults.
+    debugging = any(jax.config.values[check] for check in ("jax_debug_nans", "jax_debug_infs"))
+    if debugging or not is_eager():
         return _as_one_program(*arguments)
     with lightly_optimized():
         compile_ahead(_treatment_effect, *arguments)

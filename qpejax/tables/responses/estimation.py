@@ -74,10 +74,10 @@ def _observations(
     **other: Any,
 ) -> Observations:
     """For the core, padded, and with the outcome centred so that float32 keeps its digits."""
-    table, rows = question.table, sample.rows
-    width = padded_width(len(rows), len(covariates))
+    table, rows, width = question.table, sample.rows, padded_width(len(covariates))
     require_memory(len(rows) * (_BYTES_A_ROW + _BYTES_A_CELL * width), "the estimate")
     causes, outcome = (to_data(table, n, rows=rows) for n in (question.causes, [question.outcome]))
+    # Spare covariates cost little, and let questions share a program.
     others = to_data(table, with_spare(covariates, width), rows=rows)
     groups = table.groups if table.grouped_by is not None else None
     arguments = {
@@ -99,7 +99,7 @@ def _observations(
 
 
 def _effort(question: Question, given: Observations) -> contextlib.AbstractContextManager[None]:
-    """By the whole table's rows, since one program serves all of its subgroups."""
+    """By the whole table's rows, since its subgroups of a similar size share a program."""
     return quickly_compiled(len(question.table.data) * len(given.data.columns))
 
 

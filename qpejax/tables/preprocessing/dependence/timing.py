@@ -69,10 +69,10 @@ def _hint_at_lags(
     placed = ~np.isnan(clock.values) & (groups >= 0)
     try:
         timeline, _ = find_timeline(clock.for_rows(placed), groups[placed])
-        if placed.sum() > MOST_ROWS:
-            placed[placed] = timeline.position < np.sort(timeline.position)[MOST_ROWS]
-            timeline, _ = find_timeline(clock.for_rows(placed), groups[placed])
     except ValueError:  # The rows are no steps in time, and the user did not say that they are.
         return []
+    early = timeline.position <= np.sort(timeline.position)[:MOST_ROWS][-1]
+    timeline = Timeline(*(field[early] for field in timeline))
+    placed[np.flatnonzero(placed)[~early]] = False
     ranks = without_cycles(data[placed], statistics.standardized_ranks(data[placed]))
     return notes_on_lags(names, statistics.within(ranks, groups[placed]), timeline)
