@@ -25,7 +25,7 @@ class ConfidenceWeights(NamedTuple):
 # As printed by `python -m benchmarks.fit_confidence`.
 WEIGHTS = ConfidenceWeights(
     direction=Blend(
-        fit={"markov": -19.8, "faint": -69.4, "constant": 10.3},
+        fit={"markov": -19.9, "faint": -69.2, "constant": 10.3},
         model={"asymmetry": 1.17, "margin": 3.48, "tails": 1.0},
         real={
             "asymmetry": 1.08,
@@ -33,16 +33,16 @@ WEIGHTS = ConfidenceWeights(
             "balance": 1.79,
             "dependence": -4.92,
             "gaps": -0.88,
-            "measured": 1.17,
+            "measured": 1.18,
             "binary": -1.36,
             "category": -0.93,
             "range": -1.1,
-            "distinct": -2.43,
+            "distinct": -2.46,
             "tails": 1.0,
         },
     ),
     link={"constant": 3.95, "weakness": -5.7, "overlap": -2.55, "proxies": -3.46},
-    lagged_link={"constant": 2.71, "weakness": -1.78, "overlap": -3.47, "minor": -1.92},
+    lagged_link={"constant": 2.71, "weakness": -1.75, "overlap": -3.46, "minor": -1.94},
 )
 
 
