@@ -6,7 +6,7 @@ import jax
 import numpy as np
 import pytest
 
-from qpejax.core.compile import compiled, compiler_options, quickly_compiled
+from qpejax.core.compile import STORE, compiled, compiler_options, hot_stage, quickly_compiled
 
 
 def test_floats_inside_a_partial_are_traced_and_integers_are_not():
@@ -34,11 +34,17 @@ def test_lower_effort_gives_way_inside_transformations():
 
 @pytest.mark.skipif(jax.default_backend() != "cpu", reason="the options are the CPU compiler's")
 def test_effort_grows_with_the_data_and_reaches_nothing_outside_its_block():
-    def level(cells, least):
-        with quickly_compiled(cells):
-            assert ThreadPoolExecutor().submit(compiler_options, least).result() == ()
-            return dict(compiler_options(least))["xla_backend_optimization_level"]
+    def level(cells, hot):
+        stage, seen = (hot_stage if hot else compiled)(sum_of_products), []
+        token = STORE.set(lambda call, options: seen.append(dict(options)))
+        try:
+            with quickly_compiled(cells):
+                assert ThreadPoolExecutor().submit(compiler_options, 0).result() == ()
+                assert stage(np.ones(3, np.float32)) == 9
+        finally:
+            STORE.reset(token)
+        return seen[0]["xla_backend_optimization_level"]
 
-    assert [level(10**power, 10**5) for power in (3, 5, 6)] == [0, 0, 1]
-    assert [level(10**power, 10**4) for power in (3, 5, 6)] == [0, 1, 1]
+    assert [level(10**power, False) for power in (3, 5, 6)] == [0, 0, 1]
+    assert [level(10**power, True) for power in (3, 5, 6)] == [0, 1, 1]
     assert compiler_options(0) == ()
