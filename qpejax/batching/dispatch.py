@@ -4,7 +4,7 @@ import collections
 import contextlib
 import sys
 from collections.abc import Callable, Generator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from typing import Any
 
 import jax
@@ -13,6 +13,7 @@ import numpy as np
 from qpejax.batching.planning import Plan
 from qpejax.batching.program import Job, sharding
 from qpejax.core.blas import serial_blas
+from qpejax.core.threads import thread_pool
 
 _QUIET_SECONDS = 2.0  # A sweep that ends sooner shows no progress bar.
 
@@ -59,14 +60,10 @@ def run_chunks(
     ahead = 1 if job.vectorize else 2 * plan.threads
     # `fn` may call LAPACK, whose threads would fight with those that run the chunks.
     concurrent = not job.vectorize and plan.threads * job.mesh.size > 1
-    with serial_blas if concurrent else contextlib.nullcontext():
-        pool = ThreadPoolExecutor(plan.threads)
-        try:
-            for start in range(0, len(indices), step):
-                chunk = indices[start : start + step]
-                pending.append((chunk, submit(chunk)))
-                while len(pending) > (ahead if start + step < len(indices) else 0):
-                    done, future = pending.popleft()
-                    yield done, future.result()
-        finally:
-            pool.shutdown(cancel_futures=True)
+    with serial_blas if concurrent else contextlib.nullcontext(), thread_pool(plan.threads) as pool:
+        for start in range(0, len(indices), step):
+            chunk = indices[start : start + step]
+            pending.append((chunk, submit(chunk)))
+            while len(pending) > (ahead if start + step < len(indices) else 0):
+                done, future = pending.popleft()
+                yield done, future.result()

@@ -58,7 +58,7 @@ def thread_map(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
         return jax.block_until_ready(function(item))
 
     abandoned = threading.Event()
-    with _pool(threads) as pool:
+    with thread_pool(threads) as pool:
         try:
             # The caller's context says how programs are compiled.
             jobs = [pool.submit(contextvars.copy_context().run, finish, item) for item in items]
@@ -86,7 +86,7 @@ def compile_ahead(pipeline: Callable[..., Any], *args: Any) -> None:
     new = PROGRAMS.is_first_call(pipeline, signature(traced, rest))
     if not new or DRY_RUN.get() or (threads := _threads()) == 1:
         return
-    with _pool(threads) as pool:
+    with thread_pool(threads) as pool:
         jobs = []
         token = DRY_RUN.set(lambda lowered: jobs.append(pool.submit(_compile, lowered)))
         try:
@@ -101,7 +101,7 @@ def _threads() -> int:
     """1 inside a `with` block of JAX's, since its settings would reach no other thread."""
     if in_worker() or jax.config.values["jax_disable_jit"]:
         return 1
-    with _pool(1) as pool:
+    with thread_pool(1) as pool:
         elsewhere = pool.submit(_settings).result()
     return min(cores(), _MOST_THREADS) if elsewhere == _settings() else 1
 
@@ -111,7 +111,7 @@ def _settings() -> tuple[dict[str, Any], Any]:
 
 
 @contextlib.contextmanager
-def _pool(threads: int) -> Iterator[ThreadPoolExecutor]:
+def thread_pool(threads: int) -> Iterator[ThreadPoolExecutor]:
     """After an error or Ctrl-C, the jobs that have not begun are dropped."""
     pool = ThreadPoolExecutor(threads)
     try:
